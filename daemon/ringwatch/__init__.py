@@ -1,0 +1,1 @@
+"""Deformation monitoring for ring-shaped structures."""

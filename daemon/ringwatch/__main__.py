@@ -1,0 +1,3 @@
+from ringwatch.cli._main import main
+
+main()

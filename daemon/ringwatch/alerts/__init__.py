@@ -1,0 +1,1 @@
+"""Rules and each alert's life: state and a solution in, events out. Private to ringwatch."""

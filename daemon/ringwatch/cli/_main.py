@@ -1,0 +1,97 @@
+"""The entry point: finds the command, and turns failures into one message and an exit code."""
+
+import importlib
+import os
+import sqlite3
+import sys
+from importlib.metadata import version
+from typing import Annotated, NoReturn
+
+import typer
+
+from ringwatch._errors import InputError, JobError
+from ringwatch.geodesy._errors import GeometryError
+
+# Command `a-b` is the function `command` in `_a_b.py`; `survey x` lives in `_survey_x.py`.
+_COMMANDS = {
+    "Trying it": ("demo", "simulate"),
+    "Installing": ("init", "check", "probe"),
+    "Running": ("run", "serve", "status", "backup"),
+    "History": ("history", "solve", "import", "export", "report", "reprocess"),
+    "Operating": ("alerts", "ack", "baseline", "replace-sensor"),
+    "Planning and surveying": ("design",),
+}
+_SURVEY_COMMANDS = ("adjust", "setout", "traverse", "plan")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ringwatch {version('ringwatch')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Watch a ring-shaped structure for deformation."""
+
+
+def _group() -> typer.Typer:
+    return typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+
+
+def _register(app: typer.Typer, name: str, prefix: str = "", panel: str | None = None) -> None:
+    module = importlib.import_module(f"ringwatch.cli._{prefix}{name.replace('-', '_')}")
+    app.command(name, rich_help_panel=panel)(module.command)
+
+
+def _build(arguments: list[str]) -> typer.Typer:
+    """Import only the command asked for: `status` should not pay for scipy."""
+    first, second = [*arguments, "", ""][:2]
+    everything = first != "survey" and not any(first in names for names in _COMMANDS.values())
+    app = _group()
+    app.callback()(_root)
+    for panel, names in _COMMANDS.items():
+        for name in names:
+            if everything or name == first:
+                _register(app, name, panel=panel)
+    survey = _group()
+    if first == "survey":
+        for name in (second,) if second in _SURVEY_COMMANDS else _SURVEY_COMMANDS:
+            _register(survey, name, "survey_")
+    app.add_typer(
+        survey,
+        name="survey",
+        help="Adjust, set out and plan conventional surveys.",
+        rich_help_panel="Planning and surveying",
+    )
+    return app
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    print(f"ringwatch: {message}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices are small or banded: BLAS threads would only cost memory and wake-ups.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _build(arguments)(arguments, prog_name="ringwatch")
+    except (InputError, GeometryError) as error:
+        _fail(error, 2)
+    except (JobError, OSError) as error:
+        _fail(error, 1)
+    except sqlite3.Error as error:
+        from ringwatch.store._database import explain
+
+        _fail(explain(error), 1)

@@ -1,0 +1,1 @@
+"""Least squares, rings, networks and traverses, free of I/O. Private to ringwatch."""

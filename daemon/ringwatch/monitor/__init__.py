@@ -1,0 +1,1 @@
+"""From sensors to judged epochs: polling, corrections, screening. Private to ringwatch."""

@@ -1,0 +1,1 @@
+"""MQTT payloads, and the outbox's way to the broker. Private to ringwatch."""

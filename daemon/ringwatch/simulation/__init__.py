@@ -1,0 +1,1 @@
+"""A deforming ring behind simulated instruments. Private to ringwatch."""
