@@ -1,0 +1,137 @@
+"""What is wrong with a site's wiring as a whole, though each table is valid on its own."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+from urllib.parse import urlsplit
+
+from ringwatch._times import format_duration
+from ringwatch.config._base import suggest
+from ringwatch.config._bus import SIMULATED, Bus, Key
+from ringwatch.config._site import Site
+from ringwatch_drivers._driver import Driver
+
+_MOST_NAMED = 12
+
+
+def wiring_problems(site: Site) -> list[str]:
+    """Mistakes that would lose a channel or read the wrong sensor.
+
+    A ring with no sensor on any bus is fed by imports, which is no mistake.
+    """
+    problems = [*_channel_problems(site), *_port_clashes(site.buses)]
+    for bus in site.buses:
+        problems += [f"bus {bus.name!r}: {problem}" for problem in _place_clashes(bus)]
+    return problems
+
+
+def timing_problems(site: Site, budget_s: float) -> list[str]:
+    """Buses that cannot be swept in `budget_s`, however promptly their instruments answer."""
+    return [
+        f"bus {bus.name!r}: a sweep takes at least {format_duration(least_s)} and cannot fit the "
+        f"interval of {format_duration(site.interval_s)}: lengthen the interval, raise baud, "
+        "take fewer samples or split the bus"
+        for bus in site.buses
+        if (least_s := least_sweep_s(bus)) > budget_s
+    ]
+
+
+def timing_warnings(site: Site, budget_s: float) -> list[str]:
+    """Buses that fit `budget_s`, but not once a sensor falls silent."""
+    warnings = []
+    for bus in site.buses:
+        timeout_s = bus.make_driver().settings.timeout_s
+        if bus.driver != SIMULATED and 0 <= budget_s - least_sweep_s(bus) < 2 * timeout_s:
+            warnings.append(
+                f"bus {bus.name!r}: a silent sensor can hold the line for twice the timeout of "
+                f"{format_duration(timeout_s)}, which the interval has no room for: "
+                "shorten the timeout or lengthen the interval"
+            )
+    return warnings
+
+
+def requests(bus: Bus, driver: Driver[Any, Any]) -> list[tuple[tuple[Key, ...], int]]:
+    """The channels that each request reads, and how many samples they take."""
+    by_samples = defaultdict(list)
+    for key, sensor in bus.wiring.items():
+        by_samples[sensor.samples or bus.samples].append(key)
+    return [
+        (tuple(keys[i] for i in batch), samples)
+        for samples, keys in by_samples.items()
+        for batch in driver.batches([bus.wiring[key] for key in keys])
+    ]
+
+
+def least_sweep_s(bus: Bus) -> float:
+    driver = bus.make_driver()
+    return sum(
+        samples * driver.least_time_s([bus.wiring[key] for key in keys])
+        for keys, samples in requests(bus, driver)
+    )
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _channel_problems(site: Site) -> Iterator[str]:
+    channels = {ring.name: dict.fromkeys(ring.channel_names) for ring in site.rings}
+    buses_of: dict[Key, list[str]] = defaultdict(list)
+    for bus in site.buses:
+        if not bus.wired:
+            yield f"bus {bus.name!r} has no sensors: list them under [bus.sensors]"
+        for ring in bus.sensors:
+            if ring not in channels:
+                yield f"bus {bus.name!r}: there is no ring {ring!r}: {suggest(ring, channels)}"
+        for ring, channel in bus.wired:
+            buses_of[ring, channel].append(repr(bus.name))
+            if ring in channels and channel not in channels[ring]:
+                yield f"bus {bus.name!r}: {ring}.{channel}: {_why_unknown(site, ring, channel)}"
+    for (ring, channel), names in buses_of.items():
+        if len(names) > 1:
+            yield f"{ring}.{channel} is wired twice: on bus {' and on bus '.join(names)}"
+    for ring, known in channels.items():
+        unwired = [channel for channel in known if (ring, channel) not in buses_of]
+        if 0 < len(unwired) < len(known):
+            yield (
+                f"ring {ring!r}: not wired on any bus: {listed(unwired)}; "
+                "add each under [bus.sensors], or to the ring's absent list"
+            )
+
+
+def _why_unknown(site: Site, ring: str, channel: str) -> str:
+    config = site.ring(ring)
+    if channel in config.absent:
+        return "the ring lists this channel as absent"
+    if "-" in channel:
+        return "the ring has no such channel: a tie must be listed in its ties"
+    return f"the ring has no such channel: {suggest(channel, config.channel_names)}"
+
+
+def _port_clashes(buses: Sequence[Bus]) -> Iterator[str]:
+    first: dict[object, Bus] = {}
+    for bus in buses:
+        if bus.port is None or bus.driver == SIMULATED:
+            continue
+        url = urlsplit(bus.port) if "://" in bus.port else None
+        other = first.setdefault(
+            (url.hostname, url.port) if url else os.path.realpath(bus.port), bus
+        )
+        if other is not bus:
+            yield f"buses {other.name!r} and {bus.name!r} share the port {bus.port}: merge them"
+
+
+def _place_clashes(bus: Bus) -> Iterator[str]:
+    driver = bus.make_driver()
+    holder: dict[str, str] = {}
+    for key, sensor in bus.wiring.items():
+        name = ".".join(key)
+        try:
+            places = driver.places(sensor)
+        except ValueError as error:
+            yield f"{name}: {error}"
+            continue
+        if taken := [place for place in places if holder.setdefault(place, name) != name]:
+            yield f"{holder[taken[0]]} and {name} clash: both read {taken[0]}"

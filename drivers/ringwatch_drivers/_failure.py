@@ -1,0 +1,25 @@
+"""The named reasons for having no value."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    TIMEOUT = "timeout"
+    GARBLED = "garbled"
+    INSTRUMENT_ERROR = "instrument_error"
+    NO_VALUE = "no_value"
+    PORT_ERROR = "port_error"
+    NO_TIME = "no_time"
+    DRIVER_ERROR = "driver_error"
+
+
+class Failure(Exception):
+    """A reading that could not be had. Both fields are stored in its place."""
+
+    def __init__(self, status: Status, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.detail}"

@@ -1,0 +1,215 @@
+"""One request and its reply at a time, under a deadline, on any kind of port."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator
+from typing import TypeVar
+
+import serial
+
+from ringwatch_drivers._failure import Failure, Status
+from ringwatch_drivers._port import PORT_ERRORS, LineSettings, explain, open_port
+
+__all__ = ["MOST_BYTES", "Line", "LineSettings"]
+
+T = TypeVar("T")
+
+MOST_BYTES = 2048
+_SETTLED_S = 0.05  # longer than a USB adapter holds bytes back
+_OPENING_S = 30.0  # a name look-up, a connection and an RFC 2217 negotiation, all at their slowest
+_DRAIN_BYTES = 65_536
+
+
+class Line:
+    """A port that opens when needed, closes when it fails, and keeps replies with their requests.
+
+    A reply that misses its timeout may still come. So for one more timeout, no request goes out
+    whose reply would look the same.
+    """
+
+    def __init__(
+        self, settings: LineSettings, trace: Callable[[str, bytes], None] | None = None
+    ) -> None:
+        self.settings = settings
+        self.deadline = math.inf
+        """On the monotonic clock. Another thread may bring it forward to end a wait."""
+        self.alive_at = 0.0
+        """When the line last had control; in the future while the port is being opened."""
+        self._trace = trace
+        self._port: serial.Serial | None = None
+        self._unanswered: dict[Hashable, float] = {}
+        self._last_byte_at = 0.0
+
+    def ask_line(
+        self,
+        request: bytes,
+        parse: Callable[[str], T | None],
+        *,
+        terminator: bytes = b"\r\n",
+        identity: Hashable = None,
+        dtr_pulse_s: float = 0.0,
+    ) -> T:
+        """`ask` for text: `parse` sees each whole line, and returns None unless it is ours."""
+        echo = request.removesuffix(terminator).strip(b"\r\n")
+        unterminated = not request.endswith((terminator, b"\r", b"\n"))
+        seen = 0
+
+        def find(received: bytes) -> T | None:
+            nonlocal seen
+            *lines, _ = received.split(terminator)
+            fresh, seen = lines[seen:], len(lines)
+            for line in fresh:
+                line = line.strip(b"\r\n")
+                if line in (echo, b""):
+                    continue
+                # The echo of a request that has no line end runs into the reply.
+                joined = echo and line.startswith(request if unterminated else echo + b"\r")
+                for text in (line[len(echo) :].lstrip(b"\r\n"), line) if joined else (line,):
+                    if (found := parse(text.decode("latin-1"))) is not None:
+                        return found
+            return None
+
+        return self.ask(request, find, identity=identity, dtr_pulse_s=dtr_pulse_s)
+
+    def ask(
+        self,
+        request: bytes,
+        find: Callable[[bytes], T | None],
+        *,
+        identity: Hashable = None,
+        gap_s: float = 0.0,
+        dtr_pulse_s: float = 0.0,
+    ) -> T:
+        """Send `request`, and show `find` all that has arrived until it returns something.
+
+        `find` raises Failure for a reply that reports one. `identity` is whatever `find` checks
+        that ties a reply to this request, such as an address; None if there is nothing.
+        """
+        self._check_deadline()
+        self._make_ready(identity)
+        if (rest_s := self._last_byte_at + gap_s - time.monotonic()) > 0:
+            time.sleep(rest_s)
+        self._check_deadline()
+        with self._using_port() as port:
+            if dtr_pulse_s:
+                port.dtr = False
+                time.sleep(dtr_pulse_s)
+                port.dtr = self.settings.dtr
+            sent_at = time.monotonic()
+            self._unanswered[identity] = sent_at + 2 * self.settings.timeout_s
+            port.write(request)
+        self._show("sent", request)
+        return self._await_reply(request, find, identity, sent_at)
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with contextlib.suppress(*PORT_ERRORS):
+                port.close()
+
+    def successor(self) -> "Line":
+        """Cut this line off from a thread that hangs, and give a new one that knows its debts."""
+        self.deadline = -math.inf
+        line = Line(self.settings, self._trace)
+        line._unanswered = self._unanswered.copy()
+        return line
+
+    def _await_reply(
+        self, request: bytes, find: Callable[[bytes], T | None], identity: Hashable, sent_at: float
+    ) -> T:
+        received, give_up_at = b"", sent_at + self.settings.timeout_s
+        try:
+            while len(received) < MOST_BYTES:
+                # One more look after the time is up: this thread may not have been running.
+                last_look = time.monotonic() >= min(give_up_at, self.deadline)
+                if data := self._read(MOST_BYTES - len(received)):
+                    received += data
+                    quiet_until = self._unanswered.pop(identity)
+                    if (found := find(received)) is not None:
+                        return found
+                    self._unanswered[identity] = quiet_until
+                if last_look:
+                    break
+        finally:
+            self._show("received", received)
+        if stray := received.removeprefix(request):
+            raise Failure(Status.GARBLED, f"no valid reply in {_excerpt(stray)}")
+        if self.deadline < give_up_at:
+            raise Failure(Status.TIMEOUT, "no reply in the time that the sweep could spare")
+        raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s")
+
+    def _make_ready(self, identity: Hashable) -> None:
+        now = time.monotonic()
+        self._unanswered = {key: end for key, end in self._unanswered.items() if end > now}
+        quiet_until = self._unanswered.get(identity, now)
+        if quiet_until > self.deadline:
+            raise Failure(Status.NO_TIME, "a late reply to an earlier request may still come")
+        was_open = self._port is not None
+        try:
+            self._drain(quiet_until)
+        except Failure as failure:
+            if not was_open or failure.status != Status.PORT_ERROR:
+                raise
+            self._drain(quiet_until)  # it was replugged, or the server dropped an idle connection
+
+    def _drain(self, quiet_until: float) -> None:
+        """Discard input until the line is silent, so that no tail of a reply passes for a whole."""
+        give_up_at = max(quiet_until, time.monotonic()) + self.settings.timeout_s + _SETTLED_S
+        with self._using_port() as port:
+            waiting = port.in_waiting
+        discarded = b""
+        try:
+            while waiting or time.monotonic() < quiet_until:
+                waiting = 0
+                if data := self._read(_DRAIN_BYTES):
+                    discarded = (discarded + data)[:MOST_BYTES]
+                    quiet_until = max(quiet_until, time.monotonic() + _SETTLED_S)
+                    if time.monotonic() >= min(give_up_at, self.deadline):
+                        raise Failure(
+                            Status.GARBLED, f"the line never falls silent: {_excerpt(discarded)}"
+                        )
+                self._check_deadline()
+        finally:
+            self._show("discarded", discarded)
+
+    def _read(self, most: int) -> bytes:
+        """Wait briefly for a byte, and take what has come with it."""
+        with self._using_port() as port:
+            data = port.read(1)
+            while data and len(data) < most and (waiting := port.in_waiting):
+                try:
+                    data += port.read(min(waiting, most - len(data)))
+                except PORT_ERRORS:
+                    break  # a reply counts though its sender hung up; the next read will tell
+        if data:
+            self._last_byte_at = time.monotonic()
+        return data
+
+    @contextlib.contextmanager
+    def _using_port(self) -> Iterator[serial.Serial]:
+        try:
+            if self._port is None:
+                self._check_deadline()
+                self.alive_at = time.monotonic() + _OPENING_S
+                self._port = open_port(self.settings)
+            self.alive_at = time.monotonic()
+            yield self._port
+        except PORT_ERRORS as error:
+            # Held open, a dead adapter would come back under another name.
+            self.close()
+            self.alive_at = time.monotonic()
+            raise Failure(Status.PORT_ERROR, explain(self.settings.port, error)) from None
+
+    def _check_deadline(self) -> None:
+        if time.monotonic() >= self.deadline:
+            raise Failure(Status.NO_TIME, "the sweep's time ran out")
+
+    def _show(self, direction: str, data: bytes) -> None:
+        if self._trace and data:
+            self._trace(direction, data)
+
+
+def _excerpt(data: bytes) -> str:
+    shown = repr(data[:32]).removeprefix("b")
+    return shown if len(data) <= 32 else f"{shown} and more"

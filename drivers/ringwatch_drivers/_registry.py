@@ -1,0 +1,30 @@
+"""Finds a driver by name. Only the drivers that a site uses are ever imported."""
+
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from ringwatch_drivers._driver import Driver
+
+GROUP = "ringwatch.drivers"
+_BUILT_IN = ("modbus", "dimetix", "geocom", "keyence", "sylvac", "adam", "text", "simulated")
+
+
+def driver_names() -> list[str]:
+    return [*_BUILT_IN, *sorted(entry_points(group=GROUP).names.difference(_BUILT_IN))]
+
+
+def find_driver(name: str) -> type[Driver[Any, Any]]:
+    """Raises KeyError for an unknown name, and ValueError for a package that is broken."""
+    if name in _BUILT_IN:
+        entry = EntryPoint(name, f"ringwatch_drivers._{name}:{name.title()}", GROUP)
+    else:
+        entry = entry_points(group=GROUP)[name]
+    try:
+        driver = entry.load()
+    except Exception as error:
+        raise ValueError(f"driver {name!r} ({entry.value}) does not load: {error!r}") from error
+    if not (isinstance(driver, type) and issubclass(driver, Driver)):
+        raise ValueError(f"driver {name!r} ({entry.value}) is not a ringwatch_drivers.Driver")
+    if driver.__abstractmethods__:
+        raise ValueError(f"driver {name!r} ({entry.value}) has no measure method")
+    return driver
