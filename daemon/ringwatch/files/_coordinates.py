@@ -16,9 +16,14 @@ _MAX_COORDINATE_M = 1e8  # beyond any map grid, zone prefix included
 
 
 def read_coordinates(path: Path, points: int) -> list[tuple[float, float]]:
-    """(x_m, y_m) of points 1 to `points`, in that order whatever the file's."""
+    """(x_m, y_m) of points 1 to `points`, in that order whatever the file's.
+
+    Rows whose id holds a letter, as a survey's control points do, are passed over.
+    """
     rows: dict[int, Row] = {}
     for row in read_table(path, ("point", "x_m", "y_m"), max_bytes=_MAX_BYTES):
+        if any(map(str.isalpha, row.text("point"))):
+            continue
         whole = re.fullmatch(r"([0-9]{1,9})(?:[.,]0*)?", row.text("point"))
         if not whole or not 1 <= (point := int(whole[1])) <= points:
             raise row.error(f"point {quote(row.text('point'))} is not a number from 1 to {points}")

@@ -21,6 +21,10 @@ Line = tuple[int, list[str]]
 """A line number, and the cells on that line with their padding."""
 
 
+class NoHeaderError(InputError):
+    """The file is readable, but no line of it is the header looked for."""
+
+
 @dataclass(frozen=True)
 class Table:
     """A header, and the rows below it that are not blank. `rows` can be read once."""
@@ -108,7 +112,7 @@ def open_table(
                 return Table(path, header, number, delimiter, _rows(path, lines, delimiter, number))
     if not first:
         raise InputError(f"{path}: the file is empty")
-    raise InputError(f"{path}: no header naming {expected}; the file begins {quote(first)}")
+    raise NoHeaderError(f"{path}: no header naming {expected}; the file begins {quote(first)}")
 
 
 def check_width(table: Table, line: int, cells: Sequence[str]) -> None:

@@ -1,0 +1,250 @@
+"""The two layouts of a table of readings: a column per channel (wide), or a row each (long).
+
+A Campbell TOA5 file is a wide table with a title above its header and two rows of labels below.
+"""
+
+import functools
+import itertools
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from datetime import tzinfo
+
+from ringwatch._errors import InputError
+from ringwatch._readings import MISSING, OK
+from ringwatch.files._cells import Cells
+from ringwatch.files._dates import parse_zone
+from ringwatch.files._mapping import (
+    CHANNEL,
+    DATE,
+    SKIP,
+    STATUS,
+    TIME,
+    UNIT,
+    VALUE,
+    ColumnMap,
+    Target,
+    usual_unit,
+)
+from ringwatch.files._numbers import decimal_mark, quote
+from ringwatch.files._table import Line, Table, check_width
+from ringwatch.files._units import Unit, find_unit
+from ringwatch.store._spool import Record
+
+_SAMPLE_CELLS = 20_000  # looked at for the decimal mark
+_MOST_LEFT_OUT = 10_000
+_STATUS = re.compile(r"[a-z][a-z_]{0,31}")
+_GOOD = ("", OK, "good")
+_DIGIT = re.compile(r"\d")
+
+
+def has_time(names: Iterable[str]) -> bool:
+    return not {TIME, DATE}.isdisjoint(names)
+
+
+def is_long(names: Iterable[str]) -> bool:
+    return {CHANNEL, VALUE} <= set(names)
+
+
+class Layout:
+    """Turns a table's rows into records, and remembers what the summary should say of them."""
+
+    def __init__(self, table: Table, columns: ColumnMap, missing: Iterable[str]) -> None:
+        self._table = table
+        self._columns = columns
+        targets = [columns.target(name) or Target(SKIP) for name in table.header]
+        self._long = is_long(target.name for target in targets)
+        used = {TIME, DATE, *((CHANNEL, VALUE, UNIT, STATUS) if self._long else columns.positions)}
+        self._at: dict[str, int] = {}
+        self.left_out: dict[str, None] = {}
+        for i, (name, target) in enumerate(zip(table.header, targets, strict=True)):
+            if target.name not in used:
+                if name:
+                    self.left_out[name] = None
+            elif (other := self._at.setdefault(target.name, i)) != i:
+                raise self._error(
+                    table.header_line,
+                    f"columns {other + 1} ({quote(table.header[other])}) and {i + 1} "
+                    f"({quote(name)}) are both {target.name}: rename one, or map it to {SKIP}",
+                )
+        self._time_columns = [self._at[role] for role in (DATE, TIME) if role in self._at]
+        self._width = max(i for i, name in enumerate(table.header, 1) if name)
+        self._label_rows = [table.header]
+        self._rows = self._below_labels(table.rows)
+        self._targets = {name: self._labelled(targets[i], i) for name, i in self._at.items()}
+        self.zone = _zone_named(self._targets[TIME if TIME in self._at else DATE].label)
+        self.cells = Cells(self._decimal_mark(), missing)
+        self.latest = [math.nan] * len(columns.positions)
+        """Each channel's last reading as written."""
+        self.unitless: set[str] = set()
+        self.converted: set[str] = set()
+
+    def _error(self, line: int, cause: object) -> InputError:
+        return InputError(f"{self._table.path}, line {line}: {cause}")
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        """A row that starts `#REF!` and goes on like the others is a spoilt row, not a comment."""
+        return cells[0].startswith("#") and (len(cells) < self._width or not any(cells[1:]))
+
+    def _below_labels(self, rows: Iterator[Line]) -> Iterator[Line]:
+        """Set aside rows of units and the like: no digit where a time or a reading belongs."""
+        for line, cells in rows:
+            if self._is_comment(cells):
+                continue
+            ours = (cells[i] for i in self._at.values() if i < len(cells))
+            if len(self._label_rows) > 2 or any(map(_DIGIT.search, ours)):
+                return itertools.chain([(line, cells)], rows)
+            self._label_rows.append([cell.strip() for cell in cells])
+        return rows
+
+    def _labelled(self, target: Target, column: int) -> Target:
+        units = self._label_rows[1] if self._label_rows[1:] else []
+        below = units[column] if column < len(units) else ""
+        named = find_unit(target.label) or not below
+        return target if named else Target(target.name, target.unit, below)
+
+    def _decimal_mark(self) -> str:
+        sample = list(itertools.islice(self._rows, 1 + _SAMPLE_CELLS // len(self._table.header)))
+        self._rows = itertools.chain(sample, self._rows)
+        wanted = [i for name, i in self._at.items() if name == VALUE or name[-1].isdigit()]
+        cells = (row[i] for _, row in sample for i in wanted if i < len(row))
+        return decimal_mark(cells, self._table.delimiter)
+
+    def _stamped(self) -> Iterator[tuple[int, str, list[str]]]:
+        """The rows of readings: comments, and the headers of files joined end to end, are none."""
+        first, *second = self._time_columns
+        for line, cells in self._rows:
+            if cells[0] == "TOA5" or self._is_comment(cells):
+                continue
+            if len(cells) < self._width:
+                raise self._error(
+                    line,
+                    f"{len(cells)} cells, but the header on line {self._table.header_line} has "
+                    f"{self._width}: is the row cut short?",
+                )
+            if len(cells) > len(self._table.header):
+                check_width(self._table, line, cells)
+            stamp = cells[first].strip()
+            if not stamp[:1].isdigit() and [c.strip() for c in cells] in self._label_rows:
+                continue
+            if second:
+                stamp = _joined(stamp, cells[second[0]].strip())
+            yield line, stamp, cells
+
+    def _unit(self, channel: str, given: Unit | None, label: str, column: str) -> Unit:
+        try:
+            unit = self._columns.unit(channel, given, label)
+        except ValueError as error:
+            hint = f"{column}={channel}:{usual_unit(channel).name.lstrip('°')}"
+            raise ValueError(
+                f"{quote(column)}: {error}; state its unit like --map {quote(hint)}"
+            ) from None
+        if unit is None:
+            self.unitless.add(channel)
+        elif unit != usual_unit(channel):
+            self.converted.add(unit.name)
+        return unit or usual_unit(channel)
+
+    def records(self, file: int) -> Iterator[Record]:
+        return self._long_records(file) if self._long else self._wide_records(file)
+
+    def _wide_records(self, file: int) -> Iterator[Record]:
+        header = self._table.header
+        channels = [name for name in self._at if name in self._columns.positions]
+        columns = [self._at[name] for name in channels]
+        positions = array("i", [self._columns.positions[name] for name in channels])
+        try:
+            units = [
+                self._unit(name, self._targets[name].unit, self._targets[name].label, header[i])
+                for name, i in zip(channels, columns, strict=True)
+            ]
+        except ValueError as error:
+            raise self._error(self._table.header_line, f"column {error}") from None
+        latest = [math.nan] * len(columns)
+        for line, stamp, cells in self._stamped():
+            if values := self.cells.clean([cells[i] for i in columns]):
+                latest = values
+            else:
+                values = []
+                for k, i in enumerate(columns):
+                    try:
+                        values.append(self.cells.value(cells[i], latest[k]))
+                    except ValueError as error:
+                        raise self._error(line, f"column {quote(header[i])}: {error}") from None
+                    if values[k] == values[k]:
+                        latest[k] = values[k]
+            if self.converted:
+                values = list(map(Unit.convert, units, values))
+            yield Record(file, stamp, array("q", [line]), positions, array("d", values))
+        for position, value in zip(positions, latest, strict=True):
+            self.latest[position] = value
+
+    def _long_channel(self, name: str, label: str) -> tuple[int, Unit] | None:
+        name, values = name.strip(), self._targets[VALUE]
+        if not name:
+            raise ValueError("the channel is missing")
+        target = self._columns.target(name)
+        if target is None or target.name not in self._columns.positions:
+            if len(self.left_out) < _MOST_LEFT_OUT:
+                self.left_out[name[:100]] = None
+            return None
+        # The unit of the whole value column is that of its lengths, unless it is a temperature's.
+        shared = values.unit or find_unit(values.label)
+        fits = shared is None or shared.is_temperature == usual_unit(target.name).is_temperature
+        given = target.unit or (values.unit if fits else None)
+        label = label.strip() or target.label or (values.label if fits else "")
+        return self._columns.positions[target.name], self._unit(target.name, given, label, name)
+
+    def _long_records(self, file: int) -> Iterator[Record]:
+        find = functools.lru_cache(maxsize=2**15)(self._long_channel)
+        name_at, value_at = self._at[CHANNEL], self._at[VALUE]
+        unit_at, status_at = self._at.get(UNIT), self._at.get(STATUS)
+        record, seen = Record(file, ""), set[int]()
+        for line, stamp, cells in self._stamped():
+            status = "" if status_at is None else cells[status_at].strip().lower()
+            try:
+                found = find(cells[name_at], "" if unit_at is None else cells[unit_at])
+                if found is None:
+                    continue
+                position, unit = found
+                value = self.cells.value(cells[value_at], self.latest[position], status == OK)
+            except ValueError as error:
+                raise self._error(line, error) from None
+            if stamp != record.stamp or position in seen:
+                if seen:
+                    yield record
+                record, seen = Record(file, stamp), set()
+            if value == value:
+                if status not in _GOOD:
+                    raise self._error(
+                        line,
+                        f"a value with the status {quote(status)} may not be a reading: empty it, "
+                        f"or take every value with --map {self._table.header[status_at or 0]}=skip",
+                    )
+                self.latest[position] = value
+            elif status not in (*_GOOD, MISSING) and _STATUS.fullmatch(status):
+                record.statuses[position] = status
+            seen.add(position)
+            record.lines.append(line)
+            record.positions.append(position)
+            record.values.append(unit.convert(value))
+        if seen:
+            yield record
+
+
+def _zone_named(label: str) -> tzinfo | None:
+    """The zone of a column called `Time (UTC)` or `Time (UTC+1)`."""
+    try:
+        return (
+            parse_zone(label) if label.upper().startswith(("UTC", "GMT")) or "/" in label else None
+        )
+    except ValueError:
+        return None
+
+
+def _joined(date: str, time: str) -> str:
+    """A date column and a time column as one text; the latter may hold the date as well."""
+    if not time or re.search(r"\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}|^\d{9}", time):
+        return time
+    return f"{date} {time}"
