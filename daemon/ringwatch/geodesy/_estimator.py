@@ -1,0 +1,167 @@
+"""A ring factorised for one pattern of channels and weights, and the iteration that uses it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ringwatch.geodesy._arrays import Complexes, Flags, Floats
+from ringwatch.geodesy._channels import name_some
+from ringwatch.geodesy._datum import Datum
+from ringwatch.geodesy._errors import UnsolvableError
+from ringwatch.geodesy._frame import Anchor
+from ringwatch.geodesy._layout import Layout
+from ringwatch.geodesy._least_squares import LeastSquares, UndeterminedError
+from ringwatch.geodesy._precision import Precision, read_only
+
+# Up to this many channels, a product with a stored matrix beats a pass through the sparse factor.
+_DENSE_GAIN_CHANNELS = 300
+_CONVERGED_MM = 2e-6
+_ROUNDING_MM = 2e-4  # a step this small that no longer shrinks is rounding error
+_MOST_ITERATIONS = 40
+_GENTLE_STRAIN = 0.3  # past this the undeformed ring's factor is no guide
+
+
+class Estimator:
+    """Displacements are complex, in the ring's frame, and in the free datum unless said."""
+
+    def __init__(self, layout: Layout, datum: Datum, available: Flags, sigma_mm: Floats) -> None:
+        self.layout = layout
+        self.datum = datum
+        self.anchor = Anchor(datum, layout.points_mm)
+        self.rows = np.flatnonzero(available)
+        self.sigma_mm = sigma_mm[self.rows]
+        free = layout.free.linear()
+        self._motions, self._amounts = free.motions, free.conditions
+        points = len(layout.points_mm)
+        if len(self.rows) < 2 * points - 3:
+            raise self._undetermined(
+                f"{points} points need at least {2 * points - 3} channels, "
+                f"and there are {len(self.rows)}"
+            )
+        try:
+            self.adjustment = LeastSquares(
+                layout.jacobian()[self.rows],
+                self.sigma_mm,
+                self.anchor.linear(),
+                # Far below the whole ring's softest motion, whose singular value is about δ².
+                tolerance=1e-4 * (2 * np.pi / points) ** 2,
+            )
+        except UndeterminedError as error:
+            loose = np.unique(error.unknowns // 2) + 1
+            raise self._undetermined(
+                f"point{'s' * (len(loose) > 1)} {name_some(loose)} can move "
+                "without changing any reading"
+            ) from None
+
+    def _undetermined(self, reason: str) -> UnsolvableError:
+        channels, points = self.layout.channels, len(self.layout.points_mm)
+        present = {channels[row] for row in self.rows}
+        whole = [f"{kind}{k + 1}" for kind in "dh" for k in range(points)]
+        missing = [name for name in dict.fromkeys([*whole, *channels]) if name not in present]
+        without = f"without {name_some(missing)} " if missing else ""
+        return UnsolvableError(f"{without}the ring is undetermined: {reason}")
+
+    @cached_property
+    def precision(self) -> Precision:
+        redundancy = np.full(len(self.layout.channels), np.nan)
+        redundancy[self.rows] = self.adjustment.redundancy()
+        local = self.adjustment.covariance(self.layout.local_rows, 2)
+        return Precision.from_blocks(self.adjustment.dof, self._point_blocks(), local, redundancy)
+
+    def _point_blocks(self) -> Floats:
+        blocks = self.adjustment.covariance(self.layout.polar_rows, 2)
+        if self.datum.kind == "point":
+            blocks[self.datum.points[0] - 1] = 0  # exactly, not to rounding
+        if self.datum.weight is not None:
+            # The condition dr1 = drK has the error of a side over √weight. It adds no redundancy,
+            # so all it does is let the whole ring slide along the axis by half that error.
+            first, last = self.layout.points_mm[np.array(self.datum.points) - 1]
+            along = (last - first) / abs(last - first) * self.layout.to_polar
+            slide = along.view(float).reshape(-1, 2)
+            side_mm = np.median(self.sigma_mm[self.layout.is_distance[self.rows]])
+            blocks += side_mm**2 / self.datum.weight / 4 * slide[:, :, None] * slide[:, None, :]
+        return blocks
+
+    @cached_property
+    def point_weights(self) -> Floats:
+        """Each point's inverse covariance, as the factors of dr², dr·ds and ds²."""
+        rr, ss = self.precision.sigma_dr_mm**2, self.precision.sigma_ds_mm**2
+        rs = self.precision.covariance_mm2
+        floor = 1e-12 * (rr + ss) + 1e-12  # where the datum holds a point, its ellipse is flat
+        determinant = np.maximum(rr * ss - rs**2, 0) + floor * (rr + ss + floor)
+        return np.asarray(np.array([ss + floor, -2 * rs, rr + floor]) / determinant)
+
+    @cached_property
+    def harmonic_covariance(self) -> Floats:
+        return read_only(self.adjustment.joint_covariance(self.layout.harmonic_rows))
+
+    def displacement(self, changes_mm: Floats) -> Complexes:
+        """Iterate on the exact observations until they are met in the least-squares sense."""
+        changes_mm = changes_mm[self.rows]
+        if np.abs(changes_mm).max() < 1e12:
+            for iterate in (self._with_one_factor, self._relinearising):
+                if (found := iterate(changes_mm)) is not None:
+                    return found
+        worst = np.argmax(np.abs(changes_mm) / self.sigma_mm)
+        raise UnsolvableError(
+            "the solution does not converge: no ring fits these readings (the largest change is "
+            f"{changes_mm[worst]:.6g} mm, in {self.layout.channels[self.rows[worst]]})"
+        )
+
+    def _misfit(self, changes_mm: Floats, displacement_mm: Complexes) -> Floats:
+        return changes_mm - self.layout.changes(displacement_mm)[self.rows]
+
+    def _in_free_datum(self, solution: Floats) -> Floats:
+        return solution - self._motions @ (self._amounts @ solution)
+
+    @cached_property
+    def _gain(self) -> Floats:
+        return self._in_free_datum(self.adjustment.solve(np.eye(len(self.rows))))
+
+    def _step(self, misfit_mm: Floats) -> Complexes:
+        if len(self.rows) <= _DENSE_GAIN_CHANNELS:
+            return (self._gain @ misfit_mm).view(complex)
+        return self._in_free_datum(self.adjustment.solve(misfit_mm)).view(complex)
+
+    def _with_one_factor(self, changes_mm: Floats) -> Complexes | None:
+        """The usual case: the undeformed ring's factor serves every step."""
+        displacement = self._step(changes_mm)
+        last = np.abs(displacement).max()
+        if last < _CONVERGED_MM:
+            return displacement
+        for _ in range(_MOST_ITERATIONS):
+            if self.layout.strain(displacement) > _GENTLE_STRAIN:
+                return None
+            step = self._step(self._misfit(changes_mm, displacement))
+            displacement += step
+            size = np.abs(step).max()
+            # Steps shrink geometrically, so size²/last foretells the next one.
+            if size < 0.01 and size * size < _CONVERGED_MM * last:
+                return displacement
+            if size > last / 2:
+                return None
+            last = size
+        return None
+
+    def _relinearising(self, changes_mm: Floats) -> Complexes | None:
+        """Gauss-Newton, for displacements that are not small beside the sides."""
+        layout = self.layout
+        displacement = layout.bend(np.zeros_like(layout.points_mm), self._step(changes_mm))
+        last = np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_ITERATIONS):
+                if not np.isfinite(displacement).all():
+                    return None
+                try:
+                    adjustment = self.adjustment.relinearised(
+                        layout.jacobian(displacement)[self.rows], layout.free.linear(displacement)
+                    )
+                except UnsolvableError:
+                    return None
+                step = adjustment.solve(self._misfit(changes_mm, displacement)).view(complex)
+                displacement = layout.bend(displacement, step)
+                size = np.abs(step).max()
+                if size < _CONVERGED_MM or last / 2 < size < _ROUNDING_MM:
+                    return displacement if layout.strain(displacement) < 1 else None
+                last = size
+        return None
