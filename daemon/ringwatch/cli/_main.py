@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import sqlite3
 import sys
 from importlib.metadata import version
 from typing import Annotated, NoReturn
@@ -91,7 +90,3 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(error, 2)
     except (JobError, OSError) as error:
         _fail(error, 1)
-    except sqlite3.Error as error:
-        from ringwatch.store._database import explain
-
-        _fail(explain(error), 1)

@@ -61,7 +61,7 @@ class SimulatedRing:
 
     def _rest_positions_mm(self) -> Points:
         if self._ring.coordinates_m is None:
-            return 1000 * self._ring.radius_m * np.exp(1j * self._angles)
+            return np.asarray(1000 * self._ring.radius_m * np.exp(1j * self._angles), complex)
         rest: Points = 1000 * np.array([complex(x, y) for x, y in self._ring.coordinates_m])
         rest -= rest.mean()
         clockwise = (rest.conj() * np.roll(rest, -1)).imag.sum() < 0

@@ -1,0 +1,40 @@
+"""Limits that are finer than the ring can resolve."""
+
+import math
+
+import numpy as np
+
+from ringwatch.alerts._measures import Movement
+from ringwatch.config._ring import RingConfig
+from ringwatch.geodesy._errors import UnsolvableError
+
+
+def resolution_warnings(ring: RingConfig) -> list[str]:
+    """Such a rule raises no false alert, but it stays quiet until well past its limit."""
+    if not ring.rules:
+        return []
+    model = ring.model()
+    sigma_mm = model.sigma_mm * math.sqrt(1 + 1 / ring.baseline_epochs)
+    try:
+        at_rest = Movement(model.solve(np.zeros(len(sigma_mm)), sigma_mm))
+    except UnsolvableError:
+        return []
+    warnings = []
+    for rule in ring.rules:
+        measure = at_rest.measure(rule)
+        variance = measure.var_x if measure.var_y is None else np.fmax(measure.var_x, measure.var_y)
+        days = rule.window_s / 86400 if rule.quantity == "rate" else 1.0
+        resolved = measure.sigmas_needed * math.sqrt(variance.max()) / days
+        level, limit = next(iter(rule.limits.items()))
+        if resolved > limit:
+            helps = [f"sensors {resolved / limit:.1f} times finer"]
+            if rule.quantity == "rate":
+                helps.append("a longer window")
+            if rule.quantity != "local":
+                helps += ["ties across the ring (see ringwatch design --target-mm)", "a local rule"]
+            warnings.append(
+                f"ring {ring.name!r}: the {rule.key} {level} limit of {limit:g} {rule.unit} is "
+                f"finer than the ring can resolve, and may stay quiet until {resolved:.3g} "
+                f"{rule.unit}. What would help: {', or '.join(helps)}"
+            )
+    return warnings

@@ -1,0 +1,108 @@
+"""Finding changes that are confined to one channel.
+
+A ring has three degrees of freedom at any size, so its residuals cannot name a faulty sensor. The
+pattern of the change can: a point that moves changes three sagittas and two sides in fixed ratios.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringwatch._readings import Mask, Vector
+from ringwatch.geodesy._channels import parse_channel
+from ringwatch.geodesy._ring import Ring
+from ringwatch.monitor._background import Background, Fit
+
+_OUTLYING_SIGMAS = 6.0
+_RESTLESS_SIGMAS = 8.0
+_QUIET_SIGMAS = 4.0
+_QUIET_SHARE = 0.15  # a moved point changes its neighbours' sagittas by half as much as its own
+_NEAR_POINTS = 3
+_MOST_OUTLIERS = 12
+_BULGE_WIDTHS = (0.01, 1.0, 2.0)  # in points; the first is a single point
+_USUAL_MEDIAN_SCORE = 0.95  # 0.67 for pure noise, with room for chance
+
+
+@dataclass(frozen=True)
+class Search:
+    expected_mm: Vector
+    """The smooth change, at every channel."""
+    isolated: dict[int, float]
+    """Channels that alone depart from it, and by how many millimetres."""
+    restless: set[int]
+    """All that depart from it beyond doubt, alone or not."""
+
+
+class Isolator:
+    def __init__(self, ring: Ring) -> None:
+        self._ring = ring
+        self._background = Background(ring)
+        channels = [parse_channel(name, ring.points) for name in ring.channels]
+        self._centres = [[p - 1 for p in c.points[: 2 if c.kind == "d" else 1]] for c in channels]
+        self._channels_at: defaultdict[int, list[int]] = defaultdict(list)
+        for channel, centres in enumerate(self._centres):
+            for point in centres:
+                self._channels_at[point].append(channel)
+
+    def search(self, change_mm: Vector, noise: float, margin: float) -> Search:
+        """Look through a change (NaN where unknown) whose errors are `noise` times each σ.
+
+        A channel is named only if it explains the change better, by `margin` in χ², than any
+        movement of the points at it.
+        """
+        unit_mm = noise * self._ring.sigma_mm
+        present = ~np.isnan(change_mm)
+        values = np.where(present, change_mm / unit_mm, 0.0)
+        used = present.copy()
+        outliers: list[int] = []
+        while True:
+            fit = self._background.fit(values, present, used)
+            worst = int(np.argmax(abs(fit.score) * used))
+            enough = len(outliers) >= min(_MOST_OUTLIERS, len(values) // 4)
+            if enough or not used[worst] or abs(fit.score[worst]) < _OUTLYING_SIGMAS:
+                break
+            used[worst] = False
+            outliers.append(worst)
+        expected = self._background.expected(values, used, fit)
+        if not outliers:
+            return Search(expected * unit_mm, {}, set())
+        # Where every channel is livelier than its σ, one has to stand out from that.
+        scale = max(1.0, float(np.median(abs(fit.score[present]))) / _USUAL_MEDIAN_SCORE)
+        isolated = {
+            j: float((values[j] - expected[j]) * unit_mm[j])
+            for j in outliers
+            if self._stands_alone(j, fit, scale) and self._lead(j, values, used) > margin * scale**2
+        }
+        restless = {j for j in outliers if abs(fit.score[j]) > _RESTLESS_SIGMAS}
+        return Search(expected * unit_mm, isolated, restless)
+
+    def _stands_alone(self, j: int, fit: Fit, scale: float) -> bool:
+        near = [
+            other
+            for centre in self._centres[j]
+            for step in range(-_NEAR_POINTS, _NEAR_POINTS + 1)
+            for other in self._channels_at[(centre + step) % self._ring.points]
+            if other != j
+        ]
+        own = abs(fit.score[j])
+        quiet = max(_QUIET_SIGMAS * scale, _QUIET_SHARE * own)
+        return bool(own > _OUTLYING_SIGMAS * scale and abs(fit.score[near]).max(initial=0) < quiet)
+
+    def _lead(self, j: int, values: Vector, used: Mask) -> float:
+        """By how much more χ² falls for a fault in channel j than for its best rival."""
+        used = used.copy()
+        used[j] = True
+        fit = self._background.fit(values, used, used)
+        residual = (values - fit.smooth) * used
+        rivals = [float(np.delete(fit.score**2, j).max())]
+        n = self._ring.points
+        for centre in self._centres[j]:
+            apart = (np.arange(n) - centre + n / 2) % n - n / 2
+            for width in _BULGE_WIDTHS[: max(1, n // 6)]:
+                shape = np.kron(np.exp(-0.5 * (apart / width) ** 2)[:, None], np.eye(2))
+                pattern = (self._ring.design_matrix @ shape) / self._ring.sigma_mm[:, None]
+                pattern = (pattern - self._background.smooth(pattern, used)) * used[:, None]
+                explained = pattern @ np.linalg.lstsq(pattern, residual, rcond=1e-6)[0]
+                rivals.append(float(explained @ explained))
+        return float(fit.score[j] ** 2) - max(rivals)

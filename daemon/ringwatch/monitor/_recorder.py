@@ -1,0 +1,213 @@
+"""Live epochs into the database and the outbox, and what happens when the database takes none.
+
+Readings are committed first; solution, alerts and messages follow in one transaction. If either
+fails (a full disk), judging goes on in memory, alerts go straight to the publisher, and everything
+is written once the database takes it again.
+"""
+
+import logging
+import sqlite3
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+from ringwatch._readings import RawEpoch
+from ringwatch._times import format_time
+from ringwatch.alerts._alert import Event, Findings
+from ringwatch.config._ring import RingConfig
+from ringwatch.monitor._journal import (
+    Book,
+    add_outcomes,
+    due_actions,
+    new_alert_ids,
+    resume,
+    save_pipeline,
+)
+from ringwatch.monitor._pipeline import Outcome, Pipeline
+from ringwatch.publish._payloads import (
+    active_message,
+    alert_messages,
+    epoch_document,
+    epoch_message,
+)
+from ringwatch.store._alerts import add_events, next_alert_id
+from ringwatch.store._database import is_damage, transaction
+from ringwatch.store._epochs import Epoch, unjudged_epochs
+from ringwatch.store._notes import get_note, put_note
+from ringwatch.store._outbox import Message, enqueue
+from ringwatch.store._raw import add_epoch, read_epoch
+from ringwatch.store._rings import StoredRing
+
+log = logging.getLogger("ringwatch")
+
+HELD_READINGS = 200_000  # per ring: a week of 10-minute epochs on 96 points
+# Alerts raised in memory are numbered well clear of any that an import may store meanwhile.
+_UNSTORED_ID_GAP = 1000
+
+
+@dataclass
+class _Held:
+    raw: RawEpoch
+    epoch: Epoch | None
+    outcome: Outcome
+
+
+@dataclass
+class Backlog:
+    """What the rings of one database have not been able to store."""
+
+    error: str | None = None
+    held: int = 0
+    lost: int = 0
+    alert_ids: Iterator[int] = field(default_factory=count)
+
+
+class Recorder:
+    def __init__(
+        self,
+        db: sqlite3.Connection,
+        ring: StoredRing,
+        backlog: Backlog,
+        *,
+        publishes: bool,
+        send_now: Callable[[list[Message]], None],
+    ) -> None:
+        self._db, self._ring, self._backlog = db, ring, backlog
+        self._publishes, self._send_now = publishes, send_now
+        self._pipeline = resume(db, ring)
+        self._book = Book(ring, "live")
+        self._book.reload(db)
+        self._held: deque[_Held] = deque()
+        self._held_events: list[Event] = []
+
+    def reconfigure(self, config: RingConfig) -> None:
+        self._ring = replace(self._ring, config=config)
+        self._pipeline = Pipeline(config, self._pipeline.state)
+
+    def catch_up(self) -> None:
+        """Judge the epochs whose readings were committed just before the process last ended."""
+        for epoch in unjudged_epochs(self._db, self._ring):
+            machine: Findings = {"disk": None, "clock": None}
+            self._judge(read_epoch(self._db, self._ring, epoch), epoch, lambda: machine)  # noqa: B023
+
+    def active(self) -> Message:
+        return active_message(self._ring.config.name, self._book.open.values())
+
+    def record(self, raw: RawEpoch, machine: Callable[[], Findings]) -> Outcome:
+        """`machine` gives the findings on disk and clock, once it is known if storing works."""
+        epoch = None
+        if self.flush():
+            try:
+                with transaction(self._db):
+                    stored = add_epoch(self._db, self._ring, raw, "live")
+                epoch = stored
+            except sqlite3.OperationalError as error:
+                self._failed(error)
+        return self._judge(raw, epoch, machine)
+
+    def _judge(
+        self, raw: RawEpoch, epoch: Epoch | None, machine: Callable[[], Findings]
+    ) -> Outcome:
+        waiting = due_actions(self._db, self._ring, self._pipeline, epoch.number if epoch else None)
+        outcome = self._pipeline.process(raw, waiting)
+        entry = _Held(raw, epoch, outcome)
+        outcome.findings |= machine()
+        events = self._commit(entry) if epoch and not self._held else None
+        if events is None:
+            self._hold(entry)
+            outcome.findings |= machine()
+            events = self._book.judge(raw.time_ms, outcome, self._backlog.alert_ids)
+            self._held_events += events
+            self._send_now(alert_messages(events, self._book.open.values()))
+        for event in events:
+            finding = event.alert.finding
+            log.log(
+                logging.INFO if event.name == "cleared" else logging.WARNING,
+                "%s: %s %d %s: %s",
+                self._ring.config.name, finding.level, event.alert.id, event.name, finding.message,
+            )  # fmt: skip
+        return outcome
+
+    def _commit(self, entry: _Held) -> list[Event] | None:
+        before = self._book.open
+        try:
+            with transaction(self._db):
+                self._book.reload(self._db)
+                before = self._book.open
+                ids = self._backlog.alert_ids if self._backlog.error else new_alert_ids(self._db)
+                events = self._book.judge(entry.raw.time_ms, entry.outcome, ids)
+                self._write([entry], events)
+                if self._publishes:
+                    enqueue(self._db, alert_messages(events, self._book.open.values()))
+        except sqlite3.OperationalError as error:
+            self._book.open = before
+            self._failed(error)
+            return None
+        return events
+
+    def _write(self, entries: list[_Held], events: list[Event]) -> None:
+        db, ring = self._db, self._ring
+        for entry in entries:
+            epoch = entry.epoch or add_epoch(db, ring, entry.raw, "live")
+            add_outcomes(db, ring, [(epoch, entry.outcome)])
+            if self._publishes:
+                document = epoch_document(
+                    ring.config,
+                    epoch.number,
+                    epoch.time_ms,
+                    epoch.time_trusted,
+                    entry.outcome.result,
+                )
+                enqueue(db, [epoch_message(document)])
+        add_events(db, ring, events)
+        save_pipeline(db, ring, epoch, self._pipeline)
+
+    def _hold(self, entry: _Held) -> None:
+        self._held.append(entry)
+        self._backlog.held += 1
+        if len(self._held) > max(3, HELD_READINGS // len(entry.raw.values)):
+            # The first may be half stored already, and the latest say most: drop the second.
+            lost, heir = self._held[1].outcome, self._held[2].outcome
+            heir.references[:0] = lost.references
+            heir.action_outcomes = lost.action_outcomes | heir.action_outcomes
+            del self._held[1]
+            self._backlog.held -= 1
+            self._backlog.lost += 1
+
+    def flush(self) -> bool:
+        """Try to store what is held in memory, and say whether nothing is left."""
+        if not self._held:
+            return True
+        backlog = self._backlog
+        try:
+            with transaction(self._db):
+                self._write(list(self._held), self._held_events)
+                if backlog.lost:
+                    lost = (
+                        backlog.lost + (get_note(self._db, "unstored") or {"epochs": 0})["epochs"]
+                    )
+                    until = format_time(self._held[-1].raw.time_ms)
+                    put_note(self._db, "unstored", {"epochs": lost, "until": until})
+        except sqlite3.OperationalError as error:
+            self._failed(error)
+            return False
+        log.warning(
+            "%s: storing again: %d epochs written from memory, %d lost",
+            self._ring.config.name, len(self._held), backlog.lost,
+        )  # fmt: skip
+        backlog.held -= len(self._held)
+        backlog.lost = 0
+        self._held.clear()
+        self._held_events = []
+        if not backlog.held:
+            backlog.error = None
+        return True
+
+    def _failed(self, error: sqlite3.OperationalError) -> None:
+        if is_damage(error):
+            raise error
+        if self._backlog.error is None:
+            log.error("the database takes no more (%s): epochs are held in memory", error)
+            self._backlog.alert_ids = count(next_alert_id(self._db) + _UNSTORED_ID_GAP)
+        self._backlog.error = str(error)

@@ -1,0 +1,71 @@
+"""The baseline: what each channel showed when the ring was taken to be at rest."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringwatch._readings import Vector
+from ringwatch._saved import Floats
+from ringwatch.monitor._isolation import Isolator
+
+_SPIKE_NOISE = 1.25  # of one epoch against the median of a few
+_SPIKE_MARGIN = 9.0
+_THERMOMETER_SPIKE_K = 20.0
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A channel's change is its corrected reading, less its zero, less its baseline value."""
+
+    serial: int
+    from_ms: int
+    to_ms: int
+    epochs: int
+    values: Floats
+    """NaN for a channel that gave nothing while the baseline was taken."""
+    zeros: Floats
+    """What replaced sensors have added, so that readings compare across all baselines."""
+    share: Floats
+    """The variance that this reference adds to a geometric channel's change, in units of its σ²."""
+
+
+@dataclass
+class Collection:
+    """The epochs gathered so far for a baseline."""
+
+    action_id: int | None = None
+    passed_over: int = 0
+    times_ms: list[int] = field(default_factory=list)
+    rows: list[Floats] = field(default_factory=list)
+
+
+def average(
+    collection: Collection, previous: Reference | None, isolator: Isolator, geometric: int
+) -> Reference:
+    """The mean of the collected epochs. Its errors are frozen into every later result.
+
+    So a spike in one channel is left out, and a gap is bridged by what the rest of the ring did.
+    """
+    rows = np.array(collection.rows)
+    seen = ~np.isnan(rows).all(axis=0)
+    median = np.full(rows.shape[1], np.nan)
+    median[seen] = np.nanmedian(rows[:, seen], axis=0)
+    rough = rows - median
+    smooth = np.zeros_like(rough)
+    for row, smooth_row in zip(rough, smooth, strict=True):
+        found = isolator.search(row[:geometric], _SPIKE_NOISE, _SPIKE_MARGIN)
+        smooth_row[:geometric] = found.expected_mm
+        if len(rows) > 2:
+            row[list(found.isolated)] = np.nan
+            row[geometric:][abs(row[geometric:]) > _THERMOMETER_SPIKE_K] = np.nan
+    counts = np.maximum((~np.isnan(rough)).sum(axis=0), 1)
+    values: Vector = median + smooth.mean(axis=0) + np.nansum(rough - smooth, axis=0) / counts
+    return Reference(
+        serial=previous.serial + 1 if previous else 1,
+        from_ms=collection.times_ms[0],
+        to_ms=collection.times_ms[-1],
+        epochs=len(rows),
+        values=values,
+        zeros=previous.zeros if previous else np.zeros(len(values)),
+        share=1.0 / counts[:geometric],
+    )

@@ -1,0 +1,159 @@
+"""Which channels are suspect: jumps against the recent past, drifts against the baseline."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringwatch._readings import Vector
+from ringwatch._saved import Floats
+from ringwatch.geodesy._errors import UnsolvableError
+from ringwatch.geodesy._ring import Ring
+from ringwatch.monitor._isolation import Isolator, Search
+
+_MEMORY_EPOCHS = 12
+_FLOOR_SIGMAS = 4.0
+_JUMP_MARGIN = 9.0
+# A slow movement is put to the test in thousands of epochs, so this test has to be the stricter.
+_DRIFT_MARGIN = 16.0
+_CLOSURE_MARGIN = 16.0
+_NEW_OFFSET_SIGMAS = 5.0
+_EPOCHS_TO_RELEASE = 3
+_LARGEST_WEIGHTED_SIGMAS = 1e4
+
+
+@dataclass
+class Suspect:
+    offset_mm: float
+    """The running mean of its departure, over `epochs`."""
+    epochs: int
+    stated_mm: float
+    """What its alert says: the offset, without the noise."""
+
+
+@dataclass
+class ScreenState:
+    level_mm: Floats
+    """Each channel's recent mean change. A silent or suspect one follows the rest of the ring."""
+    epochs: int
+    """How many have gone into the level."""
+    restless: bool = False
+    candidates: list[int] = field(default_factory=list)
+    suspects: dict[int, Suspect] = field(default_factory=dict)
+
+
+def weigh(
+    changes_mm: Vector, sigma_mm: Vector, offsets_mm: dict[int, float]
+) -> tuple[Vector, Vector]:
+    """Give each suspect channel a σ that covers its offset.
+
+    It may be a crack, so it is not discarded, and the stated errors hold whichever it is. Nor does
+    it use up one of the three degrees of freedom. Powers of two keep the factorisations few.
+    """
+    if not offsets_mm:
+        return changes_mm, sigma_mm
+    changes_mm, sigma_mm = changes_mm.copy(), sigma_mm.copy()
+    for j, offset in offsets_mm.items():
+        ratio = max(2 * abs(offset) / sigma_mm[j], 1.0)
+        if ratio > _LARGEST_WEIGHTED_SIGMAS:
+            changes_mm[j] = np.nan
+        else:
+            sigma_mm[j] *= 2.0 ** math.ceil(math.log2(ratio))
+    return changes_mm, sigma_mm
+
+
+class Screen:
+    def __init__(self, ring: Ring, suspect_mm: float | None) -> None:
+        self._ring = ring
+        self.isolator = Isolator(ring)
+        self._floor_mm = np.maximum(_FLOOR_SIGMAS * ring.sigma_mm, suspect_mm or 0.0)
+
+    def since_level(self, state: ScreenState, changes_mm: Vector, without: list[int]) -> Search:
+        step = changes_mm - state.level_mm
+        step[[*state.suspects, *without]] = np.nan
+        return self.isolator.search(step, math.sqrt(1 + _level_share(state)), _JUMP_MARGIN)
+
+    def run(self, state: ScreenState, changes_mm: Vector, share: Vector) -> dict[int, float]:
+        """Take in one epoch, and return the offset of each channel not to be trusted in it.
+
+        `share` is the variance of each channel's baseline value, in units of its σ².
+        """
+        step = changes_mm - state.level_mm
+        recent = self.since_level(state, changes_mm, [])
+        jumped = self._believed(recent, changes_mm, share)
+        doubted = self._follow_suspects(state, step - recent.expected_mm, changes_mm, share)
+
+        sound = ~np.isnan(step)
+        sound[[*doubted, *jumped]] = False
+        restless = bool(recent.restless - jumped.keys())
+        if not restless or state.restless:
+            # Real movement that lasts starts the mean afresh; a single spike never enters it.
+            state.epochs = 1 if restless else state.epochs + 1
+            pull = np.where(sound, step, recent.expected_mm) / min(state.epochs, _MEMORY_EPOCHS)
+            state.level_mm = state.level_mm + pull
+        state.restless = restless
+
+        sound &= share < 2
+        noise = math.sqrt(share.max(where=sound, initial=0) + _level_share(state))
+        lasting = self.isolator.search(
+            np.where(sound, state.level_mm, np.nan), noise, _DRIFT_MARGIN
+        )
+        drifted = self._believed(lasting, changes_mm, share)
+
+        found = jumped | drifted
+        for j in found.keys() & state.candidates:
+            state.suspects[j] = Suspect(found[j], _MEMORY_EPOCHS if j in drifted else 1, found[j])
+            state.level_mm[j] -= drifted.get(j, 0.0)
+        state.candidates = [j for j in found if j not in state.suspects]
+        return doubted | found
+
+    def _believed(self, search: Search, changes_mm: Vector, share: Vector) -> dict[int, float]:
+        return {
+            j: offset
+            for j, offset in search.isolated.items()
+            if abs(offset) >= self._floor_mm[j] and not self._needed(j, offset, changes_mm, share)
+        }
+
+    def _needed(self, j: int, offset_mm: float, changes_mm: Vector, share: Vector) -> bool:
+        """Whether the ring closes with this offset and not without it: then it is no fault."""
+        sigma_mm = self._ring.sigma_mm * np.sqrt(1 + share)
+        without = changes_mm.copy()
+        without[j] -= offset_mm
+        try:
+            taken = self._ring.solve(changes_mm, sigma_mm)
+            if taken.closure_p is None or taken.closure_p < 1e-3:
+                return False
+            return self._ring.solve(without, sigma_mm).pvv - taken.pvv > _CLOSURE_MARGIN
+        except UnsolvableError:
+            return False
+
+    def _follow_suspects(
+        self, state: ScreenState, offsets_mm: Vector, changes_mm: Vector, share: Vector
+    ) -> dict[int, float]:
+        doubted = {}
+        for j, suspect in list(state.suspects.items()):
+            now, sigma = float(offsets_mm[j]), self._ring.sigma_mm[j]
+            if math.isnan(now):
+                continue
+            if abs(now - suspect.offset_mm) > _NEW_OFFSET_SIGMAS * sigma:
+                suspect.epochs = 0
+            suspect.epochs += 1
+            suspect.offset_mm += (now - suspect.offset_mm) / min(suspect.epochs, _MEMORY_EPOCHS)
+            doubted[j] = suspect.offset_mm
+            if suspect.epochs < 2:
+                continue  # a new offset, like a new suspect, counts once it is confirmed
+            back = abs(suspect.offset_mm) < self._floor_mm[j] / 2
+            if back or self._needed(j, suspect.offset_mm, changes_mm, share):
+                if suspect.epochs >= _EPOCHS_TO_RELEASE:
+                    state.level_mm[j] += suspect.offset_mm
+                    del state.suspects[j]
+            elif abs(suspect.offset_mm - suspect.stated_mm) > max(
+                3 * sigma, 0.05 * abs(suspect.stated_mm)
+            ):
+                suspect.stated_mm = suspect.offset_mm
+        return doubted
+
+
+def _level_share(state: ScreenState) -> float:
+    """The level's variance in units of σ²: that of a plain mean, then of an exponential one."""
+    return 1 / min(state.epochs, 2 * _MEMORY_EPOCHS - 1)

@@ -1,0 +1,54 @@
+"""Raw readings, in and out. Once stored they are never changed."""
+
+import sqlite3
+from itertools import repeat
+
+import numpy as np
+
+from ringwatch._readings import RawEpoch
+from ringwatch.store._epochs import Epoch, last_number
+from ringwatch.store._rings import StoredRing
+
+
+def add_epoch(db: sqlite3.Connection, ring: StoredRing, raw: RawEpoch, source: str) -> Epoch:
+    number = last_number(db, ring) + 1
+    epoch_id = db.execute(
+        "INSERT INTO _epochs (ring_id, number, time_ms, time_trusted, source) VALUES (?,?,?,?,?)",
+        (ring.id, number, raw.time_ms, raw.time_trusted, source),
+    ).lastrowid
+    assert epoch_id is not None
+    # SQLite stores NaN as NULL.
+    columns = [repeat(epoch_id), ring.channel_ids, raw.values.tolist()]
+    if raw.spreads is None:
+        sql = "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?,?,?)"
+    else:
+        sql = "INSERT INTO _readings (epoch_id, channel_id, value, spread) VALUES (?,?,?,?)"
+        columns.append(raw.spreads.tolist())
+    db.executemany(sql, zip(*columns, strict=False))
+    if raw.failures:
+        db.executemany(
+            "INSERT INTO _failures VALUES (?,?,?,?)",
+            [
+                (epoch_id, ring.channel_ids[i], status, detail or None)
+                for i, (status, detail) in raw.failures.items()
+            ],
+        )
+    return Epoch(epoch_id, number, raw.time_ms, raw.time_trusted, source, None, None, None, None)
+
+
+def read_epoch(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> RawEpoch:
+    """The readings of the channels now configured."""
+    of_epoch = (epoch.id,)
+    values = dict(
+        db.execute("SELECT channel_id, value FROM _readings WHERE epoch_id = ?", of_epoch)
+    )
+    rows = db.execute(
+        "SELECT channel_id, status, detail FROM _failures WHERE epoch_id = ?", of_epoch
+    )
+    failures = {
+        ring.channel_ids.index(channel_id): (status, detail or "")
+        for channel_id, status, detail in rows
+        if channel_id in ring.channel_ids
+    }
+    vector = np.array([values.get(channel_id) for channel_id in ring.channel_ids], dtype=float)
+    return RawEpoch(epoch.time_ms, vector, failures, time_trusted=epoch.time_trusted)
