@@ -1,5 +1,6 @@
 """The named reasons for having no value."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 
 
@@ -23,3 +24,8 @@ class Failure(Exception):
 
     def __str__(self) -> str:
         return f"{self.status}: {self.detail}"
+
+
+def coded_error(code: int, meanings: Mapping[int, str]) -> Failure:
+    """An instrument's numbered error. One that is not in the table is a failure all the same."""
+    return Failure(Status.INSTRUMENT_ERROR, f"error {code}: {meanings.get(code, 'unknown')}")

@@ -28,15 +28,15 @@ class Line:
     whose reply would look the same.
     """
 
-    def __init__(
-        self, settings: LineSettings, trace: Callable[[str, bytes], None] | None = None
-    ) -> None:
+    def __init__(self, settings: LineSettings) -> None:
         self.settings = settings
         self.deadline = math.inf
         """On the monotonic clock. Another thread may bring it forward to end a wait."""
         self.alive_at = 0.0
         """When the line last had control; in the future while the port is being opened."""
-        self._trace = trace
+        self.waited_s = 0.0
+        """The time from requests to their replies, summed."""
+        self.trace: Callable[[str, bytes], None] | None = None
         self._port: serial.Serial | None = None
         self._unanswered: dict[Hashable, float] = {}
         self._last_byte_at = 0.0
@@ -44,7 +44,7 @@ class Line:
     def ask_line(
         self,
         request: bytes,
-        parse: Callable[[str], T | None],
+        parse: Callable[[str], T | Failure | None],
         *,
         terminator: bytes = b"\r\n",
         identity: Hashable = None,
@@ -55,7 +55,7 @@ class Line:
         unterminated = not request.endswith((terminator, b"\r", b"\n"))
         seen = 0
 
-        def find(received: bytes) -> T | None:
+        def find(received: bytes) -> T | Failure | None:
             nonlocal seen
             *lines, _ = received.split(terminator)
             fresh, seen = lines[seen:], len(lines)
@@ -75,7 +75,7 @@ class Line:
     def ask(
         self,
         request: bytes,
-        find: Callable[[bytes], T | None],
+        find: Callable[[bytes], T | Failure | None],
         *,
         identity: Hashable = None,
         gap_s: float = 0.0,
@@ -83,8 +83,8 @@ class Line:
     ) -> T:
         """Send `request`, and show `find` all that has arrived until it returns something.
 
-        `find` raises Failure for a reply that reports one. `identity` is whatever `find` checks
-        that ties a reply to this request, such as an address; None if there is nothing.
+        A Failure that it returns is raised. `identity` is whatever `find` checks that ties a reply
+        to this request, such as an address; None if there is nothing.
         """
         self._check_deadline()
         self._make_ready(identity)
@@ -111,12 +111,16 @@ class Line:
     def successor(self) -> "Line":
         """Cut this line off from a thread that hangs, and give a new one that knows its debts."""
         self.deadline = -math.inf
-        line = Line(self.settings, self._trace)
+        line = Line(self.settings)
         line._unanswered = self._unanswered.copy()
         return line
 
     def _await_reply(
-        self, request: bytes, find: Callable[[bytes], T | None], identity: Hashable, sent_at: float
+        self,
+        request: bytes,
+        find: Callable[[bytes], T | Failure | None],
+        identity: Hashable,
+        sent_at: float,
     ) -> T:
         received, give_up_at = b"", sent_at + self.settings.timeout_s
         try:
@@ -125,19 +129,26 @@ class Line:
                 last_look = time.monotonic() >= min(give_up_at, self.deadline)
                 if data := self._read(MOST_BYTES - len(received)):
                     received += data
-                    quiet_until = self._unanswered.pop(identity)
                     if (found := find(received)) is not None:
-                        return found
-                    self._unanswered[identity] = quiet_until
+                        return self._settle(identity, found)
                 if last_look:
                     break
         finally:
+            self.waited_s += time.monotonic() - sent_at
             self._show("received", received)
         if stray := received.removeprefix(request):
             raise Failure(Status.GARBLED, f"no valid reply in {_excerpt(stray)}")
         if self.deadline < give_up_at:
             raise Failure(Status.TIMEOUT, "no reply in the time that the sweep could spare")
         raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s")
+
+    def _settle(self, identity: Hashable, found: T | Failure) -> T:
+        # An error often names no sensor. If it may be another request's, ours is still to come.
+        if not isinstance(found, Failure) or len(self._unanswered) == 1:
+            del self._unanswered[identity]
+        if isinstance(found, Failure):
+            raise found
+        return found
 
     def _make_ready(self, identity: Hashable) -> None:
         now = time.monotonic()
@@ -206,8 +217,8 @@ class Line:
             raise Failure(Status.NO_TIME, "the sweep's time ran out")
 
     def _show(self, direction: str, data: bytes) -> None:
-        if self._trace and data:
-            self._trace(direction, data)
+        if self.trace and data:
+            self.trace(direction, data)
 
 
 def _excerpt(data: bytes) -> str:

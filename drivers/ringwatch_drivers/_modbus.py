@@ -45,7 +45,7 @@ def _is_tcp(settings: LineSettings) -> bool:
 
 def find_reply(
     received: bytes, address: int, function: int, count: int, transaction: int | None
-) -> list[int] | None:
+) -> list[int] | Failure | None:
     """The registers in the one frame that answers this request, wherever it lies in the input.
 
     pymodbus's own search drops everything at the first bad CRC, an echo of the request included.
@@ -66,7 +66,7 @@ def find_reply(
                 return list(framer.decoder.decode(pdu).registers)
             if pdu[:1] == bytes([function | _EXCEPTION]) and len(pdu) == 2:
                 status = Status.TIMEOUT if pdu[1] == _NO_GATEWAY_TARGET else Status.INSTRUMENT_ERROR
-                raise Failure(status, f"exception {pdu[1]}: {_MEANINGS.get(pdu[1], 'unknown')}")
+                return Failure(status, f"exception {pdu[1]}: {_MEANINGS.get(pdu[1], 'unknown')}")
     return None
 
 

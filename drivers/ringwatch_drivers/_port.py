@@ -72,7 +72,7 @@ def explain(name: str, error: BaseException) -> str:
     code = error.args[0] if error.args else None
     if "://" not in name:
         if code in (errno.EWOULDBLOCK, errno.EBUSY):
-            return f"{name} is held by another program, such as a running ringwatch daemon"
+            return f"{name} is held by another program, such as the ringwatch daemon: stop it first"
         if code in (errno.EACCES, errno.EPERM):
             return f"this user may not open {name}: {_permission_advice(name)}"
         if code == errno.ENOENT:

@@ -37,6 +37,10 @@ class Twin(ABC, Generic[SensorT, OptionsT]):
         self._truth = {id(sensor): truth for sensor, truth in wired}
         self._zero: dict[int, float] = {}
         self._received = b""
+        self.check()
+
+    def check(self) -> None:
+        """Raise ValueError if this bus cannot be simulated as it is configured."""
 
     @abstractmethod
     def answer(self, request: bytes) -> bytes:
@@ -45,7 +49,7 @@ class Twin(ABC, Generic[SensorT, OptionsT]):
     def split(self, received: bytes) -> tuple[bytes | None, bytes]:
         """The first whole request (None if there is none yet) and what follows it."""
         request, found, rest = received.partition(self.terminator)
-        return (request.strip(b"\r\n"), rest) if found else (None, received)
+        return (request.strip(b"\r\n"), rest.removeprefix(b"\n")) if found else (None, received)
 
     def feed(self, data: bytes) -> bytes:
         """The replies to whatever requests these bytes complete."""

@@ -15,12 +15,13 @@ from ringwatch_drivers._driver import Driver
 _MOST_NAMED = 12
 
 
-def wiring_problems(site: Site) -> list[str]:
+def wiring_problems(site: Site, *, complete: bool = True) -> list[str]:
     """Mistakes that would lose a channel or read the wrong sensor.
 
-    A ring with no sensor on any bus is fed by imports, which is no mistake.
+    A ring with no sensor on any bus is fed by imports, which is no mistake. Unless
+    `complete`, neither is a ring that is wired only in part.
     """
-    problems = [*_channel_problems(site), *_port_clashes(site.buses)]
+    problems = [*_channel_problems(site, complete), *_port_clashes(site.buses)]
     for bus in site.buses:
         problems += [f"bus {bus.name!r}: {problem}" for problem in _place_clashes(bus)]
     return problems
@@ -76,11 +77,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _channel_problems(site: Site) -> Iterator[str]:
+def _channel_problems(site: Site, complete: bool) -> Iterator[str]:
     channels = {ring.name: dict.fromkeys(ring.channel_names) for ring in site.rings}
     buses_of: dict[Key, list[str]] = defaultdict(list)
     for bus in site.buses:
-        if not bus.wired:
+        if complete and not bus.wired:
             yield f"bus {bus.name!r} has no sensors: list them under [bus.sensors]"
         for ring in bus.sensors:
             if ring not in channels:
@@ -94,7 +95,7 @@ def _channel_problems(site: Site) -> Iterator[str]:
             yield f"{ring}.{channel} is wired twice: on bus {' and on bus '.join(names)}"
     for ring, known in channels.items():
         unwired = [channel for channel in known if (ring, channel) not in buses_of]
-        if 0 < len(unwired) < len(known):
+        if complete and 0 < len(unwired) < len(known):
             yield (
                 f"ring {ring!r}: not wired on any bus: {listed(unwired)}; "
                 "add each under [bus.sensors], or to the ring's absent list"

@@ -27,7 +27,8 @@ HANG_S = 2.0
 """A driver hangs when it has stayed away from its line for this long beyond its timeout."""
 _MOST_HUNG_THREADS = 3
 _SILENT_SWEEPS_TO_REOPEN = 5
-_LARGEST_VALUE = 1e12
+_SWEEPS_WITHOUT_DEAD = 10
+_LARGEST_VALUE = 1e9  # a thousand kilometres
 
 
 def connect_driver(bus: Bus, simulated: Source | None) -> Driver[Any, Any]:
@@ -39,17 +40,31 @@ def connect_driver(bus: Bus, simulated: Source | None) -> Driver[Any, Any]:
     return driver
 
 
-def measure(driver: Driver[Any, Any], line: Line, sensors: Sequence[Sensor]) -> list[Outcome]:
-    """One sample of each sensor of a batch, in mm or °C."""
-    outcomes: list[Outcome] = []
-    for sensor, raw in zip(sensors, driver.measure_batch(line, sensors), strict=True):
-        if isinstance(raw, Failure):
-            outcomes.append(raw)
-        elif abs(value := float(sensor.convert(raw))) <= _LARGEST_VALUE:
-            outcomes.append(value)
-        else:
-            outcomes.append(Failure(Status.NO_VALUE, f"{value:g} cannot be a measurement"))
-    return outcomes
+def measure(
+    driver: Driver[Any, Any],
+    line: Line,
+    sensors: Sequence[Sensor],
+    on_crash: Callable[[BaseException], None] = lambda _: None,
+) -> list[Outcome] | Failure:
+    """One sample of each sensor of a batch, in mm or °C, or the failure of the whole request."""
+    try:
+        raws = driver.measure_batch(line, sensors)
+        return [_converted(sensor, raw) for sensor, raw in zip(sensors, raws, strict=True)]
+    except Failure as failure:
+        return Failure(failure.status, failure.detail)  # without the frames it would keep alive
+    except (Exception, SystemExit) as error:  # noqa: BLE001 (a driver may raise anything)
+        on_crash(error)
+        line.close()
+        return Failure(Status.DRIVER_ERROR, f"{error!r:.200}")
+
+
+def _converted(sensor: Sensor, raw: Outcome) -> Outcome:
+    if isinstance(raw, Failure):
+        return raw
+    value = float(sensor.convert(raw))
+    if abs(value) <= _LARGEST_VALUE:
+        return value
+    return Failure(Status.NO_VALUE, f"{value:g} cannot be a measurement")
 
 
 class BusRunner:
@@ -76,6 +91,7 @@ class BusRunner:
         self._hung: list[threading.Thread] = []
         self._to_close: list[Line] = []
         self._silent_sweeps = 0
+        self._sweeps_without_dead = 0
         self._logged_errors: set[type] = set()
 
     def _request(self, keys: tuple[Key, ...], samples: int) -> Request:
@@ -85,7 +101,9 @@ class BusRunner:
 
     def begin(self, deadline: float) -> None:
         with self._lock:
-            self._sweep = Sweep(self._requests, self.bus.retries, deadline)
+            self._sweep = Sweep(
+                self._requests, self.bus.retries, deadline, ask_dead=not self._sweeps_without_dead
+            )
             # Reopening revives a wedged adapter, or a connection that a firewall has forgotten.
             if self._silent_sweeps >= _SILENT_SWEEPS_TO_REOPEN and self._thread is None:
                 self._silent_sweeps = 0
@@ -112,6 +130,11 @@ class BusRunner:
             if self._asking:
                 self._explain_unfinished(sweep, *self._asking)
             self._silent_sweeps = 0 if sweep.answered else self._silent_sweeps + 1
+            # Where replies name no sensor, the quiet after a dead one can fill a short sweep.
+            if self._sweeps_without_dead:
+                self._sweeps_without_dead -= 1
+            elif sweep.starved:
+                self._sweeps_without_dead = _SWEEPS_WITHOUT_DEAD
             return sweep.readings()
 
     def close(self) -> threading.Thread:
@@ -177,7 +200,8 @@ class BusRunner:
                     break
                 request, line.deadline = step
                 self._asking, line.alive_at = (sweep, request), started
-            result = self._read(driver, line, request)
+            sensors = [self.bus.wiring[key] for key in request.keys]
+            result = measure(driver, line, sensors, self._log_crash)
             with self._lock:
                 if line is not self._line:
                     break
@@ -189,16 +213,9 @@ class BusRunner:
             line.close()
         self._on_idle()
 
-    def _read(
-        self, driver: Driver[Any, Any], line: Line, request: Request
-    ) -> list[Outcome] | Failure:
-        try:
-            return measure(driver, line, [self.bus.wiring[key] for key in request.keys])
-        except Failure as failure:
-            return Failure(failure.status, failure.detail)  # without the frames it would keep alive
-        except BaseException as error:
-            if line is self._line and type(error) not in self._logged_errors:
-                self._logged_errors.add(type(error))
-                log.exception("bus %r: the %s driver failed", self.bus.name, self.bus.driver)
-            line.close()
-            return Failure(Status.DRIVER_ERROR, f"{error!r:.200}")
+    def _log_crash(self, error: BaseException) -> None:
+        if type(error) not in self._logged_errors:
+            self._logged_errors.add(type(error))
+            log.error(
+                "bus %r: the %s driver failed", self.bus.name, self.bus.driver, exc_info=error
+            )

@@ -1,7 +1,7 @@
 """One bus's part of one sweep: what to ask next, for how long, and what has come of it."""
 
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -42,12 +42,15 @@ def robust_mean(samples: Sequence[float]) -> float:
 class Sweep:
     """Sensors that answer go first, one sample each in turn. Retries and the dead come after."""
 
-    def __init__(self, requests: Sequence[Request], retries: int, deadline: float) -> None:
+    def __init__(
+        self, requests: Sequence[Request], retries: int, deadline: float, *, ask_dead: bool = True
+    ) -> None:
         self.deadline = deadline
         self.answered = False
         self._requests = requests
         self._retries = retries
-        self._failed: dict[Request, int] = {}
+        self._ask_dead = ask_dead
+        self._failed: Counter[Request] = Counter()
         self._port_failures = 0
         self._samples: dict[Key, list[float]] = {key: [] for r in requests for key in r.keys}
         self._failures: dict[Key, Failure] = {}
@@ -55,7 +58,7 @@ class Sweep:
         self._healthy_s = sum(r.usual_s for r in self._healthy)
         # Longest untried first, so that each is tried in the end however short the sweeps are.
         self._doubtful = deque(
-            sorted((r for r in requests if r.unanswered), key=lambda r: r.tried_at)
+            sorted((r for r in requests if r.unanswered and ask_dead), key=lambda r: r.tried_at)
         )
 
     def next_request(self, now: float) -> tuple[Request, float] | None:
@@ -80,7 +83,7 @@ class Sweep:
         outcomes = [result] * len(request.keys) if isinstance(result, Failure) else result
         if status == Status.NO_TIME:
             if now < self.deadline and self._healthy:
-                self._doubtful.append(request)  # its share was too short; the rest may not be
+                self._doubtful.appendleft(request)  # its share was too short; the rest may not be
             return
         for key, outcome in zip(request.keys, outcomes, strict=True):
             if isinstance(outcome, Failure):
@@ -100,22 +103,35 @@ class Sweep:
         elif status == Status.INSTRUMENT_ERROR and request.parts:
             for part in request.parts:
                 self._queue(part, doubtful=part.unanswered is not None)
-        elif any(len(self._samples[key]) < request.samples for key in request.keys):
-            failed = any(isinstance(outcome, Failure) for outcome in outcomes)
-            self._failed[request] = self._failed.get(request, 0) + failed
-            wanting = any(
-                not isinstance(outcome, Failure) and len(self._samples[key]) < request.samples
-                for key, outcome in zip(request.keys, outcomes, strict=True)
-            )
-            if wanting or self._failed[request] <= self._retries:
-                self._queue(request, doubtful=not wanting)
+        else:
+            self._repeat_if_short(request, outcomes)
+
+    def _repeat_if_short(self, request: Request, outcomes: Sequence[Outcome]) -> None:
+        short = [
+            outcome
+            for key, outcome in zip(request.keys, outcomes, strict=True)
+            if len(self._samples[key]) < request.samples
+        ]
+        if not all(isinstance(outcome, Failure) for outcome in short):
+            self._queue(request, doubtful=False)
+        elif short:
+            self._failed[request] += 1
+            if self._failed[request] <= self._retries:
+                self._queue(request, doubtful=True)
 
     def _queue(self, request: Request, *, doubtful: bool) -> None:
-        if doubtful:
-            self._doubtful.append(request)
-        else:
+        if not doubtful:
             self._healthy.append(request)
             self._healthy_s += request.usual_s
+        elif self._ask_dead or not request.unanswered:
+            self._doubtful.append(request)
+
+    @property
+    def starved(self) -> bool:
+        """Whether a sensor that was answering had no turn, while another was dead."""
+        unread = (r for r in self._requests if not self._samples[r.keys[0]])
+        skipped = any(not r.unanswered and r.keys[0] not in self._failures for r in unread)
+        return skipped and any(r.unanswered for r in self._requests)
 
     def abandon(self, failure: Failure) -> None:
         """End the sweep, giving this reason to every channel that has no other."""

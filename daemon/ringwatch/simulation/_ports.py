@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from ringwatch._errors import InputError
 from ringwatch_drivers._twin import Twin
 
+_DEVICES = Path("/dev")
 _ADVICE = 'to simulate, use a copy of the file with port = "sim/north" or "socket://127.0.0.1:4001"'
 
 
@@ -22,7 +23,8 @@ _ADVICE = 'to simulate, use a copy of the file with port = "sim/north" or "socke
 def pseudo_terminal(port: str) -> Iterator[int]:
     """The instrument's end of a new pseudo-terminal, with `port` a link to the other end."""
     link = Path(port)
-    if Path(os.path.realpath(link.parent)).is_relative_to("/dev"):
+    folder = Path(os.path.realpath(link.parent))
+    if folder.is_relative_to(_DEVICES) and not folder.is_relative_to(_DEVICES / "shm"):
         raise InputError(f"{link} is the place of a real device; {_ADVICE}")
     with contextlib.ExitStack() as stack:
         try:
