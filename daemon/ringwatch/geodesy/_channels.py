@@ -9,6 +9,8 @@ from ringwatch.geodesy._errors import GeometryError
 
 MIN_POINTS = 4
 MAX_POINTS = 10_000
+RADIUS_M = (1e-3, 1e6)
+SIGMA_MM = (1e-9, 1e6)
 
 _NUMBER = r"(?:0|[1-9][0-9]{0,8})"
 _NAME = re.compile(rf"d{_NUMBER}(?:-{_NUMBER})?|h{_NUMBER}(?:-{_NUMBER}-{_NUMBER})?")
@@ -30,6 +32,12 @@ class Channel:
 def check_points(points: int) -> None:
     if not MIN_POINTS <= points <= MAX_POINTS:
         raise GeometryError(f"a ring has {MIN_POINTS} to {MAX_POINTS} points, not {points}")
+
+
+def check_within(what: str, value: float, limits: tuple[float, float]) -> float:
+    if not limits[0] <= value <= limits[1]:
+        raise GeometryError(f"{what} must be {limits[0]:g} to {limits[1]:g}, not {value:g}")
+    return float(value)
 
 
 def check_point_numbers(what: str, numbers: list[int], points: int) -> None:

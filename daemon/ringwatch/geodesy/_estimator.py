@@ -19,16 +19,23 @@ _CONVERGED_MM = 2e-6
 _ROUNDING_MM = 2e-4  # a step this small that no longer shrinks is rounding error
 _MOST_ITERATIONS = 40
 _GENTLE_STRAIN = 0.3  # past this the undeformed ring's factor is no guide
+_WILD_STRAIN = 10.0  # and past this the iteration has run away
+
+
+def _parts(blocks: Floats) -> tuple[Floats, Floats, Floats]:
+    return np.sqrt(blocks[:, 0, 0]), np.sqrt(blocks[:, 1, 1]), blocks[:, 0, 1].copy()
 
 
 class Estimator:
     """Displacements are complex, in the ring's frame, and in the free datum unless said."""
 
-    def __init__(self, layout: Layout, datum: Datum, available: Flags, sigma_mm: Floats) -> None:
+    def __init__(
+        self, layout: Layout, datum: Datum, sigma_mm: Floats, available: Flags | None = None
+    ) -> None:
         self.layout = layout
         self.datum = datum
         self.anchor = Anchor(datum, layout.points_mm)
-        self.rows = np.flatnonzero(available)
+        self.rows = np.arange(len(sigma_mm)) if available is None else np.flatnonzero(available)
         self.sigma_mm = sigma_mm[self.rows]
         free = layout.free.linear()
         self._motions, self._amounts = free.motions, free.conditions
@@ -40,11 +47,7 @@ class Estimator:
             )
         try:
             self.adjustment = LeastSquares(
-                layout.jacobian()[self.rows],
-                self.sigma_mm,
-                self.anchor.linear(),
-                # Far below the whole ring's softest motion, whose singular value is about δ².
-                tolerance=1e-4 * (2 * np.pi / points) ** 2,
+                layout.jacobian()[self.rows], self.sigma_mm, self.anchor.linear(), layout.tolerance
             )
         except UndeterminedError as error:
             loose = np.unique(error.unknowns // 2) + 1
@@ -54,10 +57,7 @@ class Estimator:
             ) from None
 
     def _undetermined(self, reason: str) -> UnsolvableError:
-        channels, points = self.layout.channels, len(self.layout.points_mm)
-        present = {channels[row] for row in self.rows}
-        whole = [f"{kind}{k + 1}" for kind in "dh" for k in range(points)]
-        missing = [name for name in dict.fromkeys([*whole, *channels]) if name not in present]
+        missing = self.layout.missing(self.rows)
         without = f"without {name_some(missing)} " if missing else ""
         return UnsolvableError(f"{without}the ring is undetermined: {reason}")
 
@@ -66,9 +66,12 @@ class Estimator:
         redundancy = np.full(len(self.layout.channels), np.nan)
         redundancy[self.rows] = self.adjustment.redundancy()
         local = self.adjustment.covariance(self.layout.local_rows, 2)
-        return Precision.from_blocks(self.adjustment.dof, self._point_blocks(), local, redundancy)
+        arrays = (*_parts(self.point_blocks), *_parts(local), redundancy)
+        return Precision(self.adjustment.dof, *map(read_only, arrays))
 
-    def _point_blocks(self) -> Floats:
+    @cached_property
+    def point_blocks(self) -> Floats:
+        """Each point's 2 × 2 covariance of dr and ds, in the ring's datum."""
         blocks = self.adjustment.covariance(self.layout.polar_rows, 2)
         if self.datum.kind == "point":
             blocks[self.datum.points[0] - 1] = 0  # exactly, not to rounding
@@ -99,13 +102,16 @@ class Estimator:
         """Iterate on the exact observations until they are met in the least-squares sense."""
         changes_mm = changes_mm[self.rows]
         if np.abs(changes_mm).max() < 1e12:
-            for iterate in (self._with_one_factor, self._relinearising):
-                if (found := iterate(changes_mm)) is not None:
-                    return found
+            if (found := self._with_one_factor(changes_mm)) is not None:
+                return found
+            with np.errstate(all="ignore"):
+                for iterate in (self._relinearising, self._from_an_even_start):
+                    if (found := iterate(changes_mm)) is not None:
+                        return found
         worst = np.argmax(np.abs(changes_mm) / self.sigma_mm)
         raise UnsolvableError(
             "the solution does not converge: no ring fits these readings (the largest change is "
-            f"{changes_mm[worst]:.6g} mm, in {self.layout.channels[self.rows[worst]]})"
+            f"{changes_mm[worst]:.6g} mm, in {self.layout.channels[self.rows[worst]].name})"
         )
 
     def _misfit(self, changes_mm: Floats, displacement_mm: Complexes) -> Floats:
@@ -144,24 +150,38 @@ class Estimator:
         return None
 
     def _relinearising(self, changes_mm: Floats) -> Complexes | None:
-        """Gauss-Newton, for displacements that are not small beside the sides."""
+        start = self.layout.bend(np.zeros_like(self.layout.points_mm), self._step(changes_mm))
+        return self._gauss_newton(changes_mm, start)
+
+    def _from_an_even_start(self, changes_mm: Floats) -> Complexes | None:
+        """A missing or light channel soaks up the whole error of a poor start, which can fold the
+        ring there. So start from the ring that has all channels alike, and those unchanged.
+        """
+        trusted = self.sigma_mm < 1000 * np.median(self.sigma_mm)
+        filled = np.zeros(len(self.layout.channels))
+        filled[self.rows[trusted]] = changes_mm[trusted]
+        if len(self.rows) == len(filled) and np.ptp(self.sigma_mm) == 0:
+            return None  # that is what has just failed
+        start = Estimator(self.layout, self.datum, np.ones(len(filled)))._relinearising(filled)
+        return None if start is None else self._gauss_newton(changes_mm, start)
+
+    def _gauss_newton(self, changes_mm: Floats, displacement: Complexes) -> Complexes | None:
+        """For displacements that are not small beside the sides: factorise again at each step."""
         layout = self.layout
-        displacement = layout.bend(np.zeros_like(layout.points_mm), self._step(changes_mm))
         last = np.inf
-        with np.errstate(all="ignore"):
-            for _ in range(_MOST_ITERATIONS):
-                if not np.isfinite(displacement).all():
-                    return None
-                try:
-                    adjustment = self.adjustment.relinearised(
-                        layout.jacobian(displacement)[self.rows], layout.free.linear(displacement)
-                    )
-                except UnsolvableError:
-                    return None
-                step = adjustment.solve(self._misfit(changes_mm, displacement)).view(complex)
-                displacement = layout.bend(displacement, step)
-                size = np.abs(step).max()
-                if size < _CONVERGED_MM or last / 2 < size < _ROUNDING_MM:
-                    return displacement if layout.strain(displacement) < 1 else None
-                last = size
+        for _ in range(_MOST_ITERATIONS):
+            if not layout.strain(displacement) < _WILD_STRAIN:
+                return None
+            try:
+                adjustment = self.adjustment.relinearised(
+                    layout.jacobian(displacement)[self.rows], layout.free.linear(displacement)
+                )
+            except UnsolvableError:
+                return None
+            step = adjustment.solve(self._misfit(changes_mm, displacement)).view(complex)
+            displacement = layout.bend(displacement, step)
+            size = np.abs(step).max()
+            if size < _CONVERGED_MM or last / 2 < size < _ROUNDING_MM:
+                return displacement if layout.strain(displacement) < 1 else None
+            last = size
         return None

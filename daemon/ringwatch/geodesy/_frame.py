@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ringwatch.geodesy._arrays import Complexes, Floats
+from ringwatch.geodesy._channels import RADIUS_M, check_points, check_within
 from ringwatch.geodesy._datum import Datum
 from ringwatch.geodesy._errors import GeometryError
 from ringwatch.geodesy._least_squares import FreeDatum
@@ -27,12 +28,16 @@ class Frame:
         return (turned / 1000 + self.centre_m).view(float).reshape(-1, 2)
 
 
-def design_frame(points: int, radius_m: float) -> Frame:
+def ring_frame(points: int, radius_m: float, coordinates_m: ArrayLike | None = None) -> Frame:
+    check_points(points)
+    check_within("radius_m", radius_m, RADIUS_M)
+    if coordinates_m is not None:
+        return _as_built_frame(points, radius_m, coordinates_m)
     angles = 2 * np.pi * np.arange(points) / points
     return Frame(np.asarray(1000 * radius_m * np.exp(1j * angles), complex))
 
 
-def as_built_frame(points: int, radius_m: float, coordinates_m: ArrayLike) -> Frame:
+def _as_built_frame(points: int, radius_m: float, coordinates_m: ArrayLike) -> Frame:
     """The centre is that of the best-fitting circle, which uneven spacing does not pull aside."""
     xy = np.array(coordinates_m, float, order="C")
     if xy.shape != (points, 2):

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ringwatch.geodesy._arrays import Complexes, Floats
-from ringwatch.geodesy._channels import parse_channel
+from ringwatch.geodesy._arrays import Complexes, Floats, Indices
+from ringwatch.geodesy._channels import Channel, parse_channel, ring_channels
 from ringwatch.geodesy._datum import Datum
 from ringwatch.geodesy._frame import Anchor
 from ringwatch.geodesy._observations import (
@@ -24,17 +24,16 @@ _HIGHEST_HARMONIC = 8
 class Layout:
     """Points in the ring's own frame, with the channels that join them."""
 
-    def __init__(self, points_mm: Complexes, channels: Sequence[str]) -> None:
+    def __init__(self, points_mm: Complexes, channels: Sequence[Channel]) -> None:
         count = len(points_mm)
         self.points_mm = points_mm
         self.channels = tuple(channels)
         self.outward: Complexes = points_mm / np.abs(points_mm)
         self.to_polar = self.outward.conj()  # turns x + iy into dr + i·ds
         self.free = Anchor(Datum("free"), points_mm)
-        parsed = [parse_channel(name, count) for name in channels]
-        self.is_distance = np.array([channel.kind == "d" for channel in parsed], bool)
+        self.is_distance = np.array([channel.kind == "d" for channel in channels], bool)
         # A distance is held as (from, from, to), so that one pass computes every channel.
-        triples = [(channel.points[0], *channel.points[-2:]) for channel in parsed]
+        triples = [(channel.points[0], *channel.points[-2:]) for channel in channels]
         self._ends = np.array(triples, np.intp).reshape(-1, 3).T.copy() - 1
         self.nominal_mm = self.observe(0.0)
         own = np.arange(count)
@@ -42,6 +41,18 @@ class Layout:
         start = points_mm[self._before]
         self._between = (points_mm - start) / (points_mm[self._after] - start)
         self._sides = points_mm[self._after] - points_mm
+
+    @property
+    def tolerance(self) -> float:
+        """For deciding rank: far below δ², the singular value of a whole ring's softest motion."""
+        return 1e-4 * (2 * np.pi / len(self.points_mm)) ** 2
+
+    def missing(self, rows: Indices) -> list[str]:
+        """The sides, sagittas and ties that none of these rows measures."""
+        count = len(self.points_mm)
+        present = {self.channels[row].points for row in rows}
+        whole = [*(parse_channel(name, count) for name in ring_channels(count)), *self.channels]
+        return list(dict.fromkeys(c.name for c in whole if c.points not in present))
 
     def observe(self, displacement_mm: Complexes | float) -> Floats:
         """Every channel's exact value."""

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ringwatch.geodesy._arrays import Floats
 
 
@@ -19,17 +17,6 @@ class Precision:
     sigma_local_ds_mm: Floats
     local_covariance_mm2: Floats
     redundancy: Floats  # by channel; NaN where it is missing
-
-    @classmethod
-    def from_blocks(
-        cls, dof: int, points: Floats, local: Floats, redundancy: Floats
-    ) -> "Precision":
-        arrays = [
-            part
-            for blocks in (points, local)
-            for part in (np.sqrt(blocks[:, 0, 0]), np.sqrt(blocks[:, 1, 1]), blocks[:, 0, 1].copy())
-        ]
-        return cls(dof, *map(read_only, [*arrays, redundancy]))
 
 
 def read_only(array: Floats) -> Floats:

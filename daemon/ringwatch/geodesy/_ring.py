@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ringwatch.geodesy._arrays import Complexes, Flags, Floats
-from ringwatch.geodesy._channels import ring_channels
+from ringwatch.geodesy._channels import SIGMA_MM, check_within, parse_channel, ring_channels
 from ringwatch.geodesy._datum import Datum, parse_datum
 from ringwatch.geodesy._errors import GeometryError, UnsolvableError
 from ringwatch.geodesy._estimator import Estimator
-from ringwatch.geodesy._frame import as_built_frame, design_frame
+from ringwatch.geodesy._frame import ring_frame
 from ringwatch.geodesy._layout import Layout
 from ringwatch.geodesy._precision import Precision, read_only
 from ringwatch.geodesy._solution import Solution
@@ -22,8 +22,6 @@ from ringwatch.geodesy._solution import Solution
 # that even the largest ring keeps a few.
 _CACHED_POINTS = 1200
 _CACHED_PATTERNS = (4, 32)
-_RADIUS_M = (1e-3, 1e6)
-_SIGMA_MM = (1e-9, 1e6)
 
 
 class Ring:
@@ -49,28 +47,24 @@ class Ring:
     ) -> None:
         self.channels: tuple[str, ...] = ring_channels(points, ties, absent)
         self.points: int = points
-        self.radius_m: float = _within("radius_m", radius_m, _RADIUS_M)
+        self.radius_m: float = radius_m
         parsed = parse_datum(datum, points, datum_weight)
         self.datum: str = str(parsed)
 
         by_kind = {
-            "d": _within("sigma_distance_mm", sigma_distance_mm, _SIGMA_MM),
-            "h": _within("sigma_sagitta_mm", sigma_sagitta_mm, _SIGMA_MM),
+            "d": check_within("sigma_distance_mm", sigma_distance_mm, SIGMA_MM),
+            "h": check_within("sigma_sagitta_mm", sigma_sagitta_mm, SIGMA_MM),
         }
         sigmas = {name: by_kind[name[0]] for name in self.channels}
         for name, sigma in (sigma_mm or {}).items():
             if name not in sigmas:
                 raise GeometryError(f"sigma_mm names {name!r}, which is not a channel of the ring")
-            sigmas[name] = _within(f"sigma_mm of {name}", sigma, _SIGMA_MM)
+            sigmas[name] = check_within(f"sigma_mm of {name}", sigma, SIGMA_MM)
         self.sigma_mm: Floats = read_only(np.array(list(sigmas.values())))
 
-        frame = (
-            design_frame(points, radius_m)
-            if coordinates_m is None
-            else as_built_frame(points, radius_m, coordinates_m)
-        )
+        frame = ring_frame(points, radius_m, coordinates_m)
         self._frame = frame
-        self._layout = Layout(frame.points_mm, self.channels)
+        self._layout = Layout(frame.points_mm, [parse_channel(c, points) for c in self.channels])
         self.coordinates_m: Floats = read_only(frame.to_user_m(frame.points_mm))
         self.nominal_mm: Floats = read_only(self._layout.nominal_mm)
         fewest, most = _CACHED_PATTERNS
@@ -127,15 +121,20 @@ class Ring:
         return np.asarray((dr + 1j * ds) * self._layout.outward)
 
 
+def survey_estimator(ring: Ring) -> Estimator:
+    """What lies behind `ring.precision()`, for the design analysis."""
+    return ring._estimator(np.ones(len(ring.channels), bool), ring.sigma_mm)
+
+
 def _factorise(layout: Layout, datum: Datum, available: bytes, sigma_mm: bytes) -> Estimator | str:
     """The estimator, or why there is none: a refusal is worth caching too."""
     sigma = np.frombuffer(sigma_mm)
     if len(bad := np.flatnonzero(~((sigma > 1e-30) & (sigma < 1e30)))):
         raise GeometryError(
-            f"sigma_mm of {layout.channels[bad[0]]} must be positive, not {sigma[bad[0]]:g}"
+            f"sigma_mm of {layout.channels[bad[0]].name} must be positive, not {sigma[bad[0]]:g}"
         )
     try:
-        return Estimator(layout, datum, np.frombuffer(available, bool), sigma)
+        return Estimator(layout, datum, sigma, np.frombuffer(available, bool))
     except UnsolvableError as error:
         return str(error)
 
@@ -147,9 +146,3 @@ def _vector(what: str, values: ArrayLike, length: int, each: str) -> Floats:
             f"{what} needs one value for each {each}, {length} in all, not shape {vector.shape}"
         )
     return vector
-
-
-def _within(what: str, value: float, limits: tuple[float, float]) -> float:
-    if not limits[0] <= value <= limits[1]:
-        raise GeometryError(f"{what} must be {limits[0]:g} to {limits[1]:g}, not {value:g}")
-    return float(value)

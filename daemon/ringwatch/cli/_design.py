@@ -1,0 +1,110 @@
+"""`ringwatch design`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ringwatch._errors import InputError
+from ringwatch.cli._common import JsonOption, RingOption, print_json
+from ringwatch.cli._ring_options import (
+    DatumOption,
+    DatumWeightOption,
+    PointsOption,
+    RadiusOption,
+    SigmaDistanceOption,
+    SigmaSagittaOption,
+    SiteOption,
+    chosen_datum,
+    configured_ring,
+    required,
+    small_positive,
+)
+from ringwatch.files._coordinates import read_coordinates
+from ringwatch.files._text import write_atomically
+from ringwatch.geodesy._channels import check_points
+
+
+def command(
+    config: SiteOption = None,
+    ring_name: RingOption = None,
+    points: PointsOption = None,
+    radius_m: RadiusOption = None,
+    sigma_distance_mm: SigmaDistanceOption = None,
+    sigma_sagitta_mm: SigmaSagittaOption = None,
+    datum: DatumOption = None,
+    datum_weight: DatumWeightOption = None,
+    tie: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL", help="Add a tie, such as d1-13 or h7-5-9. Repeatable."),
+    ] = None,
+    absent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL", help="Leave out a side or sagitta. Repeatable."),
+    ] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The points as built: point,x_m,y_m.")
+    ] = None,
+    target_mm: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X",
+            callback=small_positive,
+            help="Say what brings every displacement's standard error within X.",
+        ),
+    ] = None,
+    strength: Annotated[
+        bool, typer.Option("--strength", help="List the errors of every side and triple.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the ring and its ellipses as SVG.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Show what a ring will resolve, before any sensor is bought."""
+    from ringwatch.cli._design_report import design_json, print_design
+    from ringwatch.geodesy._design import analyse, find_needs
+    from ringwatch.geodesy._ring import Ring
+    from ringwatch.web._design_plot import draw_design
+
+    if plot and plot.suffix.lower() != ".svg":
+        raise InputError(f"--plot {plot}: the drawing is SVG, so end its name in .svg")
+    ties, left_out, own_sigmas, as_built = list(tie or ()), list(absent or ()), {}, None
+    if site := configured_ring(config, ring_name, points, radius_m):
+        points, radius_m, as_built = site.points, site.radius_m, site.coordinates_m
+        sigma_distance_mm = sigma_distance_mm or site.sigma_distance_mm
+        sigma_sagitta_mm = sigma_sagitta_mm or site.sigma_sagitta_mm
+        ties, left_out = site.ties + ties, site.absent + left_out
+        own_sigmas = {
+            name: channel.sigma_mm
+            for name, channel in site.channels.items()
+            if channel.sigma_mm and name not in left_out
+        }
+    check_points(points := required("--points", points))
+    radius_m = required("--radius-m", radius_m)
+    sigma_distance_mm = required("--sigma-distance-mm", sigma_distance_mm)
+    sigma_sagitta_mm = required("--sigma-sagitta-mm", sigma_sagitta_mm)
+    datum, datum_weight = chosen_datum(site, datum, datum_weight)
+    ring = Ring(
+        points,
+        radius_m,
+        sigma_distance_mm=sigma_distance_mm,
+        sigma_sagitta_mm=sigma_sagitta_mm,
+        datum=datum,
+        datum_weight=datum_weight,
+        ties=ties,
+        absent=left_out,
+        sigma_mm=own_sigmas,
+        coordinates_m=read_coordinates(coordinates, points) if coordinates else as_built,
+    )
+    design = analyse(ring)
+    needs = None
+    if target_mm is not None:
+        needs = find_needs(ring, design, target_mm, sigma_distance_mm, sigma_sagitta_mm)
+    if plot:
+        with write_atomically(plot) as file:
+            file.write(draw_design(ring, design))
+    if json:
+        print_json(design_json(ring, design, needs))
+    else:
+        print_design(ring, design, needs, strength_detail=strength)

@@ -1,0 +1,135 @@
+"""What `design` prints."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from ringwatch.cli._common import number, print_table
+from ringwatch.cli._strength_report import print_strength, records, strength_json
+from ringwatch.geodesy._angles import ARCSEC, CC
+from ringwatch.geodesy._arrays import Floats
+from ringwatch.geodesy._channels import name_some
+from ringwatch.geodesy._design import TWO_EPOCHS, Design, Needs
+from ringwatch.geodesy._ring import Ring
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _point_columns(design: Design) -> dict[str, Floats]:
+    points = design.points
+    return {
+        "sigma_dr_mm": points.sigma_first,
+        "sigma_ds_mm": points.sigma_second,
+        "sigma_point_mm": points.sigma,
+        "semi_major_mm": points.semi_major,
+        "semi_minor_mm": points.semi_minor,
+        "direction_deg": np.degrees(points.direction_rad),
+        "sigma_local_mm": design.sigma_local_mm,
+        "sigma_displacement_mm": TWO_EPOCHS * points.sigma,
+    }
+
+
+def design_json(ring: Ring, design: Design, needs: Needs | None) -> dict[str, object]:
+    numbers = range(1, ring.points + 1)
+    channels = {
+        "channel": ring.channels,
+        "nominal_mm": ring.nominal_mm,
+        "sigma_mm": ring.sigma_mm,
+        "redundancy": design.precision.redundancy,
+        "detectable_mm": design.detectable_mm,
+        "essential": design.essential.tolist(),
+    }
+    return {
+        "datum": ring.datum,
+        "dof": design.precision.dof,
+        "worst_displacement_mm": design.worst_displacement_mm,
+        "sigma_mean_radius_mm": design.sigma_mean_radius_mm,
+        "sigma_ovality_mm": _known(design.sigma_ovality_mm),
+        "equivalent_angle_arcsec": _known(design.equivalent_angle_rad / ARCSEC),
+        "survives_any_one_loss": not design.essential.any(),
+        "target": needs and asdict(needs),
+        "points": records({"point": numbers, **_point_columns(design)}),
+        "channels": records(channels),
+        "strength": strength_json(design.strength, numbers),
+    }
+
+
+def _runs(names: Sequence[object], *columns: Sequence[str]) -> Iterator[list[str]]:
+    """Table rows, with neighbours that read the same joined into one."""
+    rows = zip(map(str, names), *columns, strict=True)
+    for cells, run in itertools.groupby(rows, key=lambda row: row[1:]):
+        first, *others = (row[0] for row in run)
+        yield [f"{first}…{others[-1]}" if others else first, *cells]
+
+
+def print_design(ring: Ring, design: Design, needs: Needs | None, *, strength_detail: bool) -> None:
+    numbers = range(1, ring.points + 1)
+    print(
+        f"{ring.points} points, radius {ring.radius_m:g} m, {len(ring.channels)} channels, "
+        f"datum {ring.datum}, degrees of freedom {design.precision.dof}"
+    )
+    print("\nStandard errors in mm, of one survey; the last is of a change between two epochs")
+    cells = [
+        [number(value, 1 if key == "direction_deg" else 3) for value in column.tolist()]
+        for key, column in _point_columns(design).items()
+    ]
+    print_table(
+        ("point", "dr", "ds", "position", "major", "minor", "dir °", "local", "displacement"),
+        _runs(numbers, *cells),
+    )
+    print(
+        f"Mean radius {number(design.sigma_mean_radius_mm)} mm, "
+        f"ovality {number(design.sigma_ovality_mm)} mm.\n"
+    )
+    _print_channels(ring, design)
+    print()
+    print_strength(design.strength, numbers, detail=strength_detail)
+    if needs:
+        print()
+        _print_needs(design, needs)
+
+
+def _print_channels(ring: Ring, design: Design) -> None:
+    print_table(
+        ("channel", "nominal mm", "σ mm", "redundancy", "smallest detectable fault mm"),
+        _runs(
+            ring.channels,
+            [number(value) for value in ring.nominal_mm],
+            [f"{value:g}" for value in ring.sigma_mm],
+            [
+                f"{value:.3g}"
+                for value in np.where(design.essential, 0, design.precision.redundancy)
+            ],
+            [number(value) for value in design.detectable_mm],
+        ),
+    )
+    if essential := list(itertools.compress(ring.channels, design.essential)):
+        print(f"Losing any one of these leaves the ring unsolvable: {name_some(essential, 24)}.")
+    else:
+        print("The ring stays solvable after losing any one channel.")
+    if angle := _known(design.equivalent_angle_rad):
+        print(f"The sagittas are as good as angles of {angle / ARCSEC:.2f}″ ({angle / CC:.1f} cc).")
+
+
+def _print_needs(design: Design, needs: Needs) -> None:
+    print(
+        f"Target {needs.target_mm:g} mm: {'met' if needs.met else 'not met'}. The worst point's "
+        f"displacement has a standard error of {design.worst_displacement_mm:.3f} mm."
+    )
+    print(
+        f"Sensors of σ {needs.sigma_distance_mm:g} mm (distances) and "
+        f"{needs.sigma_sagitta_mm:g} mm (sagittas) would do: every σ times {needs.sigma_factor:g}."
+    )
+    if not needs.ties:
+        return
+    print(
+        f"Or keep the sensors and add these ties, for {needs.worst_with_ties_mm:.3f} mm:"
+        if needs.met_with_ties
+        else f"These ties help most, but alone they reach only {needs.worst_with_ties_mm:.3f} mm:"
+    )
+    print_table(("tie", "length m"), ((tie.channel, number(tie.length_m)) for tie in needs.ties))
