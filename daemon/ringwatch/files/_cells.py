@@ -4,9 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ringwatch.files._numbers import parse_number, quote
+from ringwatch.files._numbers import parse_number
 
-_LARGEST = 1e9
 _OVERFLOW = 1e30  # 9.9e37 and the largest 32-bit float are how instruments write infinity
 _NO_VALUE = {"", "-", "--", "---", "—", "–", "na", "n/a", "null", "none"} | {
     sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity")
@@ -50,7 +49,7 @@ class Cells:
             values = list(map(float, texts))
         except ValueError:
             return None
-        ordinary = sum(map(abs, values)) < _LARGEST and self._suspect.isdisjoint(values)
+        ordinary = sum(map(abs, values)) < _OVERFLOW and self._suspect.isdisjoint(values)
         return values if ordinary else None
 
     def value(self, text: str, previous: float, vouched: bool = False) -> float:
@@ -68,11 +67,4 @@ class Cells:
         if value in self._stated or (value in _SENTINELS and not real):
             self.sentinels_met[value] += 1
             return math.nan
-        if abs(value) >= _OVERFLOW:
-            return math.nan
-        if abs(value) > _LARGEST and not vouched:
-            raise ValueError(
-                f"{quote(text.strip())} is too large for a reading; "
-                "if it means no value, name it with --missing"
-            )
-        return value
+        return value if abs(value) < _OVERFLOW else math.nan

@@ -1,5 +1,6 @@
 """Reads and checks files of readings, and hands them on as epochs in order of time."""
 
+import codecs
 import contextlib
 import io
 import itertools
@@ -16,6 +17,7 @@ from ringwatch._readings import RawEpoch
 from ringwatch.config._ring import ChannelConfig, RingConfig
 from ringwatch.files._clock import Clock, RepeatedHour
 from ringwatch.files._dates import DateOrder
+from ringwatch.files._json_lines import open_json_lines
 from ringwatch.files._layouts import Layout, has_time, is_long
 from ringwatch.files._mapping import ColumnMap
 from ringwatch.files._numbers import quote
@@ -61,6 +63,15 @@ class Gathered:
     clashes: list[tuple[int, float, Record]] = field(default_factory=list)
     """(position, value, record) where a record differs from an earlier one, whose value is kept."""
 
+    def source(self, position: int) -> Record:
+        """The record that a channel's value came from."""
+        return next(
+            record
+            for record in self.records
+            if (position, self.epoch.values[position])
+            in zip(record.positions, record.values, strict=True)
+        )
+
 
 class Intake:
     """`read` each file, then `finish`; after that, `gathered` can be called again and again."""
@@ -77,7 +88,7 @@ class Intake:
         self._spool.close()
 
     def read(self, path: Path, on_progress: Callable[[int], None] = lambda _: None) -> None:
-        """Check one file and spool it. `on_progress` is told how many of its bytes are read."""
+        """Check one file and spool it. `on_progress` is told of the bytes read, bit by bit."""
         options, number = self._options, len(self.files)
         with open_bytes(path) as file, self._table(path, file) as table:
             layout = Layout(table, self._columns, options.missing)
@@ -85,10 +96,12 @@ class Intake:
             clock = Clock(path, zone, options.date_order, options.repeated_hour)
 
             def checked() -> Iterator[Record]:
+                told = 0
                 for count, record in enumerate(layout.records(number)):
                     clock.check(record.lines[0], record.stamp)
-                    if count % 256 == 0 and file.seekable():
-                        on_progress(file.tell())
+                    if count % 32 == 0 and file.seekable():
+                        on_progress(file.tell() - told)
+                        told = file.tell()
                     yield record
 
             if not self._spool.add(checked()):
@@ -126,8 +139,10 @@ class Intake:
                     sheet = open_sheet(path, file, self._options.sheet, is_header, _EXPECTED)
                     table = stack.enter_context(sheet)
                 else:
+                    is_json = file.peek(8).lstrip(codecs.BOM_UTF8).startswith(b'{"')
                     text = stack.enter_context(decoded(path, file, self._options.encoding))
-                    table = open_table(path, text, is_header, _EXPECTED)
+                    opener = open_json_lines if is_json else open_table
+                    table = opener(path, text, is_header, _EXPECTED)
             except NoHeaderError:
                 if len(nearly) < 2:
                     raise

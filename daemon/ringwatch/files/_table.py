@@ -63,7 +63,7 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_()\[\]]+", "_", name.casefold()).strip("_")
 
 
-def _lines(path: Path, stream: TextIO) -> Iterator[str]:
+def bounded_lines(path: Path, stream: TextIO) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
         if len(line) > MAX_LINE_CHARACTERS:
             raise InputError(
@@ -98,7 +98,7 @@ def open_table(
     path: Path, stream: TextIO, is_header: Callable[[list[str]], bool], expected: str
 ) -> Table:
     """Find the header and its separator. `expected` completes "no header naming …"."""
-    lines = _lines(path, stream)
+    lines = bounded_lines(path, stream)
     first = ""
     for number, line in enumerate(itertools.islice(lines, MAX_TITLE_LINES + 1), 1):
         first = first or line.strip()

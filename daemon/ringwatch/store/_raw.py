@@ -5,7 +5,7 @@ from itertools import repeat
 
 import numpy as np
 
-from ringwatch._readings import RawEpoch
+from ringwatch._readings import Mask, RawEpoch, Vector
 from ringwatch.store._epochs import Epoch, last_number
 from ringwatch.store._rings import StoredRing
 
@@ -52,3 +52,23 @@ def read_epoch(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> RawEpo
     }
     vector = np.array([values.get(channel_id) for channel_id in ring.channel_ids], dtype=float)
     return RawEpoch(epoch.time_ms, vector, failures, time_trusted=epoch.time_trusted)
+
+
+def open_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> Mask:
+    """Channels that no file has spoken for yet. What the daemon found missing stays missing."""
+    rows = db.execute(
+        "SELECT channel_id FROM _readings WHERE epoch_id = ?1 AND value IS NOT NULL "
+        "UNION ALL SELECT channel_id FROM _failures WHERE epoch_id = ?1",
+        (epoch.id,),
+    )
+    taken = {channel_id for (channel_id,) in rows}
+    return np.array([epoch.source != "live" and id_ not in taken for id_ in ring.channel_ids])
+
+
+def fill_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, values: Vector) -> None:
+    """Store those of `values` that are not NaN, which must lie in `open_gaps`."""
+    db.executemany(
+        "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?1, ?2, ?3) "
+        "ON CONFLICT DO UPDATE SET value = ?3 WHERE value IS NULL",
+        [(epoch.id, ring.channel_ids[i], values[i]) for i in np.flatnonzero(~np.isnan(values))],
+    )

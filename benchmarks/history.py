@@ -1,0 +1,174 @@
+"""Import, size on disk, `history`, `status` and start-up, on a year of 10-minute epochs at n = 96.
+
+Every command runs as a whole process. A site with a hundredth of the history is the yardstick for
+what must not grow.
+"""
+
+import argparse
+import contextlib
+import os
+import sqlite3
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from ringwatch._times import format_time, now_ms
+from ringwatch.config._load import load_site
+from ringwatch.simulation._world import SimulatedRing
+
+POINTS = 96
+INTERVAL_MS = 600_000
+CHANNELS = [f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)] + ["t1"]
+SITE = f"""
+site = "benchmark"
+database = "site.db"
+
+[[ring]]
+name = "main"
+points = {POINTS}
+radius_m = 20.0
+sigma_distance_mm = 0.05
+sigma_sagitta_mm = 0.05
+expansion_ppm_per_k = 12.0
+alert = [
+    {{ quantity = "radial", warning = 5.0, alarm = 10.0 }},
+    {{ quantity = "local", warning = 1.0, alarm = 2.0 }},
+]
+
+[simulation]
+seed = 1
+event = [{{ kind = "temperature", celsius = 5.0, period = "1d" }}]
+
+[[bus]]
+name = "north"
+driver = "simulated"
+
+[bus.sensors]
+""" + "".join(f"main.{name} = {{}}\n" for name in CHANNELS)
+
+
+@dataclass
+class Cost:
+    wall_s: float
+    cpu_s: float
+    resident_mb: float
+
+
+def ringwatch(config: Path, *arguments: object) -> Cost:
+    command = [sys.executable, "-m", "ringwatch", *map(str, arguments), "-c", str(config)]
+    with tempfile.TemporaryFile("w+") as errors:
+        started = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall_s = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        errors.seek(0)
+        # `status` exits with 1, but without a message, once the last epoch has grown stale.
+        if (message := errors.read()) and process.returncode:
+            sys.exit(f"{' '.join(command)} failed: {message}")
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def median_s(config: Path, *arguments: object) -> float:
+    return statistics.median(ringwatch(config, *arguments).wall_s for _ in range(5))
+
+
+def imported_site(folder: Path, epochs: int, long: bool) -> tuple[Path, Cost]:
+    """Simulate a logger's file that ends now, and import it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    config, path = folder / "site.toml", folder / "readings.csv"
+    config.write_text(SITE)
+    site = load_site(config)
+    world = SimulatedRing(site.rings[0], site.simulation)
+    start_ms = (now_ms() // INTERVAL_MS - epochs + 1) * INTERVAL_MS
+    with path.open("w") as file:
+        print("time,channel,value" if long else ",".join(["time", *CHANNELS]), file=file)
+        for i in range(epochs):
+            when = format_time(start_ms + i * INTERVAL_MS)
+            values = [f"{value:.4f}" for value in world.readings(i * INTERVAL_MS / 1000).tolist()]
+            if long:
+                file.writelines(f"{when},{c},{v}\n" for c, v in zip(CHANNELS, values, strict=True))
+            else:
+                print(",".join([when, *values]), file=file)
+    cost = ringwatch(config, "import", path)
+    path.unlink()
+    return config, cost
+
+
+def bare_insert(database: Path, scratch: Path) -> Cost:
+    """`executemany` of the stored rows into tables of the same shape, in one transaction.
+
+    Only the inserts and the commit are timed: no parsing, solving or fetching.
+    """
+    cost = Cost(0, 0, 0)
+
+    def timed(call, *arguments):
+        wall_s, cpu_s = time.perf_counter(), time.process_time()
+        call(*arguments)
+        cost.wall_s += time.perf_counter() - wall_s
+        cost.cpu_s += time.process_time() - cpu_s
+
+    with (
+        contextlib.closing(sqlite3.connect(database)) as source,
+        contextlib.closing(sqlite3.connect(scratch)) as db,
+    ):
+        for table, columns in (
+            ("_readings", "epoch_id, channel_id, value"),
+            ("_displacements", "epoch_id, point, dr, ds, significant"),
+        ):
+            sql = "SELECT sql FROM sqlite_master WHERE name = ?"
+            db.execute(source.execute(sql, (table,)).fetchone()[0])
+            insert = f"INSERT INTO {table} ({columns}) VALUES (?{', ?' * columns.count(',')})"
+            rows = source.execute(f"SELECT {columns} FROM {table}")
+            while page := rows.fetchmany(20_000):
+                timed(db.executemany, insert, page)
+        timed(db.commit)
+    scratch.unlink()
+    return cost
+
+
+def report(what: str, figure: str, required: str) -> None:
+    print(f"{what:<28}{figure:<52}{required}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=365, help="length of the history")
+    parser.add_argument("--long", action="store_true", help="import time,channel,value rows")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave site.toml and site.db")
+    options = parser.parse_args()
+    if options.days < 1 or (options.keep and (options.keep / "site.db").exists()):
+        parser.error("--days must be at least 1, and --keep a folder without a site.db")
+    epochs = options.days * 144
+    readings, few = epochs * len(CHANNELS), max(epochs // 100, 24)
+    print(f"{epochs:,} epochs at n = {POINTS}: {readings:,} readings; the yardstick has {few:,}")
+    with tempfile.TemporaryDirectory() as scratch:
+        small, small_cost = imported_site(Path(scratch, "small"), few, options.long)
+        large, cost = imported_site(options.keep or Path(scratch, "large"), epochs, options.long)
+        database = large.with_name("site.db")
+        bare = bare_insert(database, database.with_name("bare.db"))
+        for clock, ours, theirs in (
+            ("wall", cost.wall_s, bare.wall_s),
+            ("CPU", cost.cpu_s, bare.cpu_s),
+        ):
+            figure = f"{ours / theirs:.2f}× ({ours:.1f} s; bare executemany {theirs:.1f} s)"
+            report(f"import, {clock} time", figure, "at most 4×")
+        figure = f"{cost.resident_mb:.0f} MB; yardstick {small_cost.resident_mb:.0f} MB"
+        report("import, peak memory", figure, "does not grow")
+        report("on disk", f"{database.stat().st_size / readings:.1f} bytes a reading", "at most 40")
+        for form in ("table", "csv", "json"):
+            seconds = median_s(large, "history", "--point", 48, "--format", form)
+            report(f"history of one point, {form}", f"{seconds:.2f} s", "a year under 1 s")
+        for command in (["status"], ["run", "--epochs", "1"]):
+            figure = (
+                f"{median_s(large, *command):.2f} s; yardstick {median_s(small, *command):.2f} s"
+            )
+            report(" ".join(command), figure, "does not grow")
+
+
+if __name__ == "__main__":
+    main()

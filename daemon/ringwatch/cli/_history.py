@@ -1,0 +1,44 @@
+"""`ringwatch history`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ringwatch._errors import InputError
+from ringwatch.cli import _selection as selection
+from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption
+from ringwatch.config._load import load_site
+from ringwatch.files._listing import Format, write_listing
+from ringwatch.store._database import reading
+
+
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    ring: RingOption = None,
+    point: selection.PointOption = None,
+    readings: Annotated[
+        bool, typer.Option("--readings", help="The raw readings instead of displacements.")
+    ] = False,
+    channel: selection.ChannelOption = None,
+    since: selection.SinceOption = None,
+    until: selection.UntilOption = None,
+    every: selection.EveryOption = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", help="A table, unless another is named.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show displacements or readings over time."""
+    if as_json and form not in (None, Format.JSON):
+        raise InputError(f"--json and --format {form} contradict each other")
+    site = load_site(config)
+    chosen, period = site.ring(ring), selection.period(since, until, site.zone)
+    readings = readings or bool(channel)
+    with reading(site.database) as db:
+        found = selection.select(
+            db, chosen, site.zone, period, every, readings=readings, points=point, channels=channel
+        )
+        form = Format.JSON if as_json else form or Format.TABLE
+        if not write_listing(sys.stdout, found.listing, form):
+            print(selection.nothing_found(readings), file=sys.stderr)

@@ -1,0 +1,162 @@
+import contextlib
+import csv
+import io
+import json
+import sqlite3
+import subprocess
+import sys
+
+import pytest
+
+from tests.sites import add_history, at, write_site
+from tests.support import cli
+
+GROWTH = [{"kind": "move", "point": k, "dr_mm": 1.5, "start": at(9)} for k in range(1, 9)]
+BLIND = [
+    {"kind": "silent", "channel": f"h{k}", "start": at(11), "until": at(12)} for k in range(1, 9)
+]
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    """Two baseline epochs, a growth of 1.5 mm at 01:20, and no sagittas at 01:40."""
+    ring = {"points": 8, "baseline_epochs": 2}
+    path = write_site(tmp_path_factory.mktemp("site"), ring=ring, events=GROWTH + BLIND, noise=0.0)
+    add_history(path, 1, 12)
+    return path
+
+
+def history(config, *arguments):
+    return cli("history", "-c", config, "--json", *arguments).json
+
+
+def site_with(tmp_path, rows, **settings):
+    config = write_site(tmp_path, **settings)
+    (tmp_path / "r.csv").write_text("time,h1\n" + "".join(f"{t},{v}\n" for t, v in rows))
+    cli("import", "-c", config, tmp_path / "r.csv")
+    return config
+
+
+def test_one_point_over_a_period(config):
+    rows = history(
+        config, "--point", 3, "--since", "2026-01-01 01:10", "--until", "2026-01-01T01:40Z"
+    )
+    assert [(r["epoch"], r["dr_mm"], r["status"]) for r in rows] == [
+        (8, 0, "ok"), (9, 1.5, "ok"), (10, 1.5, "ok"), (11, None, "unsolved"),
+    ]  # fmt: skip
+    # Unit errors give 1.046 and 0.774 on eight points; the baseline of two adds half the variance.
+    assert rows[1] == {
+        "epoch": 9, "time": "2026-01-01T01:20:00Z", "point": 3, "dr_mm": 1.5, "ds_mm": 0,
+        "sigma_dr_mm": pytest.approx(0.05 * 1.046 * 1.5**0.5, abs=2e-4),
+        "sigma_ds_mm": pytest.approx(0.05 * 0.774 * 1.5**0.5, abs=2e-4), "status": "ok",
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("page_rows", [1, 20, 5000])
+def test_pages_neither_lose_nor_repeat_a_row(config, monkeypatch, page_rows):
+    monkeypatch.setattr("ringwatch.store._history._PAGE_ROWS", page_rows)
+    found = [(row["epoch"], row["point"]) for row in history(config)]
+    assert found == [(epoch, point) for epoch in range(3, 13) for point in range(1, 9)]
+
+
+def test_readings_by_channel(config):
+    rows = history(config, "--channel", "H2", "--channel", "d1", "--since", "2026-01-01T01:40Z")
+    assert [(r["epoch"], r["channel"], r["status"]) for r in rows] == [
+        (11, "h2", "missing"), (11, "d1", "ok"), (12, "h2", "ok"), (12, "d1", "ok"),
+    ]  # fmt: skip
+    assert rows[0]["value"] is None
+    assert rows[2]["value"] == pytest.approx(20001.5 * (1 - 0.5**0.5))
+    assert len(history(config, "--readings")) == 12 * 16
+
+
+def test_hourly_displacements(config):
+    first, second = history(config, "--point", 1, "--every", "hour")
+    assert (first["time"], first["solved"], first["dr_max_mm"]) == ("2026-01-01T00:00:00Z", 4, 0)
+    assert (second["solved"], second["degraded"], second["unsolved"]) == (5, 0, 1)
+    assert [second[f"dr_{what}_mm"] for what in ("min", "mean", "max")] == [0, 0.9, 1.5]
+
+
+def test_a_day_is_the_sites_own_even_with_25_hours(tmp_path):
+    rows = [("2025-10-25T21:59:59.5Z", 1), ("2025-10-25T22:00Z", 2), ("2025-10-26T12:00Z", "")]
+    rows += [("2025-10-26T22:59Z", 5), ("2025-10-28T00:00Z", 7)]
+    config = site_with(tmp_path, rows, timezone="Europe/Warsaw")
+    assert [tuple(r.values()) for r in history(config, "--channel", "h1", "--every", "day")] == [
+        ("2025-10-24T22:00:00Z", "h1", 1, 0, 1, 1, 1),
+        ("2025-10-25T22:00:00Z", "h1", 2, 1, 2, 3.5, 5),
+        ("2025-10-27T23:00:00Z", "h1", 1, 0, 7, 7, 7),
+    ]
+    assert history(config, "--channel", "h1")[0]["time"] == "2025-10-25T21:59:59.500Z"
+
+
+def test_since_a_duration_ago(tmp_path, monkeypatch):
+    config = site_with(tmp_path, [("2025-01-01", 1), ("2025-01-09", 2)])
+    monkeypatch.setattr("ringwatch._times.now_ms", lambda: 1736467200_000)  # 2025-01-10
+    assert [r["value"] for r in history(config, "--channel", "h1", "--since", "7d")] == [2]
+
+
+def test_compensated_columns_where_the_ring_has_a_coefficient(tmp_path):
+    ring = {"baseline_epochs": 2, "temperatures": ["t1"], "expansion_ppm_per_k": 12.0}
+    warmer = {"kind": "temperature", "celsius": 10.0, "start": at(3)}
+    config = write_site(tmp_path, ring=ring, events=[warmer], noise=0.0)
+    add_history(config, 1, 4)
+    row = history(config, "--point", 1)[-1]
+    assert (row["dr_mm"], row["dr_compensated_mm"]) == pytest.approx((2.4, 0), abs=1e-3)
+    (hour,) = history(config, "--point", 1, "--every", "hour")
+    assert hour["dr_compensated_max_mm"] == pytest.approx(0, abs=1e-3)
+
+
+def test_the_formats_agree(config):
+    def shown(form):
+        return cli("history", "-c", config, "--point", 2, "--format", form).out
+
+    rows = history(config, "--point", 2)
+    assert [json.loads(line) for line in shown("jsonl").splitlines()] == rows
+    as_text = [{k: "" if v is None else str(v) for k, v in row.items()} for row in rows]
+    assert list(csv.DictReader(io.StringIO(shown("csv")))) == as_text
+    table = [line.split() for line in shown("table").splitlines()]
+    assert table[0] == list(rows[0])
+    assert table[8][:5] == ["9", "2026-01-01T01:20:00Z", "2", "1.500", "0.000"]
+    assert table[10][3:] == ["-", "-", "-", "-", "unsolved"]
+
+
+def test_an_instruments_words_stay_text(tmp_path):
+    config = site_with(tmp_path, [("2025-01-01", "")])
+    words = "=cmd|' /C calc'!A0\x1b[2J\n\"%s"
+    with contextlib.closing(sqlite3.connect(tmp_path / "site.db")) as db, db:
+        db.execute("INSERT INTO _failures VALUES (1, 1, 'error', ?)", (words,))
+    asked = "history", "-c", config, "--channel", "d1"
+    assert (
+        next(csv.DictReader(io.StringIO(cli(*asked, "--format=csv").out)))["detail"] == f"'{words}"
+    )
+    assert "\x1b" not in cli(*asked).out
+    assert cli(*asked, "--json").json[0]["detail"] == words
+
+
+def test_an_empty_period_is_said(config):
+    result = cli("history", "-c", config, "--until", "2020-01-01", "--json")
+    assert result.json == []
+    assert "no displacements in that period" in result.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--point 0", "no point 0"),
+        ("--point 9", "no point 9"),
+        ("--channel dd1", "did you mean 'd1'"),
+        ("--point 1 --readings", "choose one"),
+        ("--since yesterday", "--since: 'yesterday' is not a time"),
+        ("--since 2026-02-01 --until 2026-01-01", "later than"),
+        ("--json --format csv", "contradict"),
+    ],
+)
+def test_bad_requests(config, arguments, cause):
+    assert cause in cli("history", "-c", config, *arguments.split(), code=2).err
+
+
+def test_history_loads_neither_numpy_nor_scipy(config):
+    command = [sys.executable, "-X", "importtime", "-m", "ringwatch", "history", "-c", config]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "ringwatch.store._history" in imports
+    assert "numpy" not in imports
+    assert "scipy" not in imports
