@@ -19,13 +19,14 @@ MOST_BYTES = 2048
 _SETTLED_S = 0.05  # longer than a USB adapter holds bytes back
 _OPENING_S = 30.0  # a name look-up, a connection and an RFC 2217 negotiation, all at their slowest
 _DRAIN_BYTES = 65_536
+_TIMEOUTS_OWED = 20  # for how long an unanswered request is remembered
 
 
 class Line:
     """A port that opens when needed, closes when it fails, and keeps replies with their requests.
 
-    A reply that misses its timeout may still come. So for one more timeout, no request goes out
-    whose reply would look the same.
+    A reply that misses its timeout may still come. So the next reply that could be that one is
+    thrown away: the line stays quiet for a timeout, is drained, and the request goes out again.
     """
 
     def __init__(self, settings: LineSettings) -> None:
@@ -38,7 +39,8 @@ class Line:
         """The time from requests to their replies, summed."""
         self.trace: Callable[[str, bytes], None] | None = None
         self._port: serial.Serial | None = None
-        self._unanswered: dict[Hashable, float] = {}
+        self._unanswered_since: dict[Hashable, float] = {}
+        self._quiet_until: dict[Hashable, float] = {}
         self._last_byte_at = 0.0
 
     def ask_line(
@@ -53,13 +55,9 @@ class Line:
         """`ask` for text: `parse` sees each whole line, and returns None unless it is ours."""
         echo = request.removesuffix(terminator).strip(b"\r\n")
         unterminated = not request.endswith((terminator, b"\r", b"\n"))
-        seen = 0
 
         def find(received: bytes) -> T | Failure | None:
-            nonlocal seen
-            *lines, _ = received.split(terminator)
-            fresh, seen = lines[seen:], len(lines)
-            for line in fresh:
+            for line in received.split(terminator)[:-1]:
                 line = line.strip(b"\r\n")
                 if line in (echo, b""):
                     continue
@@ -86,21 +84,22 @@ class Line:
         A Failure that it returns is raised. `identity` is whatever `find` checks that ties a reply
         to this request, such as an address; None if there is nothing.
         """
-        self._check_deadline()
-        self._make_ready(identity)
-        if (rest_s := self._last_byte_at + gap_s - time.monotonic()) > 0:
-            time.sleep(rest_s)
-        self._check_deadline()
-        with self._using_port() as port:
-            if dtr_pulse_s:
-                port.dtr = False
-                time.sleep(dtr_pulse_s)
-                port.dtr = self.settings.dtr
-            sent_at = time.monotonic()
-            self._unanswered[identity] = sent_at + 2 * self.settings.timeout_s
-            port.write(request)
-        self._show("sent", request)
-        return self._await_reply(request, find, identity, sent_at)
+        while True:
+            self._make_ready(identity, gap_s)
+            earlier = self._unanswered_since.get(identity)
+            sent_at = self._send(request, identity, dtr_pulse_s)
+            found = self._await_reply(request, find, sent_at)
+            del self._unanswered_since[identity]
+            if earlier is None:
+                break
+            timeout_s = self.settings.timeout_s
+            self._quiet_until[identity] = max(time.monotonic(), earlier + timeout_s) + timeout_s
+        if isinstance(found, Failure):
+            # An error often names no sensor. If it may be another request's, ours is still to come.
+            if self._unanswered_since:
+                self._unanswered_since[identity] = sent_at
+            raise found
+        return found
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -112,16 +111,25 @@ class Line:
         """Cut this line off from a thread that hangs, and give a new one that knows its debts."""
         self.deadline = -math.inf
         line = Line(self.settings)
-        line._unanswered = self._unanswered.copy()
+        line._unanswered_since = self._unanswered_since.copy()
+        line._quiet_until = self._quiet_until.copy()
         return line
 
+    def _send(self, request: bytes, identity: Hashable, dtr_pulse_s: float) -> float:
+        self._check_deadline()
+        with self._using_port() as port:
+            if dtr_pulse_s:
+                port.dtr = False
+                time.sleep(dtr_pulse_s)
+                port.dtr = self.settings.dtr
+            port.write(request)
+        sent_at = self._unanswered_since[identity] = time.monotonic()
+        self._show("sent", request)
+        return sent_at
+
     def _await_reply(
-        self,
-        request: bytes,
-        find: Callable[[bytes], T | Failure | None],
-        identity: Hashable,
-        sent_at: float,
-    ) -> T:
+        self, request: bytes, find: Callable[[bytes], T | Failure | None], sent_at: float
+    ) -> T | Failure:
         received, give_up_at = b"", sent_at + self.settings.timeout_s
         try:
             while len(received) < MOST_BYTES:
@@ -130,7 +138,7 @@ class Line:
                 if data := self._read(MOST_BYTES - len(received)):
                     received += data
                     if (found := find(received)) is not None:
-                        return self._settle(identity, found)
+                        return found
                 if last_look:
                     break
         finally:
@@ -142,18 +150,13 @@ class Line:
             raise Failure(Status.TIMEOUT, "no reply in the time that the sweep could spare")
         raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s")
 
-    def _settle(self, identity: Hashable, found: T | Failure) -> T:
-        # An error often names no sensor. If it may be another request's, ours is still to come.
-        if not isinstance(found, Failure) or len(self._unanswered) == 1:
-            del self._unanswered[identity]
-        if isinstance(found, Failure):
-            raise found
-        return found
-
-    def _make_ready(self, identity: Hashable) -> None:
+    def _make_ready(self, identity: Hashable, gap_s: float) -> None:
+        self._check_deadline()
         now = time.monotonic()
-        self._unanswered = {key: end for key, end in self._unanswered.items() if end > now}
-        quiet_until = self._unanswered.get(identity, now)
+        oldest = now - _TIMEOUTS_OWED * self.settings.timeout_s
+        self._unanswered_since = {k: at for k, at in self._unanswered_since.items() if at > oldest}
+        self._quiet_until = {k: end for k, end in self._quiet_until.items() if end > now}
+        quiet_until = self._quiet_until.get(identity, now)
         if quiet_until > self.deadline:
             raise Failure(Status.NO_TIME, "a late reply to an earlier request may still come")
         was_open = self._port is not None
@@ -163,6 +166,8 @@ class Line:
             if not was_open or failure.status != Status.PORT_ERROR:
                 raise
             self._drain(quiet_until)  # it was replugged, or the server dropped an idle connection
+        if (rest_s := self._last_byte_at + gap_s - time.monotonic()) > 0:
+            time.sleep(rest_s)
 
     def _drain(self, quiet_until: float) -> None:
         """Discard input until the line is silent, so that no tail of a reply passes for a whole."""

@@ -144,24 +144,36 @@ def test_a_wrong_checksum_is_no_reading(bench, kind):
 
 
 @kinds()
-def test_a_late_reply_is_not_taken_for_the_next(bench, kind):
+@pytest.mark.parametrize("overtaken", [False, True])
+def test_a_late_reply_is_not_taken_for_a_later_one(bench, kind, overtaken):
     b = bench(kind)
     assert b.read() == right()
-    set_timeout(b.line, 0.3)
-    given_up, b.truth["d1"] = threading.Event(), 55.5
+    set_timeout(b.line, 0.15)
+    held, b.truth["d1"] = [], 55.5
 
-    def script(request):
+    def hold(request):
         reply = b.honest(request)
-        if kind.driver != "geocom" or b",2108," in request:
-            b.instrument.script = lambda request: [b.honest(request)]
-            given_up.wait(30)
-            b.truth = dict(TRUTH)
-            b.instrument.asked_within(0.03)  # worst of all: just after the next request
-        yield reply
+        if request.startswith(b"$") or (kind.driver == "geocom" and b",2108," not in request):
+            return [reply]
+        held.append(reply)
+        b.truth, b.instrument.script = dict(TRUTH), release
+        return []
 
-    b.instrument.script = script
+    def release(request):
+        """At the worst moments: just before the next value, or just after it."""
+        reply = b.honest(request)
+        if request.startswith(b"$"):
+            yield reply
+            return
+        b.instrument.script = lambda request: [b.honest(request)]
+        first, second = (reply, *held) if overtaken else (*held, reply)
+        yield first
+        b.instrument.asked_within(0.005)
+        yield second
+
+    b.instrument.script = hold
     assert status(b.read()) == Status.TIMEOUT
-    given_up.set()
+    wait_for(lambda: held)
     other = b.bus.wired[-1][1]
     assert first_value(b, other) == right(other)
     assert first_value(b, "d1") == right()

@@ -1,7 +1,6 @@
 import contextlib
 import errno
 import termios
-import time
 
 import pytest
 import serial
@@ -9,10 +8,11 @@ from pytest import approx
 
 from ringwatch.simulation import _ports
 from ringwatch.simulation._serve import serve
-from ringwatch_drivers import Line, LineSettings, Status
+from ringwatch_drivers import Failure, Line, LineSettings, Status
+from ringwatch_drivers._modbus_sensor import ModbusSensor
 from ringwatch_drivers._port import explain, open_port
 from tests.drivers.bench import KINDS, read
-from tests.support import free_port
+from tests.support import free_port, wait_for
 
 
 def test_a_port_in_use_is_refused_and_explained(bench):
@@ -58,13 +58,25 @@ def test_a_forbidden_port_names_the_way_in(tmp_path):
     assert "may not open" in text and "group" in text
 
 
-def test_a_late_error_does_not_free_the_line_for_the_next_register(bench):
-    b = bench(KINDS["modbus-rtu"], timeout="10s")
-    b.line._unanswered["an earlier request"] = time.monotonic() + 60
-    b.truth["d1"] = "error"
-    assert b.read("d1").status == Status.INSTRUMENT_ERROR
-    b.line.deadline = time.monotonic() + 5
-    assert "late reply" in b.read("d2").detail
+def test_a_late_error_does_not_pass_the_real_reply_on_to_the_next_register(bench):
+    b = bench(KINDS["modbus-rtu"], timeout="0.2s")
+    b.instrument.script = lambda request: []
+    one_register = ModbusSensor(address=1, register=50, type="int16")
+    assert read(b.driver, b.line, one_register).status == Status.TIMEOUT
+    wait_for(lambda: b.instrument.requests)
+    replies = [b.honest(b.instrument.requests[0])]
+
+    def one_behind(request):
+        replies.append(b.honest(request))
+        yield replies.pop(0)
+        if len(b.instrument.requests) > 2:
+            b.instrument.script = lambda request: [b.honest(request)]
+            b.instrument.asked_within(0.005)
+            yield replies.pop(0)
+
+    b.instrument.script = one_behind
+    assert isinstance(b.read("d1"), Failure)
+    assert wait_for(lambda: not isinstance(value := b.read("d2"), Failure) and value) == 37.5
 
 
 def test_character_time():

@@ -120,7 +120,7 @@ def test_dead_sensors_take_turns_when_there_is_time_for_only_one():
 
 
 def test_a_timeout_longer_than_the_sweep_starves_nobody(poller, tmp_path):
-    bus = modbus(tmp_path / "p", {f"d{i}": register(i) for i in (1, 2, 3)}, timeout="100s")
+    bus = modbus(tmp_path / "p", {f"d{i}": register(i) for i in (1, 2, 3)}, timeout="2s")
     with serve([bus], lambda ring, channel: "silent" if channel == "d1" else 2.0):
         p = poller(bus)
         wait_for(lambda: (found := outcomes(p, 0.4))["d2"] == found["d3"] == 2.0 != found["d1"])

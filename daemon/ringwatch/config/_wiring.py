@@ -45,7 +45,7 @@ def timing_warnings(site: Site, budget_s: float) -> list[str]:
         timeout_s = bus.make_driver().settings.timeout_s
         if bus.driver != SIMULATED and 0 <= budget_s - least_sweep_s(bus) < 2 * timeout_s:
             warnings.append(
-                f"bus {bus.name!r}: a silent sensor can hold the line for twice the timeout of "
+                f"bus {bus.name!r}: a silent sensor can cost twice the timeout of "
                 f"{format_duration(timeout_s)}, which the interval has no room for: "
                 "shorten the timeout or lengthen the interval"
             )
