@@ -9,9 +9,7 @@ import numpy as np
 
 from ringwatch._readings import Mask, Vector
 from ringwatch._saved import Flags, Floats, Planar
-
-FALSE_ALERT_PER_EPOCH = 1e-4
-"""For a whole rule, before confirmation squares it."""
+from ringwatch.geodesy._solution import FALSE_ALARM
 
 _HYSTERESIS_SIGMAS = 3.0
 _HYSTERESIS_SHARE = 0.1
@@ -25,7 +23,7 @@ _TINY = 1e-12
 @cache
 def significance_sigmas(count: int, planar: bool) -> float:
     """How many σ the largest of `count` values must reach (Bonferroni; Rayleigh in the plane)."""
-    each = FALSE_ALERT_PER_EPOCH / count
+    each = FALSE_ALARM / count
     return math.sqrt(-2 * math.log(each)) if planar else -NormalDist().inv_cdf(each / 2)
 
 

@@ -1,4 +1,4 @@
-"""Limits that are finer than the ring can resolve."""
+"""What a ring cannot resolve: limits finer than its noise, or any movement at all."""
 
 import math
 
@@ -6,19 +6,16 @@ import numpy as np
 
 from ringwatch.alerts._measures import Movement
 from ringwatch.config._ring import RingConfig
-from ringwatch.geodesy._errors import UnsolvableError
+from ringwatch.geodesy._errors import GeometryError
 
 
 def resolution_warnings(ring: RingConfig) -> list[str]:
     """Such a rule raises no false alert, but it stays quiet until well past its limit."""
-    if not ring.rules:
+    if not ring.rules or solvability_problems(ring):
         return []
     model = ring.model()
     sigma_mm = model.sigma_mm * math.sqrt(1 + 1 / ring.baseline_epochs)
-    try:
-        at_rest = Movement(model.solve(np.zeros(len(sigma_mm)), sigma_mm))
-    except UnsolvableError:
-        return []
+    at_rest = Movement(model.solve(np.zeros(len(sigma_mm)), sigma_mm))
     warnings = []
     for rule in ring.rules:
         measure = at_rest.measure(rule)
@@ -38,3 +35,12 @@ def resolution_warnings(ring: RingConfig) -> list[str]:
                 f"{rule.unit}. What would help: {', or '.join(helps)}"
             )
     return warnings
+
+
+def solvability_problems(ring: RingConfig) -> list[str]:
+    """Why the ring could not be solved even with every sensor working."""
+    try:
+        ring.model().precision()
+    except GeometryError as error:
+        return [f"ring {ring.name!r} cannot be solved: {error}"]
+    return []

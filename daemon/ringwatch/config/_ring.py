@@ -113,6 +113,8 @@ class RingConfig(Model):
                 problems.append(
                     f"alert {i + 1} repeats the rule for {rule.key}: put both limits in one table"
                 )
+            if rule.quantity == "ovality" and self.points < 5:
+                problems.append(f"alert {i + 1}: four points cannot resolve ovality")
             problems += [
                 f"alert {i + 1}: there is no point {point}; the ring has 1 to {self.points}"
                 for point in rule.points or ()
@@ -137,8 +139,8 @@ class RingConfig(Model):
     def coordinates_m(self) -> list[tuple[float, float]] | None:
         return read_coordinates(self.coordinates, self.points) if self.coordinates else None
 
-    def model(self, datum: str | None = None) -> "Ring":
-        """The ring as the solver sees it, in its own datum or in another."""
+    def model(self) -> "Ring":
+        """The ring as the solver sees it."""
         from ringwatch.geodesy._ring import Ring
 
         return Ring(
@@ -146,8 +148,8 @@ class RingConfig(Model):
             self.radius_m,
             sigma_distance_mm=self.sigma_distance_mm,
             sigma_sagitta_mm=self.sigma_sagitta_mm,
-            datum=datum or self.datum,
-            datum_weight=self.datum_weight if datum in (None, self.datum) else None,
+            datum=self.datum,
+            datum_weight=self.datum_weight,
             ties=self.ties,
             absent=self.absent,
             sigma_mm={name: c.sigma_mm for name, c in self.channels.items() if c.sigma_mm},

@@ -6,14 +6,13 @@ from itertools import count
 
 from ringwatch._saved import dump, load
 from ringwatch.alerts._alert import Alert, Event, judge_alerts, still_open
+from ringwatch.alerts._machine import MACHINE_KINDS
 from ringwatch.monitor._pipeline import Outcome, Pipeline, State
 from ringwatch.store._actions import Action, actions, set_outcomes
 from ringwatch.store._alerts import next_alert_id, open_alerts
 from ringwatch.store._epochs import Epoch
 from ringwatch.store._results import add_reference, add_results, read_state, save_state
 from ringwatch.store._rings import StoredRing
-
-_MACHINE_ALERTS = ("disk", "clock")
 
 
 def resume(db: sqlite3.Connection, ring: StoredRing) -> Pipeline:
@@ -65,7 +64,7 @@ class Book:
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
         findings = outcome.findings
         if self._source != "live":  # only the daemon can tell the state of its machine
-            findings = findings | dict.fromkeys(_MACHINE_ALERTS)
+            findings = findings | dict.fromkeys(MACHINE_KINDS)
         events = judge_alerts(
             self.open,
             findings,

@@ -8,13 +8,13 @@ is written once the database takes it again.
 import logging
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
 from ringwatch._readings import RawEpoch
-from ringwatch._times import format_time
 from ringwatch.alerts._alert import Event, Findings
+from ringwatch.alerts._machine import MACHINE_KINDS, storing_again
 from ringwatch.config._ring import RingConfig
 from ringwatch.monitor._journal import (
     Book,
@@ -32,7 +32,7 @@ from ringwatch.publish._payloads import (
     epoch_message,
 )
 from ringwatch.store._alerts import add_events, next_alert_id
-from ringwatch.store._database import is_damage, transaction
+from ringwatch.store._database import transaction
 from ringwatch.store._epochs import Epoch, unjudged_epochs
 from ringwatch.store._notes import get_note, put_note
 from ringwatch.store._outbox import Message, enqueue
@@ -81,6 +81,10 @@ class Recorder:
         self._held: deque[_Held] = deque()
         self._held_events: list[Event] = []
 
+    @property
+    def config(self) -> RingConfig:
+        return self._ring.config
+
     def reconfigure(self, config: RingConfig) -> None:
         self._ring = replace(self._ring, config=config)
         self._pipeline = Pipeline(config, self._pipeline.state)
@@ -88,8 +92,8 @@ class Recorder:
     def catch_up(self) -> None:
         """Judge the epochs whose readings were committed just before the process last ended."""
         for epoch in unjudged_epochs(self._db, self._ring):
-            machine: Findings = {"disk": None, "clock": None}
-            self._judge(read_epoch(self._db, self._ring, epoch), epoch, lambda: machine)  # noqa: B023
+            raw = read_epoch(self._db, self._ring, epoch)
+            self._judge(raw, epoch, lambda: dict.fromkeys(MACHINE_KINDS))
 
     def active(self) -> Message:
         return active_message(self._ring.config.name, self._book.open.values())
@@ -97,7 +101,7 @@ class Recorder:
     def record(self, raw: RawEpoch, machine: Callable[[], Findings]) -> Outcome:
         """`machine` gives the findings on disk and clock, once it is known if storing works."""
         epoch = None
-        if self.flush():
+        if not self._backlog.error:
             try:
                 with transaction(self._db):
                     stored = add_epoch(self._db, self._ring, raw, "live")
@@ -113,7 +117,7 @@ class Recorder:
         outcome = self._pipeline.process(raw, waiting)
         entry = _Held(raw, epoch, outcome)
         outcome.findings |= machine()
-        events = self._commit(entry) if epoch and not self._held else None
+        events = self._commit(entry) if epoch and not self._backlog.error else None
         if events is None:
             self._hold(entry)
             outcome.findings |= machine()
@@ -135,7 +139,7 @@ class Recorder:
             with transaction(self._db):
                 self._book.reload(self._db)
                 before = self._book.open
-                ids = self._backlog.alert_ids if self._backlog.error else new_alert_ids(self._db)
+                ids = new_alert_ids(self._db)
                 events = self._book.judge(entry.raw.time_ms, entry.outcome, ids)
                 self._write([entry], events)
                 if self._publishes:
@@ -175,39 +179,37 @@ class Recorder:
             self._backlog.held -= 1
             self._backlog.lost += 1
 
-    def flush(self) -> bool:
-        """Try to store what is held in memory, and say whether nothing is left."""
-        if not self._held:
-            return True
-        backlog = self._backlog
-        try:
-            with transaction(self._db):
-                self._write(list(self._held), self._held_events)
-                if backlog.lost:
-                    lost = (
-                        backlog.lost + (get_note(self._db, "unstored") or {"epochs": 0})["epochs"]
-                    )
-                    until = format_time(self._held[-1].raw.time_ms)
-                    put_note(self._db, "unstored", {"epochs": lost, "until": until})
-        except sqlite3.OperationalError as error:
-            self._failed(error)
-            return False
-        log.warning(
-            "%s: storing again: %d epochs written from memory, %d lost",
-            self._ring.config.name, len(self._held), backlog.lost,
-        )  # fmt: skip
-        backlog.held -= len(self._held)
-        backlog.lost = 0
+    def write_held(self) -> None:
+        if self._held:
+            self._write(list(self._held), self._held_events)
+
+    def forget_held(self) -> None:
         self._held.clear()
         self._held_events = []
-        if not backlog.held:
-            backlog.error = None
-        return True
 
     def _failed(self, error: sqlite3.OperationalError) -> None:
-        if is_damage(error):
-            raise error
-        if self._backlog.error is None:
-            log.error("the database takes no more (%s): epochs are held in memory", error)
-            self._backlog.alert_ids = count(next_alert_id(self._db) + _UNSTORED_ID_GAP)
+        log.error("the database takes no more (%s): epochs are held in memory", error)
+        self._backlog.alert_ids = count(next_alert_id(self._db) + _UNSTORED_ID_GAP)
         self._backlog.error = str(error)
+
+
+def store_backlog(
+    db: sqlite3.Connection, backlog: Backlog, recorders: Sequence[Recorder]
+) -> Findings:
+    """Try to write what is held in memory, all or nothing. If that works, say what it came to."""
+    if not backlog.error:
+        return {}
+    try:
+        with transaction(db):
+            for recorder in recorders:
+                recorder.write_held()
+            if backlog.lost:
+                put_note(db, "unstored", backlog.lost + (get_note(db, "unstored") or 0))
+    except sqlite3.OperationalError as error:
+        backlog.error = str(error)
+        return {}
+    for recorder in recorders:
+        recorder.forget_held()
+    findings = storing_again(backlog.held, backlog.lost)
+    backlog.error, backlog.held, backlog.lost = None, 0, 0
+    return findings

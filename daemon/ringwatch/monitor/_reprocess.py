@@ -7,6 +7,7 @@ from itertools import count
 
 from ringwatch._readings import RawEpoch
 from ringwatch.alerts._alert import Alert, Event, clear
+from ringwatch.alerts._machine import MACHINE_KINDS
 from ringwatch.monitor._backfill import Backfill, as_history
 from ringwatch.monitor._journal import Book, add_outcomes, due_actions, new_alert_ids, save_pipeline
 from ringwatch.monitor._pipeline import Outcome, Pipeline
@@ -76,7 +77,7 @@ def merge_alerts(db: sqlite3.Connection, ring: StoredRing, done: Replay) -> None
     One that is there already keeps its id and acknowledgement. An old one that the replay does not
     find is deleted, unless people saw it: then it is on the record, and is only closed.
     """
-    old = [a for a in alerts_between(db, ring) if a.finding.kind not in ("disk", "clock")]
+    old = [a for a in alerts_between(db, ring) if a.finding.kind not in MACHINE_KINDS]
     by_start = {(alert.key, alert.raised_ms): alert for alert in old}
     by_open_key = {alert.key: alert for alert in old if alert.cleared_ms is None}
     unclaimed = {alert.id: alert for alert in old}

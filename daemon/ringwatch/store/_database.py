@@ -22,7 +22,7 @@ class DamagedError(JobError):
         )
 
 
-def is_damage(error: BaseException) -> bool:
+def _is_damage(error: BaseException) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -33,7 +33,7 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         raise (
-            DamagedError(path, error) if is_damage(error) else JobError(f"{path}: {error}")
+            DamagedError(path, error) if _is_damage(error) else JobError(f"{path}: {error}")
         ) from error
 
 
@@ -120,6 +120,13 @@ def writing(path: Path, busy_timeout_s: float = _BUSY_TIMEOUT_S) -> Iterator[sql
         with contextlib.suppress(sqlite3.OperationalError):
             db.execute("PRAGMA busy_timeout = 100")
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+def second_connection(path: Path) -> contextlib.closing[sqlite3.Connection]:
+    """For another thread of a process that is `writing`. It hardly waits for the write lock."""
+    db = _connect(path, "mode=rw", 0.2)
+    db.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
+    return contextlib.closing(db)
 
 
 @contextlib.contextmanager

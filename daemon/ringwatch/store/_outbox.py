@@ -1,6 +1,5 @@
 """Messages on their way to the broker. Each stays here until the broker has acknowledged it."""
 
-import json
 import sqlite3
 import zlib
 from collections.abc import Iterable
@@ -45,6 +44,5 @@ def count_queued(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT count(*) FROM _outbox").fetchone()[0])
 
 
-def delete_delivered(db: sqlite3.Connection, ids: Iterable[int]) -> None:
-    sql = "DELETE FROM _outbox WHERE id IN (SELECT value FROM json_each(?))"
-    db.execute(sql, (json.dumps(list(ids)),))
+def delete_delivered(db: sqlite3.Connection, urgent: bool, up_to_id: int) -> None:
+    db.execute("DELETE FROM _outbox WHERE urgent = ? AND id <= ?", (urgent, up_to_id))

@@ -99,3 +99,9 @@ def forget_results(db: sqlite3.Connection, ring: StoredRing) -> None:
     used = "SELECT precision_id FROM _solutions WHERE precision_id IS NOT NULL"
     db.execute(f"DELETE FROM _point_errors WHERE precision_id NOT IN ({used})")
     db.execute(f"DELETE FROM _precisions WHERE id NOT IN ({used})")
+
+
+def read_reference(db: sqlite3.Connection, ring: StoredRing, serial: int) -> Reference | None:
+    sql = "SELECT json FROM _references WHERE ring_id = ? AND serial = ?"
+    row = db.execute(sql, (ring.id, serial)).fetchone()
+    return load(Reference, row[0]) if row else None

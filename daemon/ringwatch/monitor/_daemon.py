@@ -1,0 +1,231 @@
+"""The daemon: on schedule, sweep the buses and record one epoch for each ring."""
+
+import contextlib
+import logging
+import shutil
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ringwatch._errors import InputError
+from ringwatch._readings import OK, RawEpoch, Reading
+from ringwatch._times import now_ms
+from ringwatch.alerts import _machine as machine
+from ringwatch.alerts._alert import Findings
+from ringwatch.config._bus import SIMULATED, Key
+from ringwatch.config._load import load_site
+from ringwatch.config._ring import RingConfig
+from ringwatch.config._site import Site
+from ringwatch.monitor._clock import Clock
+from ringwatch.monitor._poller import Poller
+from ringwatch.monitor._recorder import Backlog, Recorder, store_backlog
+from ringwatch.monitor._schedule import Schedule, sweep_budget_s
+from ringwatch.monitor._systemd import Notifier
+from ringwatch.publish._payloads import status_message
+from ringwatch.publish._publisher import Publisher
+from ringwatch.simulation._world import Fault, World
+from ringwatch.store._database import transaction, writing
+from ringwatch.store._epochs import latest_epoch
+from ringwatch.store._lock import exclusive
+from ringwatch.store._notes import get_note, put_note
+from ringwatch.store._outbox import Message, last_queued_id
+from ringwatch.store._rings import register, require_match, stored_ring
+
+log = logging.getLogger("ringwatch")
+
+_BUSY_TIMEOUT_S = 1.5  # longer than any of ringwatch's own transactions, shorter than a stop
+_LOOK_UP_EVERY_S = 0.2
+_MOST_CONFIRMING_EPOCHS = 2
+_DRAIN_ON_STOP_S = 1.5
+_DRAIN_AT_END_S = 30.0
+
+
+def run_daemon(
+    path: Path, site: Site, epochs: int | None, *, stop: threading.Event, reload: threading.Event
+) -> None:
+    """Measure until `stop`, or for so many epochs. Signals set the events: never wait on them."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(exclusive(site.database))
+        db = stack.enter_context(writing(site.database, _BUSY_TIMEOUT_S))
+        with transaction(db):
+            for ring in site.rings:
+                require_match(db, ring)
+                register(db, ring)
+        daemon = _Daemon(path, site, db, stop, reload)
+        stack.callback(daemon.close)
+        daemon.run(epochs)
+
+
+def _simulated(site: Site) -> Callable[[str, str], float | Fault] | None:
+    if all(bus.driver != SIMULATED for bus in site.buses):
+        return None
+    world, start = World(site), time.monotonic()
+    return lambda ring, channel: world.read(ring, channel, time.monotonic() - start)
+
+
+def _raw_epoch(
+    ring: RingConfig, readings: Mapping[Key, Reading], time_ms: int, trusted: bool
+) -> RawEpoch:
+    own = [readings[ring.name, channel] for channel in ring.channel_names]
+    values = np.array([reading.value for reading in own], float)
+    spreads = np.array([reading.spread for reading in own], float)
+    failures = {i: (r.status, r.detail) for i, r in enumerate(own) if r.status != OK}
+    return RawEpoch(time_ms, values, failures, spreads, trusted)
+
+
+class _Daemon:
+    def __init__(
+        self,
+        path: Path,
+        site: Site,
+        db: sqlite3.Connection,
+        stop: threading.Event,
+        reload: threading.Event,
+    ) -> None:
+        self._path, self._site, self._db = path, site, db
+        self._stop, self._reload_wanted = stop, reload
+        self._notifier = Notifier()
+        self._backlog = Backlog()
+        self._disk_low = False
+        self._statuses: dict[str, str] = {}
+        stored = [stored_ring(db, ring) for ring in site.rings]
+        self._recorders = [
+            Recorder(db, ring, self._backlog, publishes=bool(site.mqtt), send_now=self._send_now)
+            for ring in stored
+        ]
+        wired = {ring for bus in site.buses for ring, _ in bus.wired}
+        self._measured = [r for r in self._recorders if r.config.name in wired]
+        latest = [latest_epoch(db, ring) for ring in stored if ring.config.name in wired]
+        self._clock = Clock(max((e.time_ms for e in latest if e and e.time_trusted), default=0))
+        self._poller = Poller(
+            site.buses, simulated=_simulated(site), on_progress=self._notifier.progress
+        )
+        self._publisher = Publisher(site, site.mqtt) if site.mqtt else None
+
+    def run(self, epochs: int | None) -> None:
+        site, stop = self._site, self._stop
+        for recorder in self._recorders:
+            recorder.catch_up()
+            self._send_now([recorder.active()])
+        self._note_reload(None)
+        self._notifier.send("READY=1")
+        log.info(
+            "watching %s into %s", ", ".join(r.config.name for r in self._measured), site.database
+        )
+        schedule, taken, confirming = Schedule(site.interval_s), 0, 0
+        self._announce(schedule)
+        while taken != epochs:
+            if confirming:
+                budget_s = schedule.due_in_s
+            else:
+                self._wait(schedule)
+                budget_s = site.interval_s + schedule.due_in_s
+            began = time.monotonic()
+            if stop.is_set():
+                break
+            in_doubt = self._take_epoch(sweep_budget_s(budget_s))
+            taken += 1
+            if not confirming and schedule.advance():
+                log.warning("an epoch took longer than the interval: the next is skipped")
+            self._announce(schedule)
+            fits = schedule.due_in_s > 1.5 * (time.monotonic() - began)
+            again = in_doubt and fits and confirming < _MOST_CONFIRMING_EPOCHS
+            confirming = confirming + 1 if again else 0
+
+    def close(self) -> None:
+        self._notifier.send("STOPPING=1")
+        stopping = self._stop.is_set
+        closing = threading.Thread(target=self._poller.close)
+        closing.start()
+        store_backlog(self._db, self._backlog, self._recorders)
+        if self._backlog.held:
+            unstored = self._backlog.held + self._backlog.lost
+            log.error("%d epochs could not be stored, and are lost", unstored)
+        if self._publisher:
+            self._publisher.close(_DRAIN_AT_END_S, _DRAIN_ON_STOP_S, stopping)
+        closing.join()
+        log.info("stopped")
+
+    def _wait(self, schedule: Schedule) -> None:
+        while True:
+            if self._reload_wanted.is_set():
+                self._reload_wanted.clear()
+                self._reload()
+            if self._stop.is_set() or (left_s := schedule.due_in_s) <= 0:
+                return
+            self._notifier.progress()
+            time.sleep(min(left_s, _LOOK_UP_EVERY_S))
+
+    def _take_epoch(self, budget_s: float) -> bool:
+        """Say whether something was seen that the next epoch has to confirm."""
+        time_ms, doubt = self._clock.stamp()
+        readings = self._poller.sweep(budget_s, self._stop)
+        cut_short = self._stop.is_set() and any(r.status != OK for r in readings.values())
+        if cut_short:  # judging half a sweep would show a fault where there is none
+            return False
+        in_doubt = False
+        recovered = store_backlog(self._db, self._backlog, self._recorders)
+        for recorder in self._measured:
+            raw = _raw_epoch(recorder.config, readings, time_ms, doubt is None)
+            outcome = recorder.record(raw, lambda: machine.clock(doubt) | self._disk(recovered))
+            in_doubt |= outcome.wants_confirmation
+            name, result = recorder.config.name, outcome.result
+            changed = self._statuses.get(name) != result.status
+            self._statuses[name] = result.status
+            reason = f" ({result.reason})" if result.reason else ""
+            log.log(
+                logging.INFO if changed else logging.DEBUG, "%s: %s%s", name, result.status, reason
+            )
+        self._notifier.progress()
+        return in_doubt
+
+    def _disk(self, recovered: Findings) -> Findings:
+        backlog = self._backlog
+        if backlog.error:
+            return machine.not_storing(backlog.error, backlog.held, backlog.lost)
+        free_mb = shutil.disk_usage(self._site.database.parent).free / 1e6
+        low = machine.low_disk(free_mb, self._site.disk_warning_mb, self._disk_low)
+        self._disk_low = bool(low)
+        return recovered or low
+
+    def _announce(self, schedule: Schedule) -> None:
+        if self._publisher:
+            due_ms = now_ms() + round(1000 * max(schedule.due_in_s, 0))
+            self._publisher.set_status(
+                status_message(self._site.site, self._site.interval_s, due_ms)
+            )
+
+    def _send_now(self, messages: list[Message]) -> None:
+        if self._publisher and messages:
+            self._publisher.send_now(messages, after_id=last_queued_id(self._db))
+
+    def _reload(self) -> None:
+        try:
+            new = load_site(self._path)
+            rings = [_with_limits_of(new, recorder.config) for recorder in self._recorders]
+        except (InputError, OSError) as error:
+            log.error("not reloaded, the old limits stay in force: %s", error)
+            self._note_reload(str(error))
+            return
+        for recorder, ring in zip(self._recorders, rings, strict=True):
+            recorder.reconfigure(ring)
+        self._note_reload(None)
+        now = self._site.model_copy(update={"rings": rings})
+        rest = "" if new.model_dump() == now.model_dump() else "; other changes need a restart"
+        log.info("limits reloaded from %s%s", self._path, rest)
+
+    def _note_reload(self, error: str | None) -> None:
+        with contextlib.suppress(sqlite3.OperationalError):
+            if get_note(self._db, "reload") != error:
+                put_note(self._db, "reload", error)
+
+
+def _with_limits_of(site: Site, ring: RingConfig) -> RingConfig:
+    for new in site.rings:
+        if (new.name, new.points) == (ring.name, ring.points):
+            return ring.model_copy(update={"rules": new.rules})
+    raise InputError(f"it no longer has the ring {ring.name!r} of {ring.points} points")

@@ -1,0 +1,56 @@
+"""Verified copies of the database, taken while it is in use."""
+
+import contextlib
+import os
+import re
+import shutil
+import sqlite3
+import tempfile
+from pathlib import Path
+
+from ringwatch._errors import JobError
+from ringwatch._times import now_ms, to_datetime
+from ringwatch.store._database import reading, verify
+
+
+def back_up(database: Path, folder: Path) -> Path:
+    """The copy gets its name only once it is whole, checked and on the disk."""
+    moment = to_datetime(now_ms())
+    stamp = f"{moment:%Y%m%dT%H%M%S}.{moment.microsecond // 1000:03d}Z"
+    target = folder / f"{database.stem}-{stamp}.db"
+    with reading(database) as source:
+        folder.mkdir(parents=True, exist_ok=True)
+        needed, free = 1.1 * database.stat().st_size, shutil.disk_usage(folder).free
+        if free < needed:
+            raise JobError(
+                f"{folder} has {free / 1e6:.0f} MB free and the copy needs {needed / 1e6:.0f} MB"
+            )
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+            partial = Path(scratch, target.name)
+            with contextlib.closing(sqlite3.connect(partial)) as copy:
+                source.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+                verify(copy, database, "integrity_check")
+            shutil.copymode(database, partial)
+            _sync(partial)
+            partial.rename(target)
+    _sync(folder)
+    return target
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def prune(database: Path, newest: Path, keep: int) -> list[Path]:
+    """Delete this database's oldest copies. `newest` stays, whatever the clock made of its name."""
+    ours = re.compile(re.escape(database.stem) + r"-\d{8}T\d{6}\.\d{3}Z\.db")
+    others = sorted(p for p in newest.parent.iterdir() if ours.fullmatch(p.name) and p != newest)
+    surplus = others[: max(len(others) - (keep - 1), 0)]
+    for path in surplus:
+        path.unlink()
+    return surplus
