@@ -1,3 +1,4 @@
+import doctest
 import itertools
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from tests.geodesy.rings import (
     racetrack,
     shaken,
 )
+from tests.support import ROOT
 
 DATUMS = ["free", "free:1,5,9", "point:1,2", "point:3,11", "axis:1,13", "axis:2,7"]
 
@@ -241,3 +243,9 @@ def test_importing_the_package_loads_no_numerics():
         "assert not hasattr(ringwatch, 'Rign'); from ringwatch import *; Ring, Solution, Precision"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_example_in_the_docs():
+    result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")
+    assert result.attempted > 5
+    assert not result.failed

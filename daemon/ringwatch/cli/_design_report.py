@@ -105,7 +105,7 @@ def _print_channels(ring: Ring, design: Design) -> None:
                 f"{value:.3g}"
                 for value in np.where(design.essential, 0, design.precision.redundancy)
             ],
-            [number(value) for value in design.detectable_mm],
+            [number(value, 3 if value < 100 else 0) for value in design.detectable_mm],
         ),
     )
     if essential := list(itertools.compress(ring.channels, design.essential)):

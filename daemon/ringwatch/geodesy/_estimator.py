@@ -81,7 +81,8 @@ class Estimator:
             first, last = self.layout.points_mm[np.array(self.datum.points) - 1]
             along = (last - first) / abs(last - first) * self.layout.to_polar
             slide = along.view(float).reshape(-1, 2)
-            side_mm = np.median(self.sigma_mm[self.layout.is_distance[self.rows]])
+            sides = self.layout.is_distance[self.rows]
+            side_mm = np.median(self.sigma_mm[sides] if sides.any() else self.sigma_mm)
             blocks += side_mm**2 / self.datum.weight / 4 * slide[:, :, None] * slide[:, None, :]
         return blocks
 

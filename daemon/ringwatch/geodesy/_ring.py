@@ -18,9 +18,9 @@ from ringwatch.geodesy._layout import Layout
 from ringwatch.geodesy._precision import Precision, read_only
 from ringwatch.geodesy._solution import Solution
 
-# A factorised pattern takes up to 8 kB a point, so the cache stays within about 10 MB, except
+# A factorised pattern takes up to 13 kB a point, so the cache stays within about 10 MB, except
 # that even the largest ring keeps a few.
-_CACHED_POINTS = 1200
+_CACHED_POINTS = 800
 _CACHED_PATTERNS = (4, 32)
 
 
