@@ -1,7 +1,5 @@
 """A ring with its ties and error ellipses."""
 
-import cmath
-
 import numpy as np
 
 from ringwatch.geodesy._arrays import Complexes, Floats
@@ -56,9 +54,13 @@ def draw_design(ring: Ring, design: Design) -> Markup:
         for k in shown
     ]
     dots = [element("circle", cx=page[k].real, cy=page[k].imag, r=2.5) for k in shown]
-    clear = errors.sigma_first * per_mm + 16
+    # Each number stands square to the wall, just clear of its ellipse.
+    normals = 1j * (np.roll(z, -1) - np.roll(z, 1))
+    normals *= np.sign((normals * (z - middle).conj()).real.sum()) / np.abs(normals)
+    off_major = np.angle(normals / headings)
+    extent = np.hypot(errors.semi_major * np.cos(off_major), errors.semi_minor * np.sin(off_major))
     labels = [
-        text(page[k] + cmath.rect(clear[k], cmath.phase(page[k] - _CENTRE)) + 4j, str(k + 1))
+        text(page[k] + normals[k] * (extent[k] * per_mm + 16) + 4j, str(k + 1))
         for k in shown[:: -(-len(shown) // 32)]
     ]
     title = f"{ring.points} points, radius {ring.radius_m:g} m, datum {ring.datum}"
