@@ -70,7 +70,7 @@ def test_midnight_noon_and_fractions():
         ("", "the time is missing"),
         ("Total", "not a date and time"),
         ("14:05", "not a date and time"),
-        ("45730.5868", "not a date and time"),
+        ("45730.5868", "count of days"),
         ("2025-02-30 10:00", "no such date"),
         ("2025-02-30T10:00:00Z", "not a time"),
         ("2025-03-14 25:00", "no such time"),

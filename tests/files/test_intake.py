@@ -90,6 +90,7 @@ def test_every_form_gives_the_same_readings(saved, form):
 def test_every_encoding_gives_the_same_readings(saved, encoding):
     text = FORMS["units in names"].replace("\n", "\r\n")
     assert read(saved(text, encoding=encoding))[0] == READINGS
+    assert read(saved(FORMS["json lines"], encoding=encoding))[0] == READINGS
 
 
 def test_files_are_merged_by_time(saved):

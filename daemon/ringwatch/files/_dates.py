@@ -48,6 +48,7 @@ _PLAIN_ISO = re.compile(
 )
 _UNIX = re.compile(r"(?P<s>\d{9,10}(?:\.\d+)?)|(?P<ms>\d{13})", re.ASCII)
 _RUN_TOGETHER = re.compile(r"(\d{8})(\d{4}|\d{6})", re.ASCII)
+_DAY_COUNT = re.compile(r"\d{5}(?:[.,]\d+)?")
 _MAX_LENGTH = 80
 
 
@@ -145,6 +146,11 @@ def parse_stamp(text: str, stated: DateOrder | None = None) -> Stamp:
                 return _spelled(match, stated)
     except ValueError as error:
         raise ValueError(f"{quote(text)} is not a time: {error}") from None
+    if _DAY_COUNT.fullmatch(text):
+        raise ValueError(
+            f"{quote(text)} looks like a spreadsheet's count of days, which may start in 1900 or "
+            "1904: format the column as date and time, and save the file again"
+        )
     if not text:
         raise ValueError("the time is missing")
     raise ValueError(f"{quote(text)} is not a date and time: write it like 2026-03-01 14:30:00")

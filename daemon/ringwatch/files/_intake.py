@@ -1,6 +1,5 @@
 """Reads and checks files of readings, and hands them on as epochs in order of time."""
 
-import codecs
 import contextlib
 import io
 import itertools
@@ -17,7 +16,7 @@ from ringwatch._readings import RawEpoch
 from ringwatch.config._ring import ChannelConfig, RingConfig
 from ringwatch.files._clock import Clock, RepeatedHour
 from ringwatch.files._dates import DateOrder
-from ringwatch.files._json_lines import open_json_lines
+from ringwatch.files._json_lines import looks_like_json, open_json_lines
 from ringwatch.files._layouts import Layout, has_time, is_long
 from ringwatch.files._mapping import ColumnMap
 from ringwatch.files._numbers import quote
@@ -139,7 +138,7 @@ class Intake:
                     sheet = open_sheet(path, file, self._options.sheet, is_header, _EXPECTED)
                     table = stack.enter_context(sheet)
                 else:
-                    is_json = file.peek(8).lstrip(codecs.BOM_UTF8).startswith(b'{"')
+                    is_json = looks_like_json(file.peek(64))
                     text = stack.enter_context(decoded(path, file, self._options.encoding))
                     opener = open_json_lines if is_json else open_table
                     table = opener(path, text, is_header, _EXPECTED)

@@ -2,12 +2,21 @@
 
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO
 
 from ringwatch._errors import InputError
 from ringwatch.files._table import Line, NoHeaderError, Table, bounded_lines
+
+
+def looks_like_json(head: bytes) -> bool:
+    """In any Unicode encoding, so with byte-order marks and zero bytes left aside."""
+    return (
+        re.match(rb'[\[\s]*\{\s*"', head[:64].translate(None, b"\0\xef\xbb\xbf\xfe\xff"))
+        is not None
+    )
 
 
 def _objects(path: Path, stream: TextIO) -> Iterator[tuple[int, dict[str, object]]]:
@@ -19,7 +28,7 @@ def _objects(path: Path, stream: TextIO) -> Iterator[tuple[int, dict[str, object
         except (ValueError, RecursionError):
             found = None
         if not isinstance(found, dict):
-            raise InputError(f"{path}, line {number}: not one whole JSON object")
+            raise InputError(f"{path}, line {number}: not one whole JSON object, as JSON Lines has")
         yield number, found
 
 
@@ -28,7 +37,7 @@ def open_json_lines(
 ) -> Table:
     """The first object's keys are the header."""
     objects = _objects(path, stream)
-    first_line, first = next(objects)
+    first_line, first = next(objects, (0, {}))
     if not is_header(list(first)):
         raise NoHeaderError(f"{path}: no keys naming {expected}")
 

@@ -65,9 +65,12 @@ class ColumnMap:
 
     def add_file(self, path: Path, encoding: str | None = None) -> None:
         """Take a table of `column,channel,unit`."""
-        for row in read_table(
+        rows = read_table(
             path, ("column", "channel"), ("unit",), max_bytes=_MAX_BYTES, encoding=encoding
-        ):
+        )
+        if not rows:
+            raise InputError(f"{path}: no column is mapped below the header")
+        for row in rows:
             try:
                 self._add(row.text("column"), row.text("channel") or SKIP, row.text("unit"))
             except ValueError as error:

@@ -1,11 +1,11 @@
 """Raw readings, in and out. Once stored they are never changed."""
 
 import sqlite3
-from itertools import repeat
 
 import numpy as np
 
 from ringwatch._readings import Mask, RawEpoch, Vector
+from ringwatch.store._bulk import insert_rows
 from ringwatch.store._epochs import Epoch, last_number
 from ringwatch.store._rings import StoredRing
 
@@ -18,13 +18,11 @@ def add_epoch(db: sqlite3.Connection, ring: StoredRing, raw: RawEpoch, source: s
     ).lastrowid
     assert epoch_id is not None
     # SQLite stores NaN as NULL.
-    columns = [repeat(epoch_id), ring.channel_ids, raw.values.tolist()]
     if raw.spreads is None:
-        sql = "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?,?,?)"
+        into, columns = "_readings (epoch_id, channel_id, value)", [raw.values]
     else:
-        sql = "INSERT INTO _readings (epoch_id, channel_id, value, spread) VALUES (?,?,?,?)"
-        columns.append(raw.spreads.tolist())
-    db.executemany(sql, zip(*columns, strict=False))
+        into, columns = "_readings (epoch_id, channel_id, value, spread)", [raw.values, raw.spreads]
+    insert_rows(db, into, epoch_id, ring.channel_ids, np.column_stack(columns))
     if raw.failures:
         db.executemany(
             "INSERT INTO _failures VALUES (?,?,?,?)",
