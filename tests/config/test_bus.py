@@ -9,6 +9,7 @@ from ringwatch._errors import InputError
 from ringwatch.config._load import load_site
 from ringwatch.config._wiring import (
     least_sweep_s,
+    sample_sigmas,
     timing_problems,
     timing_warnings,
     wiring_problems,
@@ -150,6 +151,11 @@ def test_a_sweep_is_timed_from_its_bytes(load):
     assert "cannot fit" in timing_problems(site, seconds - 0.1)[0]
     assert not timing_problems(site, seconds + 0.1) and timing_warnings(site, seconds + 19)
     assert not timing_warnings(site, seconds + 21)
+
+
+def test_one_sample_scatters_more_than_the_epochs_mean(load):
+    site = load(bus(keys="samples = 4", sensors="main.d1.address = 1\nmain.t1.address = 2"))
+    assert sample_sigmas(site) == {("main", "d1"): 0.1, ("main", "t1"): 0.2}
 
 
 def test_loading_imports_only_the_driver_in_use(load, tmp_path):

@@ -148,7 +148,7 @@ def test_a_wrong_checksum_is_no_reading(bench, kind):
 def test_a_late_reply_is_not_taken_for_a_later_one(bench, kind, overtaken):
     b = bench(kind)
     assert b.read() == right()
-    set_timeout(b.line, 0.15)
+    set_timeout(b.line, 0.12)
     held, b.truth["d1"] = [], 55.5
 
     def hold(request):

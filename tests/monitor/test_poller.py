@@ -74,6 +74,14 @@ def test_robust_mean(samples, mean):
     assert robust_mean(samples) == mean
 
 
+def test_a_coarse_instruments_last_digit_is_averaged_not_thrown_out(poller):
+    left = iter([7.0, 7.1, 7.0, 8.0, 7.0])
+    bus, sigmas = simulated("a", "d1", samples=5), {("main", "d1"): 0.05}
+    assert outcomes(poller(bus, simulated=lambda *_: next(left), sigmas=sigmas)) == {
+        "d1": approx(7.025)
+    }
+
+
 def test_a_value_from_too_few_samples_says_so(poller):
     left = iter([1.0, 3.0, "error", "error"])
     reading = sweep(poller(simulated("a", "d1", samples=5), simulated=lambda *_: next(left)))["d1"]
@@ -116,7 +124,14 @@ def test_dead_sensors_take_turns_when_there_is_time_for_only_one():
         plan.record(request, dead, now + 1, 1.0)
         tried.append(request.keys[0][1])
     assert tried == ["d1", "d2", "d3"] * 2
-    assert "when last tried, timeout" in plan.readings()["main", "d1"].detail
+    assert "when last tried, timeout" in plan.readings({})["main", "d1"].detail
+
+
+def test_an_outage_that_fills_one_sweep_does_not_rest_the_sensors():
+    first, second = (Request((("main", name),), 1, usual_s=1.0) for name in ("d1", "d2"))
+    plan = Sweep([first, second], retries=0, deadline=10.0)
+    plan.record(plan.next_request(0.0)[0], Failure(Status.TIMEOUT, "silent"), 10.0, 10.0)
+    assert plan.readings({})["main", "d2"].status == "no_time" and not plan.starved
 
 
 def test_a_timeout_longer_than_the_sweep_starves_nobody(poller, tmp_path):

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from ringwatch._times import format_duration
 from ringwatch.config._base import suggest
 from ringwatch.config._bus import SIMULATED, Bus, Key
+from ringwatch.config._ring import RingConfig
 from ringwatch.config._site import Site
 from ringwatch_drivers._driver import Driver
 
@@ -62,6 +63,23 @@ def requests(bus: Bus, driver: Driver[Any, Any]) -> list[tuple[tuple[Key, ...], 
         for samples, keys in by_samples.items()
         for batch in driver.batches([bus.wiring[key] for key in keys])
     ]
+
+
+def sample_sigmas(site: Site) -> dict[Key, float]:
+    """Each wired channel's standard error in one sample, from that of their mean in an epoch."""
+    rings = {ring.name: ring for ring in site.rings}
+    return {
+        (ring, channel): epoch_sigma(rings[ring], channel) * (sensor.samples or bus.samples) ** 0.5
+        for bus in site.buses
+        for (ring, channel), sensor in bus.wiring.items()
+    }
+
+
+def epoch_sigma(ring: RingConfig, channel: str) -> float:
+    if channel in ring.channels and (own := ring.channels[channel].sigma_mm):
+        return own
+    by_kind = {"d": ring.sigma_distance_mm, "h": ring.sigma_sagitta_mm}
+    return by_kind.get(channel[0], ring.sigma_temperature_c)
 
 
 def least_sweep_s(bus: Bus) -> float:

@@ -26,8 +26,13 @@ class Poller:
         *,
         simulated: Source | None = None,
         on_progress: Callable[[], None] = lambda: None,
+        sigmas: Mapping[Key, float] | None = None,
     ) -> None:
-        """`on_progress` is called, from any thread, whenever a request ends well or badly."""
+        """`on_progress` is called, from any thread, whenever a request ends well or badly.
+
+        `sigmas` are those of `sample_sigmas`: what scatter is normal, when samples are averaged.
+        """
+        self._sigmas = sigmas or {}
         self._idle = threading.Event()
         self._runners = [BusRunner(bus, simulated, on_progress, self._idle.set) for bus in buses]
         self._good_sweeps_since_failing: dict[Key, int] = {}
@@ -45,7 +50,7 @@ class Poller:
             self._idle.wait(min(left_s, _LOOK_EVERY_S))
         readings: dict[Key, Reading] = {}
         for runner in self._runners:
-            own = runner.end()
+            own = runner.end(self._sigmas)
             readings |= own
             if not stop.is_set():
                 self._log_changes(runner.bus.name, own)

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -122,7 +122,7 @@ class BusRunner:
             self._on_progress()
         return working
 
-    def end(self) -> dict[Key, Reading]:
+    def end(self, sigmas: Mapping[Key, float]) -> dict[Key, Reading]:
         with self._lock:
             sweep, self._sweep = self._sweep, None
             assert sweep is not None
@@ -135,7 +135,7 @@ class BusRunner:
                 self._sweeps_without_dead -= 1
             elif sweep.starved:
                 self._sweeps_without_dead = _SWEEPS_WITHOUT_DEAD
-            return sweep.readings()
+            return sweep.readings(sigmas)
 
     def close(self) -> threading.Thread:
         """Start closing the port. That can block, so the caller chooses how long to wait."""

@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ringwatch._readings import Reading
@@ -32,10 +32,15 @@ class Request:
     """Its channels one by one, for when the instrument refuses them as a whole."""
 
 
-def robust_mean(samples: Sequence[float]) -> float:
-    """The mean of the samples within four robust standard deviations of their median."""
+def robust_mean(samples: Sequence[float], sigma: float = 0.0) -> float:
+    """The mean of the samples within four standard deviations of their median.
+
+    `sigma` is that of one sample, as configured. Without that floor, a coarse instrument whose
+    samples mostly agree to the last digit would have all its others thrown out.
+    """
     median = statistics.median(samples)
-    reach = _OUTLIER_SIGMAS * _MAD_TO_SIGMA * statistics.median(abs(x - median) for x in samples)
+    deviation = statistics.median(abs(x - median) for x in samples)
+    reach = _OUTLIER_SIGMAS * max(_MAD_TO_SIGMA * deviation, sigma)
     return statistics.fmean(x for x in samples if abs(x - median) <= reach)
 
 
@@ -52,6 +57,7 @@ class Sweep:
         self._ask_dead = ask_dead
         self._failed: Counter[Request] = Counter()
         self._port_failures = 0
+        self._held_back: set[Request] = set()
         self._samples: dict[Key, list[float]] = {key: [] for r in requests for key in r.keys}
         self._failures: dict[Key, Failure] = {}
         self._healthy = deque(r for r in requests if not r.unanswered)
@@ -82,8 +88,10 @@ class Sweep:
         status = result.status if isinstance(result, Failure) else None
         outcomes = [result] * len(request.keys) if isinstance(result, Failure) else result
         if status == Status.NO_TIME:
-            if now < self.deadline and self._healthy:
-                self._doubtful.appendleft(request)  # its share was too short; the rest may not be
+            if now < self.deadline:
+                self._held_back.add(request)
+                if self._healthy:  # its share was too short, but what the others leave may not be
+                    self._doubtful.appendleft(request)
             return
         for key, outcome in zip(request.keys, outcomes, strict=True):
             if isinstance(outcome, Failure):
@@ -128,10 +136,9 @@ class Sweep:
 
     @property
     def starved(self) -> bool:
-        """Whether a sensor that was answering had no turn, while another was dead."""
-        unread = (r for r in self._requests if not self._samples[r.keys[0]])
-        skipped = any(not r.unanswered and r.keys[0] not in self._failures for r in unread)
-        return skipped and any(r.unanswered for r in self._requests)
+        """Whether a sensor that was answering lost its turn to the quiet after a dead one."""
+        unread = any(not r.unanswered and not self._samples[r.keys[0]] for r in self._held_back)
+        return unread and any(r.unanswered for r in self._requests)
 
     def abandon(self, failure: Failure) -> None:
         """End the sweep, giving this reason to every channel that has no other."""
@@ -140,10 +147,14 @@ class Sweep:
         for key in self._samples:
             self._failures.setdefault(key, failure)
 
-    def readings(self) -> dict[Key, Reading]:
-        return {key: self._reading(key, r) for r in self._requests for key in r.keys}
+    def readings(self, sigmas: Mapping[Key, float]) -> dict[Key, Reading]:
+        return {
+            key: self._reading(key, r, sigmas.get(key, 0.0))
+            for r in self._requests
+            for key in r.keys
+        }
 
-    def _reading(self, key: Key, request: Request) -> Reading:
+    def _reading(self, key: Key, request: Request, sigma: float) -> Reading:
         samples = self._samples[key]
         if not samples:
             if failure := self._failures.get(key):
@@ -154,4 +165,4 @@ class Sweep:
         detail = f"only {len(samples)} of {request.samples} samples" if short else ""
         if len(samples) == 1:
             return Reading(samples[0], detail=detail)
-        return Reading(robust_mean(samples), detail=detail, spread=statistics.stdev(samples))
+        return Reading(robust_mean(samples, sigma), detail=detail, spread=statistics.stdev(samples))

@@ -11,6 +11,7 @@ from ringwatch._readings import OK
 from ringwatch.config._bus import Bus, Key
 from ringwatch.config._ring import RingConfig
 from ringwatch.config._site import Site
+from ringwatch.config._wiring import epoch_sigma
 from ringwatch.monitor._poller_bus import connect_driver, measure
 from ringwatch.monitor._poller_sweep import robust_mean
 from ringwatch.simulation._world import World
@@ -98,7 +99,7 @@ def _summary(
     failures = [outcome for outcome, _ in taken if isinstance(outcome, Failure)]
     values = [outcome for outcome, _ in taken if not isinstance(outcome, Failure)]
     times_s = [time_s for outcome, time_s in taken if not isinstance(outcome, Failure)]
-    sigma, dof = _configured_sigma(ring, key[1]), len(values) - 1
+    sigma, dof = epoch_sigma(ring, key[1]), len(values) - 1
     noise = statistics.stdev(values) if dof > 0 else None
     # σ is that of an epoch's value, which averages the channel's samples: a χ² test of one sample.
     variance = sigma**2 * (bus.wiring[key].samples or bus.samples)
@@ -108,7 +109,7 @@ def _summary(
         bus=bus.name,
         status=OK if values else failures[-1].status.value,
         detail=(str(failures[-1]) if values else failures[-1].detail) if failures else "",
-        value=robust_mean(values) if values else None,
+        value=robust_mean(values, variance**0.5) if values else None,
         samples=len(values),
         failures=len(failures),
         noise=noise,
@@ -116,10 +117,3 @@ def _summary(
         noisy=noisy,
         response_s=statistics.median(times_s) if times_s else None,
     )
-
-
-def _configured_sigma(ring: RingConfig, channel: str) -> float:
-    if channel in ring.channels and (own := ring.channels[channel].sigma_mm):
-        return own
-    by_kind = {"d": ring.sigma_distance_mm, "h": ring.sigma_sagitta_mm}
-    return by_kind.get(channel[0], ring.sigma_temperature_c)

@@ -1,12 +1,16 @@
-"""The example in the manual, found as an installed package would be."""
+"""The manual's examples. Its driver is found as an installed package would be."""
 
 import re
 import tomllib
+from contextlib import closing
 
 import pytest
 
+from ringwatch.config._bus import Bus
 from ringwatch.config._load import load_site
 from ringwatch.simulation._serve import serve
+from ringwatch_drivers import Line
+from tests.drivers.bench import read
 from tests.support import ROOT, cli
 
 INIT = ("init", "--points", 4, "--radius-m", 5, "--port", "sim/gauges", "--driver")
@@ -41,6 +45,16 @@ def test_the_manuals_driver_works(tmp_path):
         ("ok", 1.25),
     ]
     assert "3:+001250" in result.err
+
+
+def test_the_manuals_text_instrument_works(tmp_path):
+    page = (ROOT / "docs" / "drivers.md").read_text()
+    (table,) = tomllib.loads(re.findall("```toml\n(.*?)```", page, re.DOTALL)[-1])["bus"]
+    bus = Bus.model_validate(table | {"port": str(tmp_path / "display"), "timeout": "20s"})
+    truth, driver = iter([-5.23, "error"]), bus.make_driver()
+    with serve([bus], lambda *_: next(truth)), closing(Line(driver.settings)) as line:
+        assert read(driver, line, bus.wiring["main", "h1"]) == -5.23
+        assert read(driver, line, bus.wiring["main", "h1"]).status == "instrument_error"
 
 
 @pytest.mark.parametrize("name, cause", [("broken", "does not load"), ("other", "is not a")])
