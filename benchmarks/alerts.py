@@ -1,4 +1,4 @@
-"""False and missed alerts, beside a bare threshold on the same readings. Seeded; see scenarios.py."""
+"""False and missed alerts, beside a bare threshold on the same readings: see scenarios.py."""
 
 import argparse
 import os

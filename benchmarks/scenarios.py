@@ -125,18 +125,18 @@ def _jump(random, points, epoch):
     return {"kind": "offset", "channel": channel, "mm": size, "start": at(epoch)}
 
 
-def _first_points(story, first, last):
-    """Of each movement alert raised in those epochs; None for one raised at another time."""
+def _caught(story, move, epoch):
+    """The first movement alert came with the epoch after the move, and all put its point first."""
     moves = [(e, f) for e, f in story.events("raised") if f.kind in ("radial", "local")]
-    return {finding.points[0] if first <= epoch <= last else None for epoch, finding in moves}
+    return {f.points[0] for _, f in moves} == {move["point"]} and moves[0][0] == epoch + 1
 
 
 def point_moves(points, seed):
     move = _move(np.random.default_rng(seed), points, 20)
-    story = Story(points, [move], seed).with_bare_threshold().run(21)
-    named = _first_points(story, 20, 21) == {move["point"]} and set(story.raised) <= {"radial", "local"}
+    story = Story(points, [move], seed).with_bare_threshold().run(24)
     bare = {point if epoch >= 20 else None for epoch, point in story.bare.raised}
-    return named, bare == {move["point"]}
+    caught = _caught(story, move, 20) and set(story.raised) <= {"radial", "local"}
+    return caught, bare == {move["point"]}
 
 
 def sensor_jumps(points, seed):
@@ -165,4 +165,4 @@ def jump_then_move(points, seed):
     story = Story(points, [jump, move], seed).run(32)
     others = set(story.raised) - {"radial", "local"}
     both = others == {f"sensor_suspect {jump['channel']}"}
-    return both and _first_points(story, 30, 31) == {move["point"]}, False
+    return both and _caught(story, move, 30), False

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -40,7 +40,7 @@ class Measure:
     def planar(self) -> bool:
         return self.var_y is not None
 
-    @property
+    @cached_property
     def direction(self) -> Planar:
         size = abs(self.value)
         return np.where(size > 0, self.value / np.maximum(size, _TINY), 1)
@@ -89,9 +89,13 @@ class Latch:
 
     def update(self, measure: Measure, limit: float, noise_share: float, may_clear: bool) -> None:
         """`noise_share` is the part of σ that is new in each epoch; the baseline's is frozen."""
+        size = abs(measure.value)
+        if size.max() <= limit and not self.on.any():
+            self.last_past = np.zeros(len(size), complex)
+            return
         direction = measure.direction
         sigma = measure.sigma_along(direction)
-        past = abs(measure.value) > np.maximum(limit, measure.sigmas_needed * sigma)
+        past = size > np.maximum(limit, measure.sigmas_needed * sigma)
         confirmed = past & ((direction * self.last_past.conj()).real > 0.5)
         self.last_past = np.where(past, direction, 0)
         self.sigma = np.where(confirmed & ~self.on, sigma, self.sigma)

@@ -113,6 +113,16 @@ def closure(state: SolvingState, solution: Solution | None, complete: bool) -> F
     return {"closure": Finding("closure", WARNING, message, value=round(solution.m0, 2), sigma=0.5)}
 
 
+def noisy(factor: float) -> Findings:
+    if factor == 1:
+        return {}
+    message = (
+        f"The sensors are {factor:g} times as noisy as their configured σ. Errors are widened to "
+        "match, so small movements may be missed. Find the cause, or correct the σ."
+    )
+    return {"noise": Finding("closure", WARNING, message, value=factor)}
+
+
 def unsolved(state: SolvingState, why: str | None) -> Findings:
     agrees = state.unsolved == (why is not None)
     state.contrary_epochs = 0 if agrees else state.contrary_epochs + 1

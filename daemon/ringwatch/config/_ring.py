@@ -15,6 +15,7 @@ from ringwatch.geodesy._datum import parse_datum
 if TYPE_CHECKING:
     from ringwatch.geodesy._ring import Ring
 
+REFERENCE_C = 20.0
 THERMOMETER = re.compile(r"t[1-9][0-9]{0,3}")
 
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ringwatch._errors import InputError
-from ringwatch.config._ring import THERMOMETER, ChannelConfig
+from ringwatch.config._ring import REFERENCE_C, THERMOMETER, ChannelConfig
 from ringwatch.files._survey_values import checked_sigma, parse_angle
 from ringwatch.files._table import Row, read_table
 from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._setout import Measurement, parse_measured
 
 _MAX_BYTES = 10_000_000
-_REFERENCE_C = 20.0
 _SIGMA_FLAGS = {"d": "--sigma-distance-mm", "h": "--sigma-sagitta-mm", "a": "--sigma-angle"}
 
 
@@ -76,5 +75,5 @@ def _corrected(name: str, rows: Mapping[str, Row], mounting: ChannelConfig) -> f
         return value
     if mounting.temperature not in rows:
         raise ValueError(f"{name} is corrected for temperature: add a row {mounting.temperature}")
-    warmth_k = rows[mounting.temperature].number("value") - _REFERENCE_C
+    warmth_k = rows[mounting.temperature].number("value") - REFERENCE_C
     return value - mounting.expansion_mm_per_k * warmth_k

@@ -69,6 +69,7 @@ def compare(
     share = np.ones(count) * (before.share + after.share)
     if earlier and later and reference:  # a sensor replaced in between brings its zero's error
         share += reference.share * (np.zeros(len(names)) + before.zeros != after.zeros)[:count]
+    factor = max(epoch.noise_factor or 1.0 for epoch in (earlier, later) if epoch)
     offsets: dict[int, float] = {}
     for sign, doubts in ((-1, before.doubts), (1, after.doubts)):
         for name, (_, offset) in doubts.items():
@@ -77,7 +78,7 @@ def compare(
 
     changes = after.values - before.values
     geometric = {j: offset for j, offset in offsets.items() if j < count}
-    weighed, sigma_mm = weigh(changes[:count], model.sigma_mm * np.sqrt(share), geometric)
+    weighed, sigma_mm = weigh(changes[:count], factor * model.sigma_mm * np.sqrt(share), geometric)
     doubts = before.doubts | after.doubts
     try:
         if earlier and reference:
@@ -88,10 +89,10 @@ def compare(
         return Result(*qualify(None, doubts, str(error)), doubts=doubts)
     ppm = config.expansion_ppm_per_k
     warming = Expansion(config, model, ppm).warming(changes, offsets, solution) if ppm else None
-    status, reason = qualify(solution, doubts, None)
+    status, reason = qualify(solution, doubts, None, factor)
     if trust_suspects and reason:
         reason = reason.replace("and given little weight", "but taken as real")
-    return Result(status, reason, solution, doubts, warming=warming)
+    return Result(status, reason, solution, doubts, warming=warming, noise_factor=factor)
 
 
 def _solve_from(

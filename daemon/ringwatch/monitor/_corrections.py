@@ -3,10 +3,9 @@
 import numpy as np
 
 from ringwatch._readings import Vector
-from ringwatch.config._ring import ChannelConfig, RingConfig
+from ringwatch.config._ring import REFERENCE_C, ChannelConfig, RingConfig
 
 LARGEST_VALUE = 1e9
-_REFERENCE_C = 20.0
 
 
 def possible(values: Vector) -> Vector:
@@ -31,5 +30,5 @@ class Corrections:
     def apply(self, values: Vector) -> Vector:
         """A channel whose thermometer gave nothing becomes NaN: it cannot be corrected."""
         corrected: Vector = self._sign * values + self._offset_mm
-        corrected[self._expanding] -= self._mm_per_k * (values[self._thermometer] - _REFERENCE_C)
+        corrected[self._expanding] -= self._mm_per_k * (values[self._thermometer] - REFERENCE_C)
         return corrected

@@ -30,16 +30,19 @@ class Search:
     """The smooth change, at every channel."""
     isolated: dict[int, float]
     """Channels that alone depart from it, and by how many millimetres."""
+    balanced: set[int]
+    """Those of them that channels elsewhere make up for, as when a stretch of wall shifts."""
     restless: set[int]
     """All that depart from it beyond doubt, alone or not."""
 
 
 class Isolator:
-    def __init__(self, ring: Ring) -> None:
+    def __init__(self, ring: Ring, background: Background) -> None:
         self._ring = ring
-        self._background = Background(ring)
+        self._background = background
         channels = [parse_channel(name, ring.points) for name in ring.channels]
         self._centres = [[p - 1 for p in c.points[: 2 if c.kind == "d" else 1]] for c in channels]
+        self._kinds = np.array([c.name if "-" in c.name else c.kind for c in channels])
         self._channels_at: defaultdict[int, list[int]] = defaultdict(list)
         for channel, centres in enumerate(self._centres):
             for point in centres:
@@ -66,7 +69,7 @@ class Isolator:
             outliers.append(worst)
         expected = self._background.expected(values, used, fit)
         if not outliers:
-            return Search(expected * unit_mm, {}, set())
+            return Search(expected * unit_mm, {}, set(), set())
         # Where every channel is livelier than its σ, one has to stand out from that.
         scale = max(1.0, float(np.median(abs(fit.score[present]))) / _USUAL_MEDIAN_SCORE)
         isolated = {
@@ -75,7 +78,25 @@ class Isolator:
             if self._stands_alone(j, fit, scale) and self._lead(j, values, used) > margin * scale**2
         }
         restless = {j for j in outliers if abs(fit.score[j]) > _RESTLESS_SIGMAS}
-        return Search(expected * unit_mm, isolated, restless)
+        departs_mm = (values - expected) * unit_mm * (abs(fit.score) > _QUIET_SIGMAS)
+        balanced = {j for j in isolated if self._balanced(j, departs_mm, unit_mm)}
+        return Search(expected * unit_mm, isolated, balanced, restless)
+
+    def _balanced(self, j: int, departs_mm: Vector, unit_mm: Vector) -> bool:
+        """However points move, what they add to some sides or sagittas they take from others.
+
+        Sagittas have no moment either, or the wall would not meet itself.
+        """
+        kin = np.flatnonzero((self._kinds == self._kinds[j]) & (departs_mm != 0))
+        noise_mm = _QUIET_SIGMAS * float(np.linalg.norm(unit_mm[kin]))
+        if (
+            len(kin) < 2
+            or abs(departs_mm[kin].sum()) > _QUIET_SHARE * abs(departs_mm[j]) + noise_mm
+        ):
+            return False
+        step = 2 * np.pi / self._ring.points
+        moment = departs_mm[kin] @ np.exp(1j * step * np.array([self._centres[k][0] for k in kin]))
+        return bool(self._kinds[j] == "d" or abs(moment) < _NEAR_POINTS * step * abs(departs_mm[j]))
 
     def _stands_alone(self, j: int, fit: Fit, scale: float) -> bool:
         near = [

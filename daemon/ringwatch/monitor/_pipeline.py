@@ -19,8 +19,11 @@ from ringwatch.alerts._rules import RuleState, awaits_confirmation, judge_rules
 from ringwatch.config._ring import RingConfig
 from ringwatch.geodesy._errors import UnsolvableError
 from ringwatch.geodesy._solution import Solution
+from ringwatch.monitor._background import Background
 from ringwatch.monitor._corrections import Corrections, possible
 from ringwatch.monitor._health import Health, Watch
+from ringwatch.monitor._isolation import Isolator
+from ringwatch.monitor._noise import NoiseGauge, NoiseState
 from ringwatch.monitor._reference import Collection, Reference, average
 from ringwatch.monitor._result import BASELINE, Doubts, Result, misclosed, qualify
 from ringwatch.monitor._screening import Screen, ScreenState, weigh
@@ -41,6 +44,7 @@ class State:
     thermometers: dict[int, Thermometer | None] = field(default_factory=dict)
     rules: dict[str, RuleState] = field(default_factory=dict)
     solving: sensors.SolvingState = field(default_factory=sensors.SolvingState)
+    noise: NoiseState = field(default_factory=NoiseState)
     last_action_id: int = 0
 
 
@@ -60,7 +64,10 @@ class Pipeline:
         self._geometric = len(model.channels)
         self._corrections = Corrections(ring)
         self._watch = Watch(ring, model.sigma_mm)
-        self._screen = Screen(model, ring.suspect_mm)
+        background = Background(model)
+        self._gauge = NoiseGauge(model, background)
+        self._isolator = Isolator(model, background)
+        self._screen = Screen(model, self._isolator, ring.suspect_mm)
         self._zeroing = Zeroing(model, self._screen, ring.baseline_epochs)
         ppm = ring.expansion_ppm_per_k
         self._expansion = Expansion(ring, model, ppm) if ppm else None
@@ -87,11 +94,14 @@ class Pipeline:
         shown = possible(raw.values)
         self._watch.run(state.health, shown)
         values = self._corrections.apply(np.where(state.health.stuck, np.nan, shown))
+        self._gauge.run(state.noise, values[: self._geometric])
         for j in [j for j in state.screen.suspects if state.health.stuck[j]]:
             del state.screen.suspects[j]
 
         if state.reference and not self._borrows:
-            zeroed = self._zeroing.run(state.reference, state.screen, state.replacements, values)
+            zeroed = self._zeroing.run(
+                state.reference, state.screen, state.replacements, values, state.noise.factor
+            )
             if zeroed:
                 state.reference = zeroed.reference
                 outcome.references.append(zeroed.reference)
@@ -136,8 +146,11 @@ class Pipeline:
         state, names = self.state, self.ring.channel_names
         changes = values - reference.zeros - reference.values
         doubts = self._gaps(raw, values, changes)
-        offsets = self._screen.run(state.screen, changes[: self._geometric], reference.share)
-        sigma_mm = self._model.sigma_mm * np.sqrt(1 + reference.share)
+        factor = state.noise.factor
+        offsets = self._screen.run(
+            state.screen, changes[: self._geometric], reference.share, factor
+        )
+        sigma_mm = factor * self._model.sigma_mm * np.sqrt(1 + reference.share)
         solution, warming, why_unsolved = None, None, None
         try:
             solution = self._model.solve(*weigh(changes[: self._geometric], sigma_mm, offsets))
@@ -162,7 +175,12 @@ class Pipeline:
         )
         doubts |= {names[j]: ("suspect", round(offset, 4)) for j, offset in offsets.items()}
         outcome.result = Result(
-            *qualify(solution, doubts, why_unsolved), solution, doubts, reference.serial, warming
+            *qualify(solution, doubts, why_unsolved, factor),
+            solution,
+            doubts,
+            reference.serial,
+            warming,
+            factor,
         )
         return why_unsolved
 
@@ -189,7 +207,7 @@ class Pipeline:
 
     def _sensor_findings(self, raw: RawEpoch) -> Findings:
         state, health, names = self.state, self.state.health, self.ring.channel_names
-        findings: Findings = {}
+        findings = sensors.noisy(state.noise.factor)
         if state.reference and self._expansion:
             for j in self._expansion.channels:
                 if np.isnan(state.reference.values[j]):
@@ -227,7 +245,7 @@ class Pipeline:
         outcome.result = replace(result, status=BASELINE, reason=reason)
         if len(collection.rows) < wanted:
             return
-        new = average(collection, old, self._screen.isolator, self._geometric)
+        new = average(collection, old, self._isolator, self._geometric)
         self._start_from(new)
         outcome.references.append(new)
         for key in ("closure", *(rule.key for rule in self.ring.rules)):
@@ -246,6 +264,7 @@ class Pipeline:
             ScreenState(np.zeros(self._geometric), reference.epochs),
             reference,
             solving=replace(old.solving, closure=sensors.SolvingState().closure),
+            noise=old.noise,
             last_action_id=old.last_action_id,
         )
 

@@ -34,6 +34,7 @@ class Result:
     reference_serial: int | None = None
     warming: Warming | None = None
     """Only on a ring with an expansion coefficient."""
+    noise_factor: float = 1.0
 
     @property
     def warming_k(self) -> float | None:
@@ -53,13 +54,15 @@ def misclosed(solution: Solution) -> bool:
 
 
 def qualify(
-    solution: Solution | None, doubts: Doubts, why_unsolved: str | None
+    solution: Solution | None, doubts: Doubts, why_unsolved: str | None, noise_factor: float = 1.0
 ) -> tuple[str, str | None]:
     """An epoch's status, and the reason for any but `ok`."""
     reasons = [why_unsolved] if why_unsolved else []
     for cause, words in _CAUSES.items():
         if names := [name for name, doubt in doubts.items() if doubt[0] == cause]:
             reasons.append(f"{words} {name_some(names)}")
+    if noise_factor != 1:
+        reasons.append(f"the sensors are {noise_factor:g} times as noisy as their σ")
     if solution is not None and misclosed(solution):
         reasons.append(f"the readings contradict each other (m0 = {solution.m0:.1f})")
     status = UNSOLVED if solution is None else DEGRADED if reasons else OK

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,9 @@ _FLOOR_SIGMAS = 4.0
 _JUMP_MARGIN = 9.0
 # A slow movement is put to the test in thousands of epochs, so this test has to be the stricter.
 _DRIFT_MARGIN = 16.0
-_CLOSURE_MARGIN = 16.0
+# It takes more to release a suspect on the closure's word than to spare a new one.
+_CLOSES_P, _NEEDED_MARGIN = 1e-5, 12.0
+_CLOSES_WELL_P, _RELEASE_MARGIN = 0.01, 40.0
 _NEW_OFFSET_SIGMAS = 5.0
 _EPOCHS_TO_RELEASE = 3
 _LARGEST_WEIGHTED_SIGMAS = 1e4
@@ -62,26 +65,62 @@ def weigh(
     return changes_mm, sigma_mm
 
 
+class _Closure:
+    """A second opinion: an offset that the ring needs in order to close is no fault."""
+
+    def __init__(self, ring: Ring, changes_mm: Vector, sigma_mm: Vector) -> None:
+        self._ring, self._changes_mm, self._sigma_mm = ring, changes_mm, sigma_mm
+
+    def _solve(self, changes_mm: Vector) -> tuple[float, float]:
+        try:
+            solution = self._ring.solve(changes_mm, self._sigma_mm)
+        except UnsolvableError:
+            return 0.0, math.inf
+        return solution.closure_p or 0.0, solution.pvv
+
+    @cached_property
+    def _as_read(self) -> tuple[float, float]:
+        return self._solve(self._changes_mm)
+
+    def holds(self, least_p: float) -> bool:
+        return self._as_read[0] > least_p
+
+    def cost_of_removing(self, j: int, offset_mm: float) -> float:
+        """The rise in χ²."""
+        without = self._changes_mm.copy()
+        without[j] -= offset_mm
+        return self._solve(without)[1] - self._as_read[1]
+
+
 class Screen:
-    def __init__(self, ring: Ring, suspect_mm: float | None) -> None:
+    def __init__(self, ring: Ring, isolator: Isolator, suspect_mm: float | None) -> None:
         self._ring = ring
-        self.isolator = Isolator(ring)
+        self._isolator = isolator
         self._floor_mm = np.maximum(_FLOOR_SIGMAS * ring.sigma_mm, suspect_mm or 0.0)
 
-    def since_level(self, state: ScreenState, changes_mm: Vector, without: list[int]) -> Search:
+    def since_level(
+        self, state: ScreenState, changes_mm: Vector, without: list[int], noise_factor: float
+    ) -> Search:
         step = changes_mm - state.level_mm
         step[[*state.suspects, *without]] = np.nan
-        return self.isolator.search(step, math.sqrt(1 + _level_share(state)), _JUMP_MARGIN)
+        return self._isolator.search(
+            step, noise_factor * math.sqrt(1 + _level_share(state)), _JUMP_MARGIN
+        )
 
-    def run(self, state: ScreenState, changes_mm: Vector, share: Vector) -> dict[int, float]:
+    def run(
+        self, state: ScreenState, changes_mm: Vector, share: Vector, noise_factor: float
+    ) -> dict[int, float]:
         """Take in one epoch, and return the offset of each channel not to be trusted in it.
 
         `share` is the variance of each channel's baseline value, in units of its σ².
         """
         step = changes_mm - state.level_mm
-        recent = self.since_level(state, changes_mm, [])
-        jumped = self._believed(recent, changes_mm, share)
-        doubted = self._follow_suspects(state, step - recent.expected_mm, changes_mm, share)
+        closure = _Closure(
+            self._ring, changes_mm, noise_factor * self._ring.sigma_mm * np.sqrt(1 + share)
+        )
+        recent = self.since_level(state, changes_mm, [], noise_factor)
+        jumped = self._believed(recent, closure)
+        doubted = self._follow_suspects(state, step - recent.expected_mm, closure)
 
         sound = ~np.isnan(step)
         sound[[*doubted, *jumped]] = False
@@ -94,11 +133,11 @@ class Screen:
         state.restless = restless
 
         sound &= share < 2
-        noise = math.sqrt(share.max(where=sound, initial=0) + _level_share(state))
-        lasting = self.isolator.search(
+        noise = noise_factor * math.sqrt(share.max(where=sound, initial=0) + _level_share(state))
+        lasting = self._isolator.search(
             np.where(sound, state.level_mm, np.nan), noise, _DRIFT_MARGIN
         )
-        drifted = self._believed(lasting, changes_mm, share)
+        drifted = self._believed(lasting, closure)
 
         found = jumped | drifted
         for j in found.keys() & state.candidates:
@@ -107,28 +146,18 @@ class Screen:
         state.candidates = [j for j in found if j not in state.suspects]
         return doubted | found
 
-    def _believed(self, search: Search, changes_mm: Vector, share: Vector) -> dict[int, float]:
+    def _believed(self, search: Search, closure: _Closure) -> dict[int, float]:
+        large = {j: mm for j, mm in search.isolated.items() if abs(mm) >= self._floor_mm[j]}
+        if not large or not closure.holds(_CLOSES_P):
+            return large
         return {
             j: offset
-            for j, offset in search.isolated.items()
-            if abs(offset) >= self._floor_mm[j] and not self._needed(j, offset, changes_mm, share)
+            for j, offset in large.items()
+            if j not in search.balanced and closure.cost_of_removing(j, offset) < _NEEDED_MARGIN
         }
 
-    def _needed(self, j: int, offset_mm: float, changes_mm: Vector, share: Vector) -> bool:
-        """Whether the ring closes with this offset and not without it: then it is no fault."""
-        sigma_mm = self._ring.sigma_mm * np.sqrt(1 + share)
-        without = changes_mm.copy()
-        without[j] -= offset_mm
-        try:
-            taken = self._ring.solve(changes_mm, sigma_mm)
-            if taken.closure_p is None or taken.closure_p < 1e-3:
-                return False
-            return self._ring.solve(without, sigma_mm).pvv - taken.pvv > _CLOSURE_MARGIN
-        except UnsolvableError:
-            return False
-
     def _follow_suspects(
-        self, state: ScreenState, offsets_mm: Vector, changes_mm: Vector, share: Vector
+        self, state: ScreenState, offsets_mm: Vector, closure: _Closure
     ) -> dict[int, float]:
         doubted = {}
         for j, suspect in list(state.suspects.items()):
@@ -143,7 +172,11 @@ class Screen:
             if suspect.epochs < 2:
                 continue  # a new offset, like a new suspect, counts once it is confirmed
             back = abs(suspect.offset_mm) < self._floor_mm[j] / 2
-            if back or self._needed(j, suspect.offset_mm, changes_mm, share):
+            needed = (
+                closure.holds(_CLOSES_WELL_P)
+                and closure.cost_of_removing(j, suspect.offset_mm) > _RELEASE_MARGIN
+            )
+            if back or needed:
                 if suspect.epochs >= _EPOCHS_TO_RELEASE:
                     state.level_mm[j] += suspect.offset_mm
                     del state.suspects[j]

@@ -44,6 +44,7 @@ class Zeroing:
         state: ScreenState,
         replacements: dict[int, Replacement],
         values: Vector,
+        noise_factor: float,
     ) -> Zeroed | None:
         """A new reference, if this epoch's corrected `values` give any channel a better zero."""
         count = len(reference.share)
@@ -60,7 +61,8 @@ class Zeroing:
             share=reference.share.copy(),
         )
         changes = (values - new.zeros - new.values)[:count]
-        expected = self._screen.since_level(state, changes, replaced).expected_mm + state.level_mm
+        since = self._screen.since_level(state, changes, replaced, noise_factor)
+        expected = state.level_mm + since.expected_mm
         others = changes.copy()
         others[replaced] = np.nan
         outcomes = {}
@@ -74,7 +76,7 @@ class Zeroing:
             replacement = replacements[j]
             implied = None if replacement.epochs else self._implied(j, others, new, state)
             state.suspects.pop(j, None)
-            sigma = self._ring.sigma_mm[j]
+            sigma = noise_factor * self._ring.sigma_mm[j]
             if implied and abs(expected[j] - implied[0]) > (
                 _CONTRADICTED_SIGMAS * sigma * math.sqrt(implied[1])
             ):

@@ -13,7 +13,7 @@ from ringwatch.store._rings import StoredRing
 
 @dataclass(frozen=True, slots=True)
 class Epoch:
-    """A stored epoch. The last four fields are None until it has been judged."""
+    """A stored epoch. The fields from `status` on are None until it has been judged."""
 
     id: int
     number: int
@@ -24,6 +24,7 @@ class Epoch:
     reason: str | None
     doubts_json: str | None
     reference_serial: int | None
+    noise_factor: float | None = None
 
     @property
     def doubts(self) -> dict[str, tuple[str, float | None]]:
@@ -40,8 +41,9 @@ class Baseline:
 
 def _select(db: sqlite3.Connection, ring: StoredRing, rest: str, *values: int) -> Iterator[Epoch]:
     rows = db.execute(
-        "SELECT id, number, time_ms, time_trusted, source, status, reason, doubts, reference_serial"
-        f" FROM _epochs LEFT JOIN _solutions ON epoch_id = id WHERE ring_id = ?1 {rest}",
+        "SELECT id, number, time_ms, time_trusted, source, status, reason, doubts, "
+        "reference_serial, noise_factor "
+        f"FROM _epochs LEFT JOIN _solutions ON epoch_id = id WHERE ring_id = ?1 {rest}",
         (ring.id, *values),
     )
     for id_, number, time_ms, trusted, *more in rows:

@@ -29,6 +29,7 @@ def add_results(
             result.reason,
             doubts,
             result.reference_serial,
+            result.noise_factor,
         ]
         if (s := result.solution) is None:
             row += [None] * 11

@@ -99,6 +99,7 @@ CREATE TABLE _solutions (
     reason TEXT,
     doubts TEXT,              -- JSON: channel -> [cause, offset_mm]
     reference_serial INTEGER,
+    noise_factor REAL NOT NULL,
     precision_id INTEGER REFERENCES _precisions,
     warming_k REAL,
     dof INTEGER,
