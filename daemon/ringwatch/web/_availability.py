@@ -1,0 +1,79 @@
+"""How much of a period the ring was watched, and how each sensor did."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from ringwatch._times import format_time
+from ringwatch.monitor._result import UNSOLVED
+from ringwatch.monitor._status import stale_after_s
+from ringwatch.store._coverage import count_doubts, outcomes
+from ringwatch.web._period import Period
+from ringwatch.web._subject import Subject
+
+_MOST_STEPS = 800
+
+
+@dataclass(frozen=True)
+class Availability:
+    period: Period
+    statuses: Counter[str]
+    untrusted_times: int
+    gaps: list[Period]
+    """Stretches without a usable epoch, each long enough for the ring to count as stale."""
+
+    @property
+    def watched_share(self) -> float:
+        if self.statuses.total() == self.statuses[UNSOLVED]:
+            return 0.0
+        return 1 - sum(gap.length_ms for gap in self.gaps) / self.period.length_ms
+
+    def document(self) -> dict[str, object]:
+        return self.period.document() | {
+            "statuses": dict(self.statuses),
+            "untrusted_times": self.untrusted_times,
+            "watched_share": round(self.watched_share, 6),
+            "gaps": [
+                {"from": format_time(g.since_ms), "to": format_time(g.until_ms)} for g in self.gaps
+            ],
+        }
+
+
+@dataclass(frozen=True)
+class SensorRecord:
+    channel: str
+    epochs: int
+    doubts: dict[str, int]
+    """By cause, the epochs in which it took no full part."""
+
+    @property
+    def sound_share(self) -> float | None:
+        return 1 - sum(self.doubts.values()) / self.epochs if self.epochs else None
+
+
+def availability(subject: Subject, period: Period) -> Availability:
+    patience_ms = 1000 * stale_after_s(subject.site)
+    statuses, untrusted, gaps = Counter[str](), 0, []
+    seen_ms = period.since_ms
+    for piece in period.slices(period.step_ms(_MOST_STEPS)):
+        for time_ms, status, trusted in outcomes(subject.db, subject.stored, *piece):
+            statuses[status] += 1
+            untrusted += not trusted
+            if status != UNSOLVED:
+                if time_ms - seen_ms > patience_ms:
+                    gaps.append(Period(seen_ms, time_ms))
+                seen_ms = time_ms
+    if period.until_ms - seen_ms > patience_ms:
+        gaps.append(Period(seen_ms, period.until_ms))
+    return Availability(period, statuses, untrusted, gaps)
+
+
+def sensor_records(subject: Subject, period: Period) -> list[SensorRecord]:
+    epochs = 0
+    doubts = {name: Counter[str]() for name in subject.ring.channel_names}
+    for piece in period.slices(period.step_ms(_MOST_STEPS)):
+        count, found = count_doubts(subject.db, subject.stored, *piece)
+        epochs += count
+        for (channel, cause), times in found.items():
+            if channel in doubts:
+                doubts[channel][cause] += times
+    return [SensorRecord(name, epochs, dict(causes)) for name, causes in doubts.items()]

@@ -1,0 +1,64 @@
+// Pointing at a plot reads it. With a mouse, a click opens that place and a drag zooms in.
+const LEAST_DRAG = 6;
+
+const plots = new WeakMap();
+const iso = (ms) => new Date(ms).toISOString();
+
+function locate(svg, event) {
+  if (!plots.has(svg)) plots.set(svg, JSON.parse(svg.dataset.plot));
+  const { box: [left, top, right, bottom], period: [since, until], steps, points } = plots.get(svg);
+  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  const x = Math.min(Math.max(at.x, left), right);
+  const time = Math.round(since + ((until - since) * (x - left)) / (right - left));
+  const place = { x, time, top, bottom };
+  if (points) {
+    const row = Math.floor((points[1] * (at.y - top)) / (bottom - top));
+    const point = Math.min(Math.max(row + 1, 1), points[1]);
+    const timeZone = document.getElementById("masthead").dataset.zone;
+    const when = new Date(time).toLocaleString("sv", { timeZone }).slice(0, 16); // ISO order
+    return { ...place, words: `${when}: point ${point}`, opens: { view: "point", point } };
+  }
+  const distance = (step) => Math.abs(step[0] - x);
+  const step = steps.reduce((a, b) => (distance(b) < distance(a) ? b : a), steps[0]);
+  if (!step) return { ...place, words: "" };
+  return { ...place, snap: step[0], words: step[2], opens: { view: "ring", epoch: iso(step[1]) } };
+}
+
+export function followPointer(parent, go) {
+  const marker = document.createElementNS("http://www.w3.org/2000/svg", "rect");
+  marker.classList.add("pointer");
+  let readout = null;
+  let start = null;
+
+  function follow(event) {
+    if (readout) readout.textContent = "";
+    const svg = event.target.closest("svg[data-plot]");
+    if (start?.svg !== svg) start = null;
+    if (!svg) return marker.remove();
+    const here = locate(svg, event);
+    const [a, b] = start ? [start.x, here.x] : [here.snap ?? here.x, here.snap ?? here.x];
+    const box = { x: Math.min(a, b) - 1, width: Math.abs(a - b) + 2, y: here.top, height: here.bottom - here.top };
+    for (const [name, value] of Object.entries(box)) marker.setAttribute(name, value);
+    svg.append(marker);
+    readout = svg.parentElement.querySelector(".readout");
+    readout.textContent = here.words;
+    return { ...here, svg };
+  }
+
+  parent.addEventListener("pointermove", follow);
+  parent.addEventListener("pointerdown", (event) => {
+    const here = follow(event);
+    if (event.pointerType === "mouse" && event.button === 0) start = here;
+  });
+  parent.addEventListener("pointerup", (event) => {
+    const end = follow(event);
+    if (start && Math.abs(end.x - start.x) >= LEAST_DRAG) {
+      const [since, until] = [start.time, end.time].sort((a, b) => a - b);
+      const second = (round, ms) => iso(round(ms / 1000) * 1000).replace(".000", "");
+      go({ since: second(Math.floor, since), until: second(Math.ceil, until + 1), epoch: "" });
+    } else if (start && end.opens) {
+      go(end.opens);
+    }
+    start = null;
+  });
+}
