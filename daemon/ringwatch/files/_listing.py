@@ -1,7 +1,6 @@
 """A listing written out as it is read: a table, CSV, JSON or JSON Lines."""
 
 import csv
-import functools
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -51,7 +50,7 @@ def widen(listing: Listing, channels: Sequence[str]) -> Listing:
 
 
 def _by_column(page: Rows, writers: Sequence[Callable[[_Column], _Column]]) -> Iterator[Any]:
-    """A column at a time takes a third of the time of a cell at a time."""
+    """The rows, written a column at a time, which saves a call for every cell."""
     columns = zip(writers, zip(*page, strict=True), strict=True)
     return zip(*(write(column) for write, column in columns), strict=True)
 
@@ -63,18 +62,19 @@ def _each_distinct(write: Callable[[Any], Any]) -> Callable[[_Column], _Column]:
     return column
 
 
+def _table_column(field: str, width: int) -> Callable[[_Column], _Column]:
+    if field in _TEXT_WIDTHS:
+        return _each_distinct(lambda text: _printable(text or "").ljust(width))
+    spec, unknown = f"{width}d" if field in _COUNTS else f"z{width}.3f", "-".rjust(width)
+    return lambda values: [unknown if value is None else format(value, spec) for value in values]
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
 def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
-
-    def cell(field: str, width: int, value: Any) -> str:
-        if field in _TEXT_WIDTHS:
-            text = value or ""
-            if not text.isprintable():
-                text = "".join(c if c.isprintable() else " " for c in text)
-            return text.ljust(width)
-        if value is None or field in _COUNTS:
-            return str("-" if value is None else value).rjust(width)
-        return f"{value:z{width}.3f}"
 
     widths = [
         max(len(field), _TEXT_WIDTHS.get(field, 0 if field in _COUNTS else 10)) for field in fields
@@ -82,7 +82,7 @@ def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     columns = list(zip(fields, widths, strict=True))
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
     out.write("  ".join(titles).rstrip() + "\n" + "  ".join("-" * w for w in widths) + "\n")
-    writers = [_each_distinct(functools.partial(cell, *column)) for column in columns]
+    writers = [_table_column(*column) for column in columns]
     for page in pages:
         out.write("".join("  ".join(row).rstrip() + "\n" for row in _by_column(page, writers)))
 
