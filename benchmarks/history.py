@@ -73,8 +73,10 @@ def ringwatch(config: Path, *arguments: object) -> Cost:
     return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def median_s(config: Path, *arguments: object) -> float:
-    return statistics.median(ringwatch(config, *arguments).wall_s for _ in range(5))
+def median(config: Path, *arguments: object) -> str:
+    costs = [ringwatch(config, *arguments) for _ in range(5)]
+    wall_s = statistics.median(cost.wall_s for cost in costs)
+    return f"{wall_s:.2f} s (CPU {statistics.median(cost.cpu_s for cost in costs):.2f})"
 
 
 def imported_site(folder: Path, epochs: int, long: bool) -> tuple[Path, Cost]:
@@ -161,12 +163,10 @@ def main() -> None:
         report("import, peak memory", figure, "does not grow")
         report("on disk", f"{database.stat().st_size / readings:.1f} bytes a reading", "at most 40")
         for form in ("table", "csv", "json"):
-            seconds = median_s(large, "history", "--point", 48, "--format", form)
-            report(f"history of one point, {form}", f"{seconds:.2f} s", "a year under 1 s")
+            figure = median(large, "history", "--point", 48, "--format", form)
+            report(f"history of one point, {form}", figure, "a year under 1 s")
         for command in (["status"], ["run", "--epochs", "1"]):
-            figure = (
-                f"{median_s(large, *command):.2f} s; yardstick {median_s(small, *command):.2f} s"
-            )
+            figure = f"{median(large, *command)}; yardstick {median(small, *command)}"
             report(" ".join(command), figure, "does not grow")
 
 
