@@ -46,7 +46,7 @@ def whole_process(path):
     """Wall seconds, CPU seconds and peak megabytes of the command."""
     command = [sys.executable, "-m", "ringwatch", "survey", "adjust", str(path), "--json"]
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, f"{command} failed"
     return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

@@ -104,6 +104,12 @@ def test_without_redundancy_errors_are_a_priori_and_it_says_so(run):
     assert "nothing is checked" in result.err
 
 
+def test_errors_shrunk_by_a_low_m0_are_warned_of(run):
+    text = BROKEN_SIGHT_LINE.replace("sigma angle 10", "sigma angle 100")
+    assert "may be too small" in run(text).err
+    assert run("errors apriori\n" + text).err == ""
+
+
 def test_an_undeclared_point_is_a_warning_everywhere(run):
     text = BROKEN_SIGHT_LINE + "distance R U 100 5"
     warning = "point U is not declared; it is left out, with line 16"

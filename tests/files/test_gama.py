@@ -60,6 +60,12 @@ def test_a_point_may_be_declared_in_parts_and_fix_beats_adj(read):
     assert (network.points["B"].role, network.points["B"].position) == (Role.FIXED, 1 + 2j)
 
 
+def test_later_coordinates_win_with_a_warning(read):
+    network = read(points=POINTS + '<point id="A" x="1" y="0"/>')
+    assert network.points["A"].position == 1
+    assert "point A has coordinates twice" in network.warnings[0]
+
+
 def test_a_covariance_block_loses_the_rows_of_what_is_left_out(read):
     network = read(
         '<distance to="B" val="1"/><z-angle to="B" val="100"/><distance to="Z" val="1"/>'
@@ -99,7 +105,7 @@ def test_declared_code_pages(read, named, encoding):
             {"head": '<!DOCTYPE g SYSTEM "g.dtd">', "obs": DISTANCE.replace("100", "1&e;0")},
             "line 5: XML entities",
         ),
-        ({"obs": "<distance"}, "line 5: not well-formed"),
+        ({"obs": "<distance"}, "line 5: bad XML"),
         ({"obs": "<a>" * 30}, "20 levels"),
         ({"obs": DISTANCE.replace("stdev", "stdv")}, "line 5: .*did you mean stdev"),
         ({"obs": DISTANCE.replace("distance", "distanse")}, "did you mean distance"),
@@ -115,7 +121,6 @@ def test_declared_code_pages(read, named, encoding):
         ({"obs": DISTANCE + '<cov-mat dim="2" band="0">1 1</cov-mat>'}, "dim is 2"),
         ({"obs": DISTANCE * 2 + '<cov-mat dim="2" band="1">1 1</cov-mat>'}, "3 numbers"),
         ({"obs": DISTANCE * 2 + '<cov-mat dim="2" band="1">1 2 1</cov-mat>'}, "positive definite"),
-        ({"points": POINTS + '<point id="A" x="1" y="0"/>'}, "other coordinates"),
         ({"points": '<point id="A" x="1" fix="xy"/>'}, "line 3: .*missing"),
         ({"points": '<point id="A" fix="x"/>'}, "unknown fix"),
         ({"top": 'axes-xy="ns"'}, "unknown axes"),

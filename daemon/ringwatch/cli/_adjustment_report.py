@@ -103,6 +103,11 @@ def warnings(result: Adjustment) -> list[str]:
         found.append("no observation is redundant: nothing is checked, and errors are a priori")
     if _m0_verdict(result) == "high":
         found.append(f"m0 is {checks.m0_ratio:.2f} times its a priori value, which fails its test")
+    if _m0_verdict(result) == "low" and result.error_scale is not None:
+        found.append(
+            f"m0 is only {checks.m0_ratio:.2g} times its a priori value, "
+            "so the errors scaled by it may be too small"
+        )
     if checks.blunder and checks.blunder.significant:
         found.append(_blunder_words(result))
     return found

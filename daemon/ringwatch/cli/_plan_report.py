@@ -49,7 +49,8 @@ def _in_both_units(key: str, angle: float | None) -> dict[str, float | None]:
 
 
 def _angle(angle: float) -> str:
-    return f"{angle / ARCSEC:.1f}″ ({angle / CC:.1f} cc)"
+    places = 1 if angle >= ARCSEC else 3
+    return f"{angle / ARCSEC:.{places}f}″ ({angle / CC:.{places}f} cc)"
 
 
 def plan_json(plan: Plan) -> dict[str, object]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ringwatch._errors import InputError
-from ringwatch.files._numbers import parse_number, quote
+from ringwatch.files._numbers import parse_number
 from ringwatch.files._survey_values import (
     checked_points,
     checked_sigma,
@@ -78,6 +78,7 @@ class _Reader:
     observations: list[Observation] = field(default_factory=list)
     correlations: list[Correlation] = field(default_factory=list)
     heights: dict[str, list[int]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     rounds: int = 0
 
     @contextlib.contextmanager
@@ -114,7 +115,10 @@ class _Reader:
             if "x" in given or "y" in given:
                 position = self.axes.position(*(parse_metres(given.get(key, "")) for key in "xy"))
                 if self.positions.setdefault(name, position) != position:
-                    raise ValueError(f"point {quote(name)} already has other coordinates")
+                    self.positions[name] = position
+                    self.warnings.append(
+                        f"point {name} has coordinates twice: those on line {element.line} are used"
+                    )
             role = self.roles.get(name)
             if fix.lower().startswith("xy"):
                 role = Role.FIXED
@@ -242,6 +246,9 @@ def read_gama(path: Path, text: str) -> Network:
     for child, section in parts:
         if child.tag == "obs":
             reader.cluster(child, section)
+    for what, lines in reader.heights.items():
+        where = f"line{'s' * (len(set(lines)) > 1)} {name_some(dict.fromkeys(lines))}"
+        reader.warnings.append(f"heights are not adjusted: {what} is left out, on {where}")
     network = Network(
         {
             name: Point(role, reader.positions.get(name))
@@ -252,11 +259,7 @@ def read_gama(path: Path, text: str) -> Network:
         tuple(reader.correlations),
         reader.axes,
         sigma_unit=10.0,
-        warnings=tuple(
-            f"heights are not adjusted: {what} is left out, on line{'s' * (len(lines) > 1)} "
-            + name_some(dict.fromkeys(lines))
-            for what, lines in reader.heights.items()
-        ),
+        warnings=tuple(reader.warnings),
     )
     for child in top.children:
         if child.tag == "parameters":

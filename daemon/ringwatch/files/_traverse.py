@@ -125,7 +125,9 @@ def read_traverse(path: Path) -> Traverse:
     after = stations[walked[-1] + 2 :]
     for outer in (*before, *after):
         if outer.angle is not None or len(before) > 1 or len(after) > 1:
-            raise outer.error("is outside the distances: only one sight at each end can be")
+            raise outer.error(
+                "has no distance to or from it, so it must be an end's only sight, with no angle"
+            )
     start, end = _ends(route)
     polygon = not before
     if polygon:

@@ -71,7 +71,7 @@ def parse_xml(path: Path, text: str) -> Element:
         parser.Parse(body.rstrip("\x1a"), True)
     except expat.ExpatError as failure:
         cause = expat.ErrorString(failure.code)
-        raise error(f"not well-formed XML: {cause}", failure.lineno) from None
+        raise error(f"bad XML: {cause}", failure.lineno) from None
     # After a DOCTYPE that names a file, expat drops an unknown entity without a word.
     if "&" in body:
         for match in _ENTITY_OR_LITERAL_TEXT.finditer(body):

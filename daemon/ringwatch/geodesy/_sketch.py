@@ -16,6 +16,8 @@ from ringwatch.geodesy._sights import Bundle, Sights, bounded
 CONTRADICTION = 30.0  # the score of a point that its loci leave no place for
 _MOST_TARGETS = 5
 _MOST_LOCI = 16
+# Tidying waits for this many times the points. Much rarer, and a wide triangulation drifts away.
+_TIDY_AFTER = 1.15
 _FIRM = 0.2  # the sine of the least angle at which loci cross well
 
 
@@ -151,7 +153,7 @@ class Sketch:
         ]
 
     def _tidy(self) -> bool:
-        if len(self.positions) < 1.15 * self._relaxed_at + 1:
+        if len(self.positions) < _TIDY_AFTER * self._relaxed_at + 1:
             return False
         self._relaxed_at = len(self.positions)
         moving = {name: None for name in self.positions if name not in self._held}
