@@ -34,6 +34,9 @@ class Driver(ABC, Generic[SensorT, OptionsT]):
     def measure(self, line: Line, sensor: SensorT) -> float:
         """The instrument's number, before scale and offset. Raises Failure where there is none."""
 
+    def _warm_up(self) -> None:  # noqa: B027
+        """Load what measuring will need, so that the first sweep's time is not spent on it."""
+
     def batches(self, sensors: Sequence[SensorT]) -> list[list[int]]:
         """The positions in `sensors`, grouped into those that one request can read."""
         return [[i] for i in range(len(sensors))]

@@ -141,6 +141,9 @@ class Modbus(Driver[ModbusSensor, Options]):
             raise outcome
         return outcome
 
+    def _warm_up(self) -> None:
+        _framer(_is_tcp(self.settings))
+
     def batches(self, sensors: Sequence[ModbusSensor]) -> list[list[int]]:
         """Only registers that touch are joined: a device may refuse those in a gap."""
         keys = [(sensor.address, sensor.function, sensor.start) for sensor in sensors]

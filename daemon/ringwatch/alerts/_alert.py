@@ -88,6 +88,8 @@ def _is_news(old: Finding, new: Finding) -> bool:
         return True
     if old.value is None or new.value is None:
         return old.value != new.value
+    if new.sigma and new.limit and abs(new.value) < new.limit:
+        return False  # on its way to being cleared: the log keeps the value that mattered
     step = abs(abs(new.value) - abs(old.value))
     return step > max(_NEWS_SHARE * abs(old.value), _NEWS_SIGMAS * (new.sigma or 0.0))
 

@@ -46,7 +46,8 @@ def command(
     """Watch a simulated ring bulge, through the real driver, daemon, broker and dashboard."""
     require_extra("demo", "amqtt", "flask", "waitress")
     from ringwatch.simulation._broker import embedded_broker, free_port
-    from ringwatch.web._server import DEFAULT_PORT, serving
+    from ringwatch.web._access import DEFAULT_PORT
+    from ringwatch.web._server import serving
 
     folder = (folder or Path(tempfile.mkdtemp(prefix="ringwatch-demo-"))).absolute()
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
 import importlib
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -83,6 +84,8 @@ def _fail(message: object, code: int) -> NoReturn:
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are small or banded: BLAS threads would only cost memory and wake-ups.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         _build(arguments)(arguments, prog_name="ringwatch")

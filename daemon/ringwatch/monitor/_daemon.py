@@ -20,6 +20,7 @@ from ringwatch.config._bus import SIMULATED, Key
 from ringwatch.config._load import load_site
 from ringwatch.config._ring import RingConfig
 from ringwatch.config._site import Site
+from ringwatch.config._wiring import sample_sigmas
 from ringwatch.monitor._clock import Clock
 from ringwatch.monitor._poller import Poller
 from ringwatch.monitor._recorder import Backlog, Recorder, store_backlog
@@ -102,7 +103,10 @@ class _Daemon:
         latest = [latest_epoch(db, ring) for ring in stored if ring.config.name in wired]
         self._clock = Clock(max((e.time_ms for e in latest if e and e.time_trusted), default=0))
         self._poller = Poller(
-            site.buses, simulated=_simulated(site), on_progress=self._notifier.progress
+            site.buses,
+            simulated=_simulated(site),
+            sigmas=sample_sigmas(site),
+            on_progress=self._notifier.progress,
         )
         self._publisher = Publisher(site, site.mqtt) if site.mqtt else None
 

@@ -18,6 +18,7 @@ _OUTLYING_SIGMAS = 6.0
 _RESTLESS_SIGMAS = 8.0
 _QUIET_SIGMAS = 4.0
 _QUIET_SHARE = 0.15  # a moved point changes its neighbours' sagittas by half as much as its own
+_SAGITTA_EXCESS = 0.6  # the ring's curvature spreads some of a movement over quiet channels
 _NEAR_POINTS = 3
 _MOST_OUTLIERS = 12
 _BULGE_WIDTHS = (0.01, 1.0, 2.0)  # in points; the first is a single point
@@ -88,15 +89,13 @@ class Isolator:
         Sagittas have no moment either, or the wall would not meet itself.
         """
         kin = np.flatnonzero((self._kinds == self._kinds[j]) & (departs_mm != 0))
-        noise_mm = _QUIET_SIGMAS * float(np.linalg.norm(unit_mm[kin]))
-        if (
-            len(kin) < 2
-            or abs(departs_mm[kin].sum()) > _QUIET_SHARE * abs(departs_mm[j]) + noise_mm
-        ):
-            return False
+        own, excess = abs(departs_mm[j]), abs(departs_mm[kin].sum())
+        if self._kinds[j] == "d":
+            noise_mm = _QUIET_SIGMAS * float(np.linalg.norm(unit_mm[kin]))
+            return bool(len(kin) > 1 and excess < _QUIET_SHARE * own + noise_mm)
         step = 2 * np.pi / self._ring.points
         moment = departs_mm[kin] @ np.exp(1j * step * np.array([self._centres[k][0] for k in kin]))
-        return bool(self._kinds[j] == "d" or abs(moment) < _NEAR_POINTS * step * abs(departs_mm[j]))
+        return bool(excess < _SAGITTA_EXCESS * own and abs(moment) < _NEAR_POINTS * step * own)
 
     def _stands_alone(self, j: int, fit: Fit, scale: float) -> bool:
         near = [

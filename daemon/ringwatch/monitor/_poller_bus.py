@@ -33,6 +33,7 @@ _LARGEST_VALUE = 1e9  # a thousand kilometres
 
 def connect_driver(bus: Bus, simulated: Source | None) -> Driver[Any, Any]:
     driver = bus.make_driver()
+    driver._warm_up()
     if isinstance(driver, Simulated):
         if simulated is None:
             raise ValueError(f"bus {bus.name!r} is simulated, but there is nothing to simulate")

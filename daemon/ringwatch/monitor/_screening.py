@@ -85,10 +85,10 @@ class _Closure:
     def holds(self, least_p: float) -> bool:
         return self._as_read[0] > least_p
 
-    def cost_of_removing(self, j: int, offset_mm: float) -> float:
+    def cost_of_removing(self, offsets_mm: dict[int, float]) -> float:
         """The rise in χ²."""
         without = self._changes_mm.copy()
-        without[j] -= offset_mm
+        without[list(offsets_mm)] -= list(offsets_mm.values())
         return self._solve(without)[1] - self._as_read[1]
 
 
@@ -150,16 +150,20 @@ class Screen:
         large = {j: mm for j, mm in search.isolated.items() if abs(mm) >= self._floor_mm[j]}
         if not large or not closure.holds(_CLOSES_P):
             return large
-        return {
-            j: offset
-            for j, offset in large.items()
-            if j not in search.balanced and closure.cost_of_removing(j, offset) < _NEEDED_MARGIN
-        }
+        if closure.cost_of_removing(large) > _NEEDED_MARGIN:
+            return {}
+        return {j: offset for j, offset in large.items() if j not in search.balanced}
 
     def _follow_suspects(
         self, state: ScreenState, offsets_mm: Vector, closure: _Closure
     ) -> dict[int, float]:
         doubted = {}
+        known = {j: suspect.offset_mm for j, suspect in state.suspects.items()}
+        needed = (
+            bool(known)
+            and closure.holds(_CLOSES_WELL_P)
+            and closure.cost_of_removing(known) > _RELEASE_MARGIN
+        )
         for j, suspect in list(state.suspects.items()):
             now, sigma = float(offsets_mm[j]), self._ring.sigma_mm[j]
             if math.isnan(now):
@@ -172,10 +176,6 @@ class Screen:
             if suspect.epochs < 2:
                 continue  # a new offset, like a new suspect, counts once it is confirmed
             back = abs(suspect.offset_mm) < self._floor_mm[j] / 2
-            needed = (
-                closure.holds(_CLOSES_WELL_P)
-                and closure.cost_of_removing(j, suspect.offset_mm) > _RELEASE_MARGIN
-            )
             if back or needed:
                 if suspect.epochs >= _EPOCHS_TO_RELEASE:
                     state.level_mm[j] += suspect.offset_mm

@@ -11,6 +11,7 @@ import numpy as np
 from ringwatch._saved import dump, load
 from ringwatch.monitor._reference import Reference
 from ringwatch.monitor._result import Result
+from ringwatch.store._bulk import insert_rows
 from ringwatch.store._epochs import Epoch
 from ringwatch.store._hours import widen_hours
 from ringwatch.store._rings import StoredRing
@@ -37,11 +38,9 @@ def add_results(
             row += [_precision_id(db, result), result.warming_k, s.dof, s.m0, s.closure_p, s.moved]
             row += [s.mean_radius_mm, s.sigma_mean_radius_mm]
             row += [s.ovality_mm, s.sigma_ovality_mm, s.ovality_direction_deg]
-            dr, ds = np.rint(np.array([s.dr_mm, s.ds_mm]) * _UNITS_PER_MM).astype(int).tolist()
-            db.executemany(
-                "INSERT INTO _displacements VALUES (?,?,?,?,?)",
-                zip(repeat(epoch.id), count(1), dr, ds, s.significant.astype(int).tolist()),
-            )
+            dr, ds = np.rint(np.array([s.dr_mm, s.ds_mm]) * _UNITS_PER_MM).astype(int)
+            rows = np.column_stack([dr, ds, s.significant])
+            insert_rows(db, "_displacements", epoch.id, range(1, len(rows) + 1), rows)
         db.execute(f"INSERT INTO _solutions VALUES ({','.join('?' * len(row))})", row)
     widen_hours(db, ring, results)
 

@@ -1,0 +1,160 @@
+import contextlib
+import gzip
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from ringwatch.store._schema import FORMAT
+from tests.daemon.process import query
+from tests.sites import add_history, at, write_site
+from tests.support import cli
+
+FIXTURES = Path(__file__).with_name("fixtures")
+MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}
+COMMANDS = [
+    ("run", "--epochs", 1),
+    ("status",),
+    ("history",),
+    ("backup",),
+    ("ack", 1, "--reason", "x"),
+]
+
+
+@pytest.fixture
+def config(tmp_path):
+    config = write_site(tmp_path, events=[MOVE], bus="simulated")
+    add_history(config, 1, 30)
+    return config
+
+
+def execute(path, sql):
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        return db.execute(sql).fetchall()
+
+
+@pytest.mark.skipif(not shutil.which("sqlite3"), reason="the sqlite3 shell is not installed")
+def test_the_views_work_from_another_client(config):
+    sql = """PRAGMA journal_mode; PRAGMA user_version;
+        SELECT time, channel, round(value), status FROM readings WHERE epoch = 2 AND channel = 'd1';
+        SELECT round(dr_mm), significant FROM displacements WHERE epoch = 30 AND point = 7;
+        SELECT kind, level, points, raised_at FROM alerts"""
+    shell = subprocess.run(
+        ["sqlite3", config.with_name("site.db"), sql], capture_output=True, text=True
+    )
+    assert shell.stdout.split() == [
+        "wal",
+        str(FORMAT),
+        "2026-01-01T00:10:00.000Z|d1|5221.0|ok",  # 2 × 20 m × sin 7.5°
+        "3.0|1",
+        "radial|alarm|[7]|2026-01-01T03:20:00.000Z",
+    ]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_newer_format_is_refused_untouched(config, command):
+    database = config.with_name("site.db")
+    execute(database, f"PRAGMA user_version = {FORMAT + 1}")
+    before = database.read_bytes()
+    assert "upgrade ringwatch" in cli(*command, "-c", config, code=2).err
+    assert database.read_bytes() == before
+
+
+def test_another_program_s_database_is_refused(tmp_path):
+    execute(tmp_path / "site.db", "CREATE TABLE theirs (x)")
+    assert (
+        "another program's" in cli("run", "-c", write_site(tmp_path, bus="simulated"), code=2).err
+    )
+
+
+@pytest.mark.parametrize("command", [COMMANDS[0], COMMANDS[3]])
+@pytest.mark.parametrize("damage", ["header", "middle", "cut"])
+def test_a_damaged_database_is_left_as_it_is(config, command, damage):
+    database = config.with_name("site.db")
+    good = database.read_bytes()
+    at_byte = 0 if damage == "header" else len(good) // 8192 * 4096
+    bad = good[:at_byte] + (b"" if damage == "cut" else 8192 * b"\xa5" + good[at_byte + 8192 :])
+    database.write_bytes(bad)
+    message = cli(*command, "-c", config, code=1).err
+    assert ("is damaged" in message, "backups" in message) == (True, True)
+    assert database.read_bytes() == bad
+    assert list(config.parent.glob("backups/*")) == []
+
+
+def test_backups_keep_the_last_few_and_restore_as_documented(config):
+    folder = config.with_name("backups")
+    folder.mkdir()
+    (folder / "site-notes.db").touch()
+    copies = [
+        Path(cli("backup", "-c", config, "--keep", 2, "--json").json["path"]) for _ in range(3)
+    ]
+    assert sorted(folder.iterdir()) == [*copies[1:], folder / "site-notes.db"]
+    before = query(config, "SELECT * FROM displacements")
+
+    for file in config.parent.glob("site.db*"):
+        file.unlink()
+    shutil.copy(copies[-1], config.with_name("site.db"))
+    add_history(config, 31, 33)
+    assert query(config, "SELECT * FROM displacements WHERE epoch <= 30") == before
+    assert query(config, "SELECT id, cleared_at FROM alerts") == [(1, None)]
+    assert query(config, "PRAGMA journal_mode") == [("wal",)]
+
+
+AS_READER = """
+import os, sys
+from tests.support import cli
+cli("history", "-c", sys.argv[1])  # load everything first: nobody may be unable to read Python
+if os.geteuid() == 0:
+    os.setuid(65534)
+assert not os.access(os.path.dirname(sys.argv[2]), os.W_OK)
+print(len(cli("history", "-c", sys.argv[2], "--point", 7, "--since", "2026-01-01T03:20", "--json").json))
+"""
+
+
+@pytest.mark.parametrize("state", ["in use", "closed by ringwatch", "closed by another client"])
+def test_read_permission_is_enough(config, state):
+    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
+        folder = Path(name)
+        theirs = write_site(folder)
+        add_history(theirs, 1, 30)
+        if state == "in use":
+            writer = stack.enter_context(contextlib.closing(sqlite3.connect(folder / "site.db")))
+            writer.execute("SELECT count(*) FROM epochs").fetchall()
+        elif state == "closed by another client":
+            execute(folder / "site.db", "SELECT count(*) FROM epochs")
+        assert (folder / "site.db-shm").exists() == (state != "closed by another client")
+        for path in (*folder.iterdir(), folder):
+            path.chmod(0o555)
+        stack.callback(folder.chmod, 0o755)
+        reader = [sys.executable, "-c", AS_READER, config, theirs]
+        environment = os.environ | {"PYTHONPATH": str(FIXTURES.parents[2])}
+        done = subprocess.run(reader, capture_output=True, text=True, env=environment)
+    assert done.stdout == "10\n", done.stderr
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_database_of_each_released_format_opens_whole_and_goes_on(tmp_path, version):
+    """The fixture holds a baseline, a replaced sensor, a suspect, and an acknowledged alert."""
+    config = Path(shutil.copy(FIXTURES / f"format-{version}.toml", tmp_path / "site.toml"))
+    (tmp_path / "site.db").write_bytes(
+        gzip.decompress((FIXTURES / f"format-{version}.db.gz").read_bytes())
+    )
+    add_history(config, 41, 45)
+    counts = [
+        query(config, f"SELECT count(*) FROM {view}")[0][0]
+        for view in ("readings", "displacements")
+    ]
+    assert counts == [45 * 25, (45 - 4) * 12]
+    opened = (
+        "SELECT kind, channel, acknowledged_by FROM alerts WHERE cleared_at IS NULL ORDER BY id"
+    )
+    assert query(config, opened) == [("local", None, "day shift"), ("sensor_suspect", "h11", None)]
+    assert query(config, "SELECT count(*) FROM alerts") == [(2,)]
+    assert query(config, "SELECT kind FROM actions") == [("replace-sensor",), ("ack",)]
+    point = cli("solve", "-c", config, "--to", 30, "--json").json["points"][4]
+    assert point["local_dr_mm"] == pytest.approx(1.5, abs=0.15)
