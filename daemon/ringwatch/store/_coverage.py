@@ -20,6 +20,13 @@ def span_ms(db: sqlite3.Connection, ring: StoredRing) -> tuple[int, int] | None:
     return None
 
 
+def time_back_ms(db: sqlite3.Connection, ring: StoredRing, epochs: int) -> int | None:
+    """The time so many epochs before the last."""
+    sql = "SELECT time_ms FROM _epochs WHERE ring_id = ? ORDER BY time_ms DESC LIMIT 1 OFFSET ?"
+    row = db.execute(sql, (ring.id, epochs)).fetchone()
+    return int(row[0]) if row else None
+
+
 def neighbour(
     db: sqlite3.Connection, ring: StoredRing, time_ms: int, number: int, *, later: bool
 ) -> int | None:
@@ -43,9 +50,9 @@ def last_solved_ms(
 
 def outcomes(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int
-) -> list[tuple[int, str, bool]]:
-    """Each epoch's time and status, and whether the time is trusted."""
-    sql = f"SELECT time_ms, status, time_trusted FROM {_WITHIN} ORDER BY time_ms"
+) -> list[tuple[int, str, bool, bool]]:
+    """Each epoch's time and status, whether the time is trusted, and whether it was imported."""
+    sql = f"SELECT time_ms, status, time_trusted, source != 'live' FROM {_WITHIN} ORDER BY time_ms"
     return db.execute(sql, (ring.id, since_ms, before_ms)).fetchall()
 
 

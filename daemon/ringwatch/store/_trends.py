@@ -38,7 +38,7 @@ def _read(
     before_ms: int,
     wanted: Mapping[str, str],
     joins: str = "",
-    **values: int,
+    **values: int | str,
 ) -> Columns:
     wanted = {**_EVERY_EPOCH, **wanted}
     thermometers = json.dumps(structure_thermometers(ring))
@@ -51,15 +51,27 @@ def _read(
     return dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
 
 
-def _displacement(alias: str) -> str:
-    return f"LEFT JOIN _displacements {alias} ON {alias}.epoch_id = e.id AND {alias}.point = "
-
-
 def point_columns(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, point: int
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    point: int,
+    *,
+    neighbours: bool = False,
 ) -> Columns:
-    wanted = {"dr": "d.dr / 1e4", "ds": "d.ds / 1e4", "precision": "s.precision_id", **_WARMING}
-    columns = _read(db, ring, since_ms, before_ms, wanted, _displacement("d") + ":k", k=point)
+    """With `neighbours`, also the dr and ds of the points before (`a_`) and after (`b_`)."""
+    count = ring.config.points
+    points = {"": point}
+    if neighbours:
+        points |= {"a_": (point - 2) % count + 1, "b_": point % count + 1}
+    joins = " ".join(
+        f"LEFT JOIN _displacements {side}d ON {side}d.epoch_id = e.id AND {side}d.point = {k:d}"
+        for side, k in points.items()
+    )
+    wanted = {side + axis: f"{side}d.{axis} / 1e4" for side in points for axis in ("dr", "ds")}
+    wanted |= {"precision": "s.precision_id", **_WARMING}
+    columns = _read(db, ring, since_ms, before_ms, wanted, joins)
     # Thousands of epochs share a row of errors, so each row is fetched once.
     names = ("sigma_dr_mm", "sigma_ds_mm", "covariance_mm2", "dr_mm_per_k", "ds_mm_per_k")
     sql = f"SELECT {', '.join(names)} FROM _point_errors WHERE precision_id = ? AND point = ?"
@@ -67,17 +79,6 @@ def point_columns(
     rows = [db.execute(sql, (int(id_), point)).fetchone() or [None] * len(names) for id_ in ids]
     errors = np.array(rows, float).reshape(-1, len(names))[which]
     return columns | dict(zip(names, errors.T, strict=True))
-
-
-def neighbour_columns(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, point: int
-) -> Columns:
-    """The displacements of the points before and after one."""
-    wanted = {f"{side}_{axis}": f"{side}.{axis} / 1e4" for side in "ab" for axis in ("dr", "ds")}
-    joins = f"{_displacement('a')}:a {_displacement('b')}:b"
-    count = ring.config.points
-    a, b = (point - 2) % count + 1, point % count + 1
-    return _read(db, ring, since_ms, before_ms, wanted, joins, a=a, b=b)
 
 
 def shape_columns(
@@ -91,13 +92,11 @@ def channel_columns(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, channel: str
 ) -> Columns:
     """Here an epoch is `flawed` if this channel was in doubt."""
-    wanted = {"value": "v.value", "flawed": "coalesce(instr(s.doubts, json_quote(c.name)), 0) > 0"}
-    joins = (
-        "LEFT JOIN _channels c ON c.id = :channel "
-        "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = :channel"
-    )
+    wanted = {"value": "v.value", "flawed": "instr(s.doubts, :quoted) IS TRUE"}
+    join = "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = :id"
     channel_id = ring.channel_ids[ring.config.channel_names.index(channel)]
-    return _read(db, ring, since_ms, before_ms, wanted, joins, channel=channel_id)
+    quoted = json.dumps(channel)
+    return _read(db, ring, since_ms, before_ms, wanted, join, id=channel_id, quoted=quoted)
 
 
 def extremes(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median_low
 
 from ringwatch._times import format_time
 from ringwatch.monitor._result import UNSOLVED
@@ -9,8 +10,6 @@ from ringwatch.monitor._status import stale_after_s
 from ringwatch.store._coverage import count_doubts, outcomes
 from ringwatch.web._period import Period
 from ringwatch.web._subject import Subject
-
-_MOST_STEPS = 800
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,8 @@ class Availability:
     untrusted_times: int
     gaps: list[Period]
     """Stretches without a usable epoch, each long enough for the ring to count as stale."""
+    sparse_ms: int | None
+    """The usual time between imported epochs, if it would itself count as stale."""
 
     @property
     def watched_share(self) -> float:
@@ -51,26 +52,35 @@ class SensorRecord:
 
 
 def availability(subject: Subject, period: Period) -> Availability:
-    patience_ms = 1000 * stale_after_s(subject.site)
-    statuses, untrusted, gaps = Counter[str](), 0, []
-    seen_ms = period.since_ms
-    for piece in period.slices(period.step_ms(_MOST_STEPS)):
-        for time_ms, status, trusted in outcomes(subject.db, subject.stored, *piece):
+    stale_ms = 1000 * stale_after_s(subject.site)
+    statuses, untrusted, spacings = Counter[str](), 0, Counter[int]()
+    long: list[tuple[Period, bool]] = []
+    seen_ms, after_import, imported_ms = period.since_ms, False, None
+    for piece in period.slices():
+        for time_ms, status, trusted, imported in outcomes(subject.db, subject.stored, *piece):
             statuses[status] += 1
             untrusted += not trusted
+            if imported and imported_ms is not None:
+                spacings[time_ms - imported_ms] += 1
+            imported_ms = time_ms if imported else None
             if status != UNSOLVED:
-                if time_ms - seen_ms > patience_ms:
-                    gaps.append(Period(seen_ms, time_ms))
-                seen_ms = time_ms
-    if period.until_ms - seen_ms > patience_ms:
-        gaps.append(Period(seen_ms, period.until_ms))
-    return Availability(period, statuses, untrusted, gaps)
+                if time_ms - seen_ms > stale_ms:
+                    long.append((Period(seen_ms, time_ms), imported or after_import))
+                seen_ms, after_import = time_ms, imported
+    if period.until_ms - seen_ms > stale_ms:
+        long.append((Period(seen_ms, period.until_ms), after_import))
+    # A logger that was read hourly has missed nothing, whatever the daemon's interval is.
+    usual_ms = median_low(spacings.elements()) if spacings else 0
+    gaps = [gap for gap, imported in long if not imported or gap.length_ms > 2 * usual_ms]
+    return Availability(
+        period, statuses, untrusted, gaps, usual_ms if usual_ms > stale_ms else None
+    )
 
 
 def sensor_records(subject: Subject, period: Period) -> list[SensorRecord]:
     epochs = 0
     doubts = {name: Counter[str]() for name in subject.ring.channel_names}
-    for piece in period.slices(period.step_ms(_MOST_STEPS)):
+    for piece in period.slices():
         count, found = count_doubts(subject.db, subject.stored, *piece)
         epochs += count
         for (channel, cause), times in found.items():

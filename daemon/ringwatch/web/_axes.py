@@ -12,7 +12,7 @@ from ringwatch.web._html import figure, tag
 from ringwatch.web._period import DAY_MS, MINUTE_MS, ROUND_STEPS_MS, SECOND_MS, Period
 from ringwatch.web._svg import Markup, element, line, round_down, text
 
-_TICK_SPACING = 56
+_TICK_SPACING = 62
 _MONTH_MS = 30 * DAY_MS
 _TICK_STEPS_MS = (
     *(step for step in ROUND_STEPS_MS if step >= SECOND_MS),
@@ -111,8 +111,8 @@ class TimeFrame:
         for time_ms, label in time_ticks(self.period, self.zone, most):
             foot = complex(self.x(time_ms), self.bottom)
             yield self.upright(time_ms, "grid") if grid else line(foot, foot + 5j, class_="zero")
-            anchor = "end" if foot.real > self.width - 24 else "middle"
-            yield text(foot + 20j, label, class_="tick", text_anchor=anchor)
+            if foot.real + 3.5 * len(label) < self.width:
+                yield text(foot + 20j, label, class_="tick", text_anchor="middle")
 
     def drawing(self, label: str, *children: str, **for_script: Sequence[object]) -> Markup:
         """The page's script reads `data-plot` to follow the pointer."""

@@ -8,8 +8,8 @@ from ringwatch.monitor._status import RingStatus
 from ringwatch.web._html import Condition, badge, clock, count, join, lasting, tag
 from ringwatch.web._link import Link
 from ringwatch.web._source import Overview
-from ringwatch.web._subject import MOVEMENTS
 from ringwatch.web._svg import Markup
+from ringwatch.web._tables import gravity
 
 _MOST_ALERTS = 4
 _TONES = {
@@ -25,11 +25,6 @@ def _age(ring: RingStatus) -> str:
     )
 
 
-def _gravity(alert: Alert) -> tuple[bool, bool]:
-    """Sorts alarms before warnings, and movement before a sensor's fault."""
-    return alert.finding.level != ALARM, alert.finding.kind not in MOVEMENTS
-
-
 def _has(ring: RingStatus, level: str) -> bool:
     return any(a.finding.level == level and a.finding.kind != "unsolved" for a in ring.alerts)
 
@@ -43,7 +38,9 @@ def conditions(overview: Overview) -> list[Condition]:
     """All that hold, so that an alarm does not hide that measuring has stopped."""
     site, rings = overview.site, overview.rings
     if overview.problem:
-        return [Condition("blind", "No data", f"Nothing is being watched. {overview.problem}.")]
+        return [
+            Condition("blind", "No data", f"How the site stands is not known. {overview.problem}.")
+        ]
 
     def each(
         tone: str,
@@ -59,7 +56,7 @@ def conditions(overview: Overview) -> list[Condition]:
     def gravest(ring: RingStatus) -> str:
         """A message is as old as its last change."""
         alerts = (a for a in ring.alerts if a.finding.kind != "unsolved")
-        a = min(alerts, key=_gravity)
+        a = min(alerts, key=gravity)
         return f"{a.finding.message} (As of {clock(a.changed_ms, site.zone)}.)"
 
     def reason(ring: RingStatus) -> str:
@@ -106,10 +103,11 @@ def _alert(overview: Overview, alert: Alert, link: Link) -> Markup:
 
 def _last_epoch(overview: Overview) -> Markup:
     oldest = max(overview.rings, key=lambda r: float("inf") if r.age_s is None else abs(r.age_s))
+    of = f" of {oldest.ring}:" if overview.rings[1:] else ""
     daemon = "running" if overview.running else "not running"
     return tag(
         "p",
-        tag("span", "Last epoch ", tag("b", _age(oldest), id="age")),
+        tag("span", f"Last epoch{of} ", tag("b", _age(oldest), id="age")),
         tag("span", "Daemon ", tag("b", daemon)),
         class_="pulse",
     )
@@ -119,7 +117,7 @@ def banner(overview: Overview, link: Link) -> Markup:
     site, found = overview.site, conditions(overview)
     chosen = link.ring or site.rings[0].name
     alerts = [alert for ring in overview.rings for alert in ring.alerts]
-    alerts.sort(key=_gravity)
+    alerts.sort(key=gravity)
     listed = [_alert(overview, alert, link) for alert in alerts[:_MOST_ALERTS]]
     if rest := alerts[_MOST_ALERTS:]:
         more = link.anchor(

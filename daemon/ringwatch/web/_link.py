@@ -1,7 +1,7 @@
 """What the dashboard shows is all in its address, so any view can be shared."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields
 from urllib.parse import urlencode
 
 from ringwatch._errors import InputError
@@ -33,7 +33,7 @@ class Link:
     show: str = ""
 
     def to(self, **changes: str) -> str:
-        given = {name: text for name, text in asdict(replace(self, **changes)).items() if text}
+        given = {name: text for name, text in (vars(self) | changes).items() if text}
         return f"?{urlencode(given, safe=':')}"
 
     def anchor(self, *children: str, **changes: str) -> Markup:

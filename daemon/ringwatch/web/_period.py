@@ -12,7 +12,7 @@ SECOND_MS, MINUTE_MS, HOUR_MS, DAY_MS = 1000, 60_000, 3_600_000, 86_400_000
 START = "start"
 _USUAL_MS = 30 * DAY_MS
 _YEARS_MS = range(-2_208_988_800_000, 7_258_118_400_000)  # 1900 to 2200
-_STEPS_PER_READ = 20
+_MOST_STEPS, _STEPS_PER_READ = 600, 20
 # Each divides an hour or is whole hours, so that long steps can be filled from hourly extremes.
 ROUND_STEPS_MS = (
     *(10, 100, 500),
@@ -38,7 +38,7 @@ class Period:
     def length_ms(self) -> int:
         return max(self.until_ms - self.since_ms, 1)
 
-    def step_ms(self, most_steps: int) -> int:
+    def step_ms(self, most_steps: int = _MOST_STEPS) -> int:
         least = -(-self.length_ms // most_steps)
         return next((s for s in ROUND_STEPS_MS if s >= least), -(-least // DAY_MS) * DAY_MS)
 
@@ -47,9 +47,9 @@ class Period:
         inner = range((self.since_ms // step_ms + 1) * step_ms, self.until_ms + 1, step_ms)
         return itertools.pairwise([self.since_ms, *inner, self.until_ms + 1])
 
-    def slices(self, step_ms: int) -> Iterator[tuple[int, int]]:
+    def slices(self) -> Iterator[tuple[int, int]]:
         """Whole steps, few enough to be read without holding up the daemon's checkpoints."""
-        return self.steps(step_ms * _STEPS_PER_READ)
+        return self.steps(self.step_ms() * _STEPS_PER_READ)
 
     def document(self) -> dict[str, object]:
         return {"since": format_time(self.since_ms), "until": format_time(self.until_ms)}

@@ -116,13 +116,13 @@ def _plots(on: Canvas, grid: Heat, peaks: Sequence[Peak], last: Snapshot) -> Ite
         extra = [quantity for quantity in ("total", "local") if subject.rules(quantity, point)]
         trend = point_trend(subject, period, point, local="local" in extra)
         plots = (movement_plot(on, trend, q, point, 145) for q in (*COMPONENTS, *extra))
-        yield section(f"Point {point}", *plots, trend_legend(on, trend))
-    yield section("Every point", *(heat_plot(on, grid, component) for component in COMPONENTS))
+        yield section(f"Point {point}", *plots, trend_legend(on, trend), class_="long")
+    yield section("Every point", *(heat_plot(on, grid, c) for c in COMPONENTS), class_="long")
     trend = shape_trend(subject, period)
     whole = [movement_plot(on, trend, q, height=145) for q in ("ovality", "mean_radius")]
     for name in structure_thermometers(subject.stored)[:1]:
         whole.append(reading_plot(on, channel_trend(subject, period, name), name, 145))
-    yield section("The whole ring", *whole)
+    yield section("The whole ring", *whole, class_="long")
     assert last.movement is not None
     yield section("Harmonics of dr in the last solved epoch", tables.harmonics_table(last.movement))
 
@@ -191,7 +191,7 @@ def _chapter(subject: Subject, period: Period) -> tuple[list[Condition], Markup]
             [_largest(subject, peaks, last), _at_the_end(last)] if peaks else [_at_the_end(last)]
         )
     parts += [
-        section("Alerts, each at its worst", tables.alerts_table(on.alerts, zone), class_="long"),
+        section("Alerts", tables.alerts_table(on.alerts, zone), class_="long"),
         section("Actions taken", tables.actions_table(on.actions, zone), class_="long"),
         _availability(subject, seen),
         _basis(subject, period),

@@ -17,12 +17,12 @@ from ringwatch.web._html import tag, with_error
 from ringwatch.web._link import Link
 from ringwatch.web._snapshot import Snapshot, measure_of
 from ringwatch.web._subject import Plan
-from ringwatch.web._svg import Markup, element, ellipse, line, pairs, round_down, scale_bar, text
+from ringwatch.web._svg import Markup, element, ellipse, line, pairs, scale_bar, text
 
 _RING_SHARE, _MOVEMENT_SHARE = 0.32, 0.125  # of the width
 _MOST_MARKERS, _MOST_LABELS, _MOST_TARGETS = 120, 24, 5
 _LIMIT_REACH = 30  # a limit farther out than this many times the movement is left off
-_ELLIPSE_PIXELS = 15
+_ELLIPSE_RADII = 4.2
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,12 @@ def ring_plot(
         parts.append(element("polygon", points=pairs(moved.tolist()), class_="moved"))
         # An ellipse of one σ would often hide under its point's marker.
         widest = float(_ellipses(measure).semi_major.max()) * page.per_mm
-        sigmas = round_down(max(_ELLIPSE_PIXELS / widest, 1))
+        sigmas = int(fairly_round(max(_ELLIPSE_RADII * _radius(len(moved)) / widest, 1)))
         parts += _points(page, snapshot, measure, sigmas, link, local=local)
         entries += [("moved", "this epoch"), ("key-band", f"error ellipse, {sigmas:g} σ")]
         times = 1000 * page.per_mm / page.per_m
-        parts.append(scale_bar(complex(6, width + 4), page.per_mm, "mm", "currentColor"))
-        corner = complex(width - 4, width + 8)
+        parts.append(scale_bar(complex(6, width + 12), page.per_mm, "mm", "currentColor"))
+        corner = complex(width - 4, width + 16)
         parts.append(text(corner, f"movement × {times:,.6g}", class_="tick", text_anchor="end"))
     else:
         stamp = stamp or ("Not solved" if snapshot.result.status == "unsolved" else "No baseline")
@@ -109,7 +109,7 @@ def ring_plot(
     label = f"Ring {subject.ring.name} from above, epoch {snapshot.epoch.number}"
     return tag(
         "figure",
-        drawing(width, width + 16, label, *parts, role="group" if link else "img"),
+        drawing(width, width + 24, label, *parts, role="group" if link else "img"),
         legend(*entries),
         tag("p", markers, class_="legend"),
         class_="plan",
@@ -117,11 +117,12 @@ def ring_plot(
 
 
 def _limits(page: _Page, rule: Rule, measure: Measure, reach: float) -> Iterator[Markup]:
-    """A radial limit runs round the ring. Others are drawn at the points nearest to them."""
+    """A radial limit runs round the ring. Others are drawn where they are nearest."""
     watched = np.array(watched_points(rule, len(measure.value))) - 1
     way = {"radial": 1 + 0j, "tangential": 1j}.get(rule.quantity)
     size = abs(measure.value if way is None else (measure.value / way).real)[watched]
-    nearest = watched[np.argsort(-size, kind="stable")[:_MOST_TARGETS]]
+    most = _MOST_TARGETS if rule.quantity == "radial" else 1
+    nearest = watched[np.argsort(-size, kind="stable")[:most]]
     for level, limit in rule.limits.items():
         kind = f"limit {level}"
         if limit > reach:
@@ -137,6 +138,11 @@ def _limits(page: _Page, rule: Rule, measure: Measure, reach: float) -> Iterator
             ends = (page.moved(offset + side * way * 9 / page.per_mm) for side in (1j, -1j))
             for start, end in zip(*(end[nearest] for end in ends), strict=True):
                 yield line(start, end, class_=kind)
+
+
+def _radius(points: int) -> float:
+    """Of a point's marker."""
+    return 3.5 if points <= 48 else 2.3
 
 
 def _points(
@@ -157,7 +163,7 @@ def _points(
     levels = snapshot.levels()
     # On a large ring, the point that moved most stands for its neighbours.
     group = -(-count // _MOST_MARKERS)
-    radius = 3.5 if count <= 48 else 2.3
+    radius = _radius(count)
     for k in (
         start + int(size[start : start + group].argmax()) for start in range(0, count, group)
     ):

@@ -16,11 +16,12 @@ from ringwatch.config._ring import RingConfig
 from ringwatch.config._rule import Quantity, Rule
 from ringwatch.config._site import Site
 from ringwatch.store._actions import Action
-from ringwatch.store._coverage import span_ms
+from ringwatch.store._coverage import span_ms, time_back_ms
 from ringwatch.store._past import placed_actions
 from ringwatch.store._rings import StoredRing, require_match, stored_ring
 from ringwatch.web._period import Period, choose_period
 
+_MOST_RECENT_EPOCHS = 20_000
 MOVEMENTS = get_args(Quantity)
 """The kinds of alert that rules raise."""
 
@@ -92,7 +93,11 @@ class Subject:
         ]
 
     def period(self, since: str | None, until: str | None) -> Period:
-        return choose_period(since, until, self.site.zone, span_ms(self.db, self.stored))
+        span = span_ms(self.db, self.stored)
+        if span and not (since or until):  # at a short interval, 30 days would be slow to draw
+            back_ms = time_back_ms(self.db, self.stored, _MOST_RECENT_EPOCHS) or span[0]
+            span = min(max(span[0], back_ms), span[1]), span[1]
+        return choose_period(since, until, self.site.zone, span)
 
     def actions(self, period: Period) -> list[tuple[int, Action]]:
         return [

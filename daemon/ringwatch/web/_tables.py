@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import tzinfo
 
-from ringwatch.alerts._alert import Alert
+from ringwatch.alerts._alert import ALARM, Alert
 from ringwatch.alerts._measures import Movement
 from ringwatch.config._rule import Rule
 from ringwatch.geodesy._channels import name_some
@@ -22,6 +22,7 @@ from ringwatch.web._html import (
     with_error,
 )
 from ringwatch.web._snapshot import Snapshot, measure_of
+from ringwatch.web._subject import MOVEMENTS
 from ringwatch.web._svg import Markup, element
 from ringwatch.web._trend_plot import ACTIONS
 
@@ -128,15 +129,23 @@ def harmonics_table(movement: Movement) -> Markup:
     )
 
 
-def _newest_first(header: Sequence[str], rows: Sequence[Sequence[str]], rest: str) -> Markup:
-    left_out = len(rows) - _MOST_ROWS
-    more = note(f"{left_out:,} earlier ones are not listed: {rest}.") if left_out > 0 else ""
-    return join(table(header, rows[::-1][:_MOST_ROWS]), more)
+def gravity(alert: Alert) -> tuple[bool, bool]:
+    """Sorts alarms before warnings, and movement before a sensor's fault."""
+    return alert.finding.level != ALARM, alert.finding.kind not in MOVEMENTS
 
 
-def alerts_table(alerts: Sequence[Alert], zone: tzinfo) -> Markup:
+def _listing(header: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> Markup:
+    more = note(f"{total - len(rows):,} more are not listed: choose a shorter period.")
+    if not rows:
+        return note("None in this period.")
+    return join(table(header, rows), more if total > len(rows) else "")
+
+
+def alerts_table(alerts: Sequence[Alert], zone: tzinfo, said: str = "Gravest message") -> Markup:
+    """Newest first. If there are too many, warnings about sensors are the first to be left out."""
     rows = []
-    for alert in alerts:
+    kept = sorted(alerts, key=lambda alert: (gravity(alert), -alert.raised_ms))[:_MOST_ROWS]
+    for alert in sorted(kept, key=lambda alert: (alert.raised_ms, alert.id), reverse=True):
         story = [tag("p", alert.finding.message)]
         if ack := alert.acknowledged:
             story.append(
@@ -147,22 +156,16 @@ def alerts_table(alerts: Sequence[Alert], zone: tzinfo) -> Markup:
         cleared = clock(alert.cleared_ms, zone) if alert.cleared_ms else tag("b", "still open")
         times = (tag("time", when) for when in (clock(alert.raised_ms, zone), cleared))
         rows.append((str(alert.id), badge(alert.finding.level), *times, join(*story)))
-    header = ("Alert", "Level", "Raised", "Cleared", "Finding")
-    rest = "choose a shorter period, or see ringwatch alerts --all"
-    return _newest_first(header, rows, rest) if rows else note("None in this period.")
+    header = ("Alert", "Level", "Raised", "Cleared", said)
+    return _listing(header, rows, len(alerts))
 
 
 def actions_table(actions: Sequence[tuple[int, Action]], zone: tzinfo) -> Markup:
     rows = []
-    for _, action in actions:
+    for _, action in actions[::-1][:_MOST_ROWS]:
         letter, words = ACTIONS.get(action.kind, ("?", action.kind))
         about = action.channel or action.alert_id
         what = join(tag("b", letter), f" {words}", f" ({about})" if about else "")
         why = join(tag("p", action.reason), note(action.outcome) if action.outcome else "")
         rows.append((tag("time", clock(action.time_ms, zone)), what, action.who, why))
-    header = ("Time", "Action", "By", "Reason")
-    return (
-        _newest_first(header, rows, "choose a shorter period")
-        if rows
-        else note("None in this period.")
-    )
+    return _listing(("Time", "Action", "By", "Reason"), rows, len(actions))

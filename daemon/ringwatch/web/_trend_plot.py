@@ -124,10 +124,11 @@ def _plot(
         outlines = [np.concatenate([upper[run], lower[run][::-1]]) for run in runs]
         path = "".join(f"M{pairs(o.tolist())}Z" for o in outlines if not np.isnan(o).any())
         parts.append(element("path", d=path, class_=kind))
-    parts += [
-        element("circle", cx=x[i], cy=float(y(series.least[i])), r=2, class_="dot")
-        for i in (run[0] for run in runs if len(run) == 1)
-    ]
+    for i in (run[0] for run in runs if len(run) == 1):  # alone, a step has no width to fill
+        sigma = np.nan_to_num(series.sigma[i])
+        ends = x[i] + 1j * y(np.array([series.least[i] - sigma, series.greatest[i] + sigma]))
+        parts.append(line(*ends.tolist(), class_="key-band"))
+        parts.append(element("circle", cx=x[i], cy=float(y(series.least[i])), r=2, class_="dot"))
     parts += [level(value, f"limit {name}") for value, name in limits if low < value < high]
     parts += _notices(on, frame, trend, alerts)
     if not runs:

@@ -12,15 +12,12 @@ from ringwatch.monitor._corrections import possible
 from ringwatch.store._trends import (
     Columns,
     channel_columns,
-    neighbour_columns,
     point_columns,
     shape_columns,
     structure_thermometers,
 )
 from ringwatch.web._period import Period
 from ringwatch.web._subject import Subject
-
-_MOST_STEPS = 800
 
 Values = dict[str, tuple[Vector, Vector]]
 """By quantity: each epoch's value and standard error."""
@@ -66,9 +63,9 @@ def known(values: Vector) -> list[float | None]:
 
 
 def _thin(period: Period, read: Callable[[int, int], tuple[Columns, Values]]) -> Trend:
-    step_ms = period.step_ms(_MOST_STEPS)
+    step_ms = period.step_ms()
     tables = []
-    for since_ms, before_ms in period.slices(step_ms):
+    for since_ms, before_ms in period.slices():
         columns, values = read(since_ms, before_ms)
         times = columns["time_ms"]
         starts = np.unique(times // step_ms, return_index=True)[1]
@@ -110,19 +107,10 @@ def point_trend(subject: Subject, period: Period, point: int, *, local: bool = F
     db, ring = subject.db, subject.stored
 
     def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
-        db.execute("BEGIN")  # both reads must see the same epochs
-        try:
-            c = point_columns(db, ring, since_ms, before_ms, point)
-            n = neighbour_columns(db, ring, since_ms, before_ms, point) if local else None
-        finally:
-            db.rollback()
+        c = point_columns(db, ring, since_ms, before_ms, point, neighbours=local)
         values = point_values(subject, c)
-        if n:
-            a, own, b = (
-                n["a_dr"] + 1j * n["a_ds"],
-                c["dr"] + 1j * c["ds"],
-                n["b_dr"] + 1j * n["b_ds"],
-            )
+        if local:
+            a, own, b = (c[f"{side}dr"] + 1j * c[f"{side}ds"] for side in ("a_", "", "b_"))
             size: Vector = np.abs(subject.plan.local_mm(point, a, own, b))
             values["local"] = (size, np.full(len(size), np.nan))
         return c, values

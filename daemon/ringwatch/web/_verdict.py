@@ -18,12 +18,20 @@ from ringwatch.web._subject import MOVEMENTS, Subject
 _WELL_WATCHED = 0.99
 
 
+def _is_movement(alert: Alert) -> bool:
+    """A suspect sensor may be a crack, and is an alarm if that would be past the alarm limit."""
+    finding = alert.finding
+    return finding.kind in MOVEMENTS or (finding.kind, finding.level) == ("sensor_suspect", ALARM)
+
+
 def _alerts(level: str, alerts: Sequence[Alert], period: Period) -> Iterator[Condition]:
     if found := [alert for alert in alerts if alert.finding.level == level]:
         worst = max(found, key=lambda a: abs(a.finding.value or 0) / (a.finding.limit or 1))
         left = sum(a.cleared_ms is None or a.cleared_ms > period.until_ms for a in found)
         tally = f"{count(len(found), level)}, {left or 'none'} open at the end of the period."
-        yield Condition(level, level.capitalize(), f"{tally} {worst.finding.message}")
+        yield Condition(
+            level, level.capitalize(), f"{tally} Gravest message: {worst.finding.message}"
+        )
 
 
 def _unalerted(
@@ -64,13 +72,7 @@ def verdict(
 ) -> list[Condition]:
     """Gravest first."""
     period = seen.period
-    # A suspect sensor may be a crack, and is an alarm if that would be past the alarm limit.
-    moved = [
-        a
-        for a in alerts
-        if a.finding.kind in MOVEMENTS
-        or (a.finding.kind, a.finding.level) == ("sensor_suspect", ALARM)
-    ]
+    moved = list(filter(_is_movement, alerts))
     found = [*_alerts(ALARM, moved, period), *_alerts(WARNING, moved, period)]
     if not (seen.statuses["ok"] or seen.statuses["degraded"]):
         words = "No epoch of the period was solved against a baseline. Its movement is not known."
@@ -90,7 +92,11 @@ def verdict(
         words = f"No movement raised an alert{' while the ring was watched' if gaps else ''}."
         gaps.append(Condition("ok", "Within limits", words))
     found += sorted(gaps, key=lambda condition: condition.tone == "note")
-    if faults := len(alerts) - len(moved):
-        words = f"{count(faults, 'alert')} on the sensors or the system, listed below."
+    if seen.sparse_ms:
+        words = f"Imported epochs are {lasting(seen.sparse_ms)} apart. Nothing between was seen."
+        found.append(Condition("note", "Sparse", words))
+    if faults := [alert for alert in alerts if not _is_movement(alert)]:
+        kinds = ", ".join(sorted({alert.finding.kind.replace("_", " ") for alert in faults}))
+        words = f"{count(len(faults), 'alert')} on the sensors or the system: {kinds}."
         found.append(Condition("note", "Faults", words))
     return [*found, *_stale(subject, period)]

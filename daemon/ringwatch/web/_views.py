@@ -77,7 +77,7 @@ class Page:
         if self.link.point:
             return self.subject.point(self.link.point)
         alerts = open_alerts(self.subject.db, self.subject.stored)
-        alerts.sort(key=lambda alert: alert.finding.level)
+        alerts.sort(key=tables.gravity)
         movement = self.latest.movement
         largest = int(abs(movement.displacement.value).argmax()) + 1 if movement else 1
         return next((a.finding.points[0] for a in alerts if a.finding.points), largest)
@@ -205,7 +205,8 @@ def _shape(page: Page) -> Iterator[Markup]:
 
 def _sensors(page: Page) -> Iterator[Markup]:
     subject, link, snapshot = page.subject, page.link, page.snapshot
-    if link.channel:
+    yield controls.timeline(link, page.period, snapshot)
+    if link.channel and not page.sliding:
         trend = channel_trend(subject, page.period, subject.channel(link.channel))
         plot = reading_plot(page.canvas(), trend, link.channel, 220)
         yield section(f"Sensor {link.channel}", plot, id="channel")
@@ -246,10 +247,10 @@ def _sensors(page: Page) -> Iterator[Markup]:
 def _alerts(page: Page) -> Iterator[Markup]:
     on, zone = page.canvas(), page.subject.site.zone
     if opened := open_alerts(page.subject.db, page.subject.stored):
-        yield section("Open now", tables.alerts_table(opened, zone), id="open")
+        yield section("Open now", tables.alerts_table(opened, zone, "Latest message"), id="open")
     past = [alert for alert in on.alerts if alert.cleared_ms or not on.period.open_ended]
     title = "Cleared alerts" if on.period.open_ended else "Alerts of the period"
-    yield section(f"{title}, each at its worst", tables.alerts_table(past, zone), id="log")
+    yield section(title, tables.alerts_table(past, zone), id="log")
     yield section("Actions", tables.actions_table(on.actions, zone), id="actions")
 
 

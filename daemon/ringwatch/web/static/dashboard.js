@@ -1,5 +1,5 @@
 // The server draws everything. This keeps the page current, and says so when it cannot.
-import { followPointer } from "./plots.js";
+import { followPointer, siteClock } from "./plots.js";
 
 const POLL_MS = 2000;
 const STATUS_PATIENCE_MS = 6000;
@@ -12,6 +12,7 @@ const served = new WeakMap(); // each part as it came, before the user touched i
 let drawn = { revision: null, width: 0, at: 0 };
 let newestRequest = 0;
 let drawing = false;
+let restUntil = 0; // a slow view takes no more than a quarter of the server's time
 let pressed = false;
 let heardAt = null;
 
@@ -33,7 +34,7 @@ function replaceParts(parent, fresh, unasked) {
   for (const part of [...fresh.children]) {
     const old = document.getElementById(part.id);
     const inUse = old.querySelector("details[open], form:focus-within");
-    if (unasked ? !inUse && served.get(old) !== served.get(part) : true) old.replaceWith(part);
+    if (!unasked || (!inUse && served.get(old) !== served.get(part))) old.replaceWith(part);
   }
   if (focused && !focused.isConnected) {
     const same = (other) => other.id === focused.id && other.textContent === focused.textContent;
@@ -61,10 +62,10 @@ function setContact(error) {
   document.body.classList.toggle("lost", Boolean(error));
   document.getElementById("lost").hidden = !error;
   if (!error) {
-    heardAt = new Date();
+    heardAt = Date.now();
     return setTitle(document.getElementById("masthead").dataset.title);
   }
-  const since = heardAt ? `since ${heardAt.toLocaleString()}` : "yet";
+  const since = heardAt ? `since ${siteClock(heardAt)}` : "yet";
   const cause = error.name === "Error" ? ` (${error.message})` : "";
   document.getElementById("lost-why").textContent =
     `No word from the dashboard's server ${since}${cause}. Nothing below is current.`;
@@ -100,6 +101,7 @@ async function drawView({ unasked = false } = {}) {
     if (request !== newestRequest || (unasked && pressed)) return;
     replaceParts(main, fresh, unasked);
     drawn = wanted;
+    restUntil = performance.now() + Math.min(3 * (performance.now() - wanted.at), REDRAW_MS);
   } catch (error) {
     // An old view must not stand under a live banner.
     if (request === newestRequest && (await drawBanner())) showFailure(error);
@@ -115,7 +117,8 @@ async function drawView({ unasked = false } = {}) {
 function drawIfOutdated() {
   const old = performance.now() - drawn.at > REDRAW_MS;
   const outdated = old || revision() !== drawn.revision || main.clientWidth !== drawn.width;
-  if (outdated && !drawing && !pressed && !document.hidden) drawView({ unasked: true });
+  const rested = performance.now() > restUntil || main.clientWidth !== drawn.width;
+  if (outdated && rested && !drawing && !pressed && !document.hidden) drawView({ unasked: true });
 }
 
 async function poll() {

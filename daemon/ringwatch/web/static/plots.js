@@ -4,6 +4,12 @@ const LEAST_DRAG = 6;
 const plots = new WeakMap();
 const iso = (ms) => new Date(ms).toISOString();
 
+// Swedish writes dates in ISO order, as the rest of the page does.
+export function siteClock(ms) {
+  const timeZone = document.getElementById("masthead").dataset.zone;
+  return new Date(ms).toLocaleString("sv", { timeZone });
+}
+
 function locate(svg, event) {
   if (!plots.has(svg)) plots.set(svg, JSON.parse(svg.dataset.plot));
   const { box: [left, top, right, bottom], period: [since, until], steps, points } = plots.get(svg);
@@ -14,9 +20,7 @@ function locate(svg, event) {
   if (points) {
     const row = Math.floor((points[1] * (at.y - top)) / (bottom - top));
     const point = Math.min(Math.max(row + 1, 1), points[1]);
-    const timeZone = document.getElementById("masthead").dataset.zone;
-    const when = new Date(time).toLocaleString("sv", { timeZone }).slice(0, 16); // ISO order
-    return { ...place, words: `${when}: point ${point}`, opens: { view: "point", point } };
+    return { ...place, words: `${siteClock(time).slice(0, 16)}: point ${point}`, opens: { view: "point", point } };
   }
   const distance = (step) => Math.abs(step[0] - x);
   const step = steps.reduce((a, b) => (distance(b) < distance(a) ? b : a), steps[0]);

@@ -1,0 +1,234 @@
+"""The parts of the page, as the server draws them."""
+
+import math
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import pytest
+
+from ringwatch.config._load import load_site
+from ringwatch.store._lock import exclusive
+from ringwatch.web._link import VIEWS
+from tests.sites import RADIAL, add_history, at, simulated_epochs, write_site
+from tests.support import cli
+from tests.web.sites import (
+    FINE,
+    THERMAL,
+    add_recent,
+    blackout,
+    client,
+    move,
+    silent,
+    store,
+    words,
+)
+
+
+def states(web):
+    return re.findall(r"</span>([^<]+)</strong>", web.get("/parts/banner").text)
+
+
+def drawing(web, query, label):
+    markup = web.get(f"/parts/view?{query}").text
+    found = re.search(f'<svg[^>]* aria-label="{re.escape(label)}.*?</svg>', markup)
+    return ElementTree.fromstring(found[0])
+
+
+def of_class(svg, name):
+    return svg.findall(f".//*[@class='{name}']")
+
+
+def corners(polygon):
+    return [complex(*map(float, pair.split(","))) for pair in polygon.get("points").split()]
+
+
+@pytest.mark.parametrize(
+    ("events", "epochs", "expected"),
+    [
+        ([], 20, ["OK"]),
+        ([], 5, ["Baseline"]),
+        ([silent("h4", 20)], 20, ["Degraded"]),
+        ([move(5, 15, dr_mm=1.6)], 20, ["Warning"]),
+        ([move(5, 15, dr_mm=3.0)], 20, ["Alarm"]),
+        (blackout(20), 20, ["Blind"]),
+        ([move(9, 15, dr_mm=3.0), *blackout(18)], 22, ["Alarm", "Blind"]),
+    ],
+)
+def test_the_banner_names_all_that_holds(tmp_path, events, epochs, expected):
+    config = add_recent(write_site(tmp_path, ring=FINE, events=events), epochs)
+    assert states(client(config)) == expected
+
+
+def test_an_alarm_hides_neither_staleness_nor_a_stopped_daemon(tmp_path):
+    config = write_site(tmp_path, ring=FINE, bus="simulated", events=[move(5, 15, dr_mm=3.0)])
+    add_history(config, 1, 20)
+    web = client(config)
+    assert states(web) == ["Alarm", "Not measuring", "Stale"]
+    assert "Stale" in words(web.get("/parts/view").text)
+    with exclusive(tmp_path / "site.db"):
+        assert states(web) == ["Alarm", "Stale"]
+
+
+def test_a_stopped_daemon_is_not_ok_while_the_last_epoch_is_still_fresh(tmp_path):
+    web = client(add_recent(write_site(tmp_path, bus="simulated"), 15))
+    assert states(web) == ["Not measuring"]
+
+
+def test_an_alarm_on_another_ring_is_shown(tmp_path):
+    config = write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=3.0)])
+    add_recent(config, 20)
+    quiet = "name='a & b'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    config.write_text(f"{config.read_text()}\n[[ring]]\n{quiet}")
+    web = client(config)
+    said = words(web.get("/parts/banner?ring=a+%26+b").text)
+    assert "Alarm main: Point 5" in said and "No data a & b: No epoch" in said
+    assert "nothing yet for ring 'a & b'" in words(web.get("/parts/view?ring=a+%26+b").text)
+
+
+def test_a_damaged_database_is_said_to_be(tmp_path):
+    web = client(write_site(tmp_path))
+    (tmp_path / "site.db").write_bytes(b"not a database" * 100)
+    assert states(web) == ["No data"]
+    assert "is damaged" in web.get("/parts/view").text
+
+
+def test_the_configuration_is_followed_but_never_into_wrong_numbers(tmp_path):
+    config = add_recent(write_site(tmp_path), 15)
+    web = client(config)
+    write_site(tmp_path, rules=[RADIAL | {"alarm": 12.5}])
+    assert "alarm 12.5 mm" in web.get("/parts/view").text
+    config.write_text("site = ")
+    assert states(web) == ["OK", "Settings"]
+    assert "alarm 12.5 mm" in web.get("/parts/view").text
+    write_site(tmp_path, ring={"radius_m": 25.0})
+    assert "no longer matches" in web.get("/parts/view").text
+
+
+def test_the_ring_is_drawn_to_its_scale_bar(moved_site):
+    svg = drawing(client(moved_site), "", "Ring main from above")
+    bar = svg.find(".//line[@stroke='currentColor']/..")
+    length = float(bar[0].get("x2")) - float(bar[0].get("x1"))
+    per_mm = length / float(bar[1].text.removesuffix(" mm"))
+    rest, moved = (corners(of_class(svg, name)[0]) for name in ("rest", "moved"))
+    centre = sum(rest) / len(rest)
+    outward = complex(math.cos(math.pi / 3), -math.sin(math.pi / 3))  # point 5, with y up
+    assert (rest[4] - centre) / abs(rest[4] - centre) == pytest.approx(outward, abs=1e-3)
+    # The free datum takes 1/24 of one point's movement as a shift of the whole ring.
+    assert (moved[4] - rest[4]) / per_mm == pytest.approx(3 * 23 / 24 * outward, abs=0.15)
+    limits = [corners(p)[0] - rest[0] for p in svg.findall("polygon[@class='limit alarm']")]
+    assert [offset / per_mm for offset in limits] == pytest.approx([2, -2], abs=0.01)
+    marked = [a.get("data-point") for a in svg.iter("a") if of_class(a, "point alarm")]
+    assert "5" in marked and "17" not in marked
+    assert len(svg.findall(".//ellipse")) == 24
+
+
+def test_limits_are_drawn_only_against_what_the_rules_watch(moved_site):
+    web = client(moved_site)
+    for query, label in (("view=point&point=5", "Radial"), ("view=ring", "Ring main")):
+        assert of_class(drawing(web, query, label), "limit alarm")
+        assert not of_class(drawing(web, f"{query}&show=measured", label), "limit alarm")
+    assert of_class(drawing(web, "view=point&show=measured", "Against its"), "limit alarm")
+
+
+def test_a_curve_reads_true_against_its_axis_and_breaks_where_unsolved(moved_site):
+    svg = drawing(client(moved_site), "view=point&point=5", "Radial")
+    zero = float(of_class(svg, "zero")[0].get("y1"))
+    per_mm = (zero - min(float(line.get("y1")) for line in of_class(svg, "limit alarm"))) / 2
+    pieces = of_class(svg, "curve")[0].get("d").split("M")[1:]
+    heights = [[(zero - float(y)) / per_mm for y in re.findall(r",([\d.]+)", p)] for p in pieces]
+    assert [max(piece) for piece in heights] == pytest.approx([0.1, 3.0], abs=0.15)
+
+
+def test_a_curve_breaks_where_no_epoch_was_stored(tmp_path):
+    config = write_site(tmp_path)
+    add_history(config, 1, 30)
+    add_history(config, 40, 50)
+    curve = of_class(drawing(client(config), "view=point", "Radial"), "curve")[0]
+    assert curve.get("d").count("M") == 2
+
+
+def test_noise_past_a_limit_is_not_marked_as_movement(tmp_path):
+    coarse = {"sigma_distance_mm": 2.0, "sigma_sagitta_mm": 2.0}
+    web = client(add_recent(write_site(tmp_path, ring=coarse), 20))
+    markup = web.get("/parts/view").text
+    assert "point alarm" not in markup and "point warning" not in markup
+    assert "1 / 2 within noise" in words(markup) and "finer than the ring can resolve" in markup
+
+
+def test_an_action_is_marked_where_it_took_effect(tmp_path):
+    config = write_site(tmp_path, ring={"baseline_epochs": 2})
+    add_history(config, 1, 20)
+    cli("baseline", "-c", config, "--reason", "after the realignment", "--by", "shift")
+    add_history(config, 21, 41)
+    svg = drawing(client(config), "view=point", "Radial")
+    [mark], axis = of_class(svg, "action"), of_class(svg, "zero")[0]
+    assert "new baseline by shift. after the realignment" in mark.find("title").text
+    middle = (float(axis.get("x1")) + float(axis.get("x2"))) / 2
+    assert float(mark.find("line").get("x1")) == pytest.approx(middle, abs=0.1)
+
+
+def test_sensors_are_listed_worst_first(moved_site):
+    said = words(client(moved_site).get("/parts/view?view=sensors&epoch=60").text)
+    assert "48 of 49 sensors sound" in said
+    assert re.search(r"In the period h15 ▲ missing 90 % – – no reading 20× d1 ✓ sound 95 %", said)
+
+
+def test_without_a_temperature_the_size_is_not_claimed(tmp_path):
+    config = write_site(tmp_path, ring=THERMAL, events=[silent("t1", 18)])
+    said = words(client(add_recent(config, 20)).get("/parts/view").text)
+    assert "No temperature is known" in said and "Mean radius not known" in said
+
+
+def test_a_clock_that_booted_in_1970_does_not_stretch_the_period(tmp_path):
+    config = write_site(tmp_path)
+    first, *rest = simulated_epochs(load_site(config), 1, 20)
+    store(config, [replace(first, time_ms=5000, time_trusted=False), *rest])
+    assert client(config).get("/api/rings/main/shape?since=start").json["since"][:4] == "2026"
+
+
+EVERY_RULE = [
+    {"quantity": quantity, "alarm": 1.0}
+    for quantity in ("tangential", "total", "local", "mean_radius", "rate")
+] + [RADIAL | {"points": [1, 2]}]
+
+
+@pytest.mark.parametrize(
+    ("site", "epochs"),
+    [
+        ({"rules": ()}, 1),
+        ({"ring": {"points": 4, "baseline_epochs": 1}, "rules": EVERY_RULE, "noise": 0.0}, 3),
+        ({"ring": {"points": 300, "baseline_epochs": 1}}, 3),
+        ({"ring": THERMAL | {"datum": "point:1,3", "ties": ["d1-13"]}, "rules": EVERY_RULE}, 15),
+        ({"ring": THERMAL, "events": [silent("t1", 1)], "timezone": "Asia/Kolkata"}, 20),
+        ({"events": blackout(1)}, 5),
+        ({"events": [{"kind": "offset", "channel": "d3", "mm": 1e6, "start": at(15)}]}, 20),
+    ],
+    ids=["one epoch", "four points", "300 points", "every rule", "no t1", "unsolved", "absurd"],
+)
+def test_every_view_and_the_report_draw_odd_sites(tmp_path, site, epochs):
+    config = add_recent(write_site(tmp_path, **site), epochs)
+    web = client(config)
+    queries = [f"view={view}" for view in VIEWS] + ["show=local", "view=sensors&channel=d3"]
+    pages = [web.get(f"/parts/view?width=300&{query}").text for query in queries]
+    cli("report", "-c", config, "-o", tmp_path / "report.html")
+    for markup in [*pages, (tmp_path / "report.html").read_text()]:
+        assert "<section" in markup and 'id="trouble"' not in markup
+        assert not re.search(r"\b(nan|inf|None(?! in| known))\b", markup)
+
+
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ("view=plan", "none of ring, point"),
+        ("point=25", "no point 25"),
+        ("epoch=<b>", "'<b>' is not a time"),
+        ("until=2001-01-01", "first epoch is later"),
+        (f"since={'1' * 200}", "longer than 100"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_link_says_why_and_leaves_the_banner_working(moved_site, query, cause):
+    web = client(moved_site)
+    assert cause in words(web.get(f"/parts/view?{query}").text)
+    assert "Alarm" in web.get(f"/parts/banner?{query}").text
