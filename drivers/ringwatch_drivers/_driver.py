@@ -34,7 +34,7 @@ class Driver(ABC, Generic[SensorT, OptionsT]):
     def measure(self, line: Line, sensor: SensorT) -> float:
         """The instrument's number, before scale and offset. Raises Failure where there is none."""
 
-    def _warm_up(self) -> None:  # noqa: B027
+    def _warm_up(self) -> None:
         """Load what measuring will need, so that the first sweep's time is not spent on it."""
 
     def batches(self, sensors: Sequence[SensorT]) -> list[list[int]]:

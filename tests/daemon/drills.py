@@ -138,8 +138,8 @@ def run_flat_out(folder, epochs, points):
             after = daemon.usage()
             daemon.stop()
     assert after[0] - before[0] < 5
-    assert after[1] <= before[1]
-    assert after[2] <= before[2] + 1  # it may be caught with a socket or folder open
+    assert after[1] <= before[1] + 2  # a bus has a thread only while it is swept
+    assert after[2] <= before[2] + 1
     names = ("MB", "threads", "files")
     return {name: f"{b:.0f} → {a:.0f}" for name, b, a in zip(names, before, after, strict=True)} | {
         "alerts": query(config, "SELECT count(*) FROM alerts")[0][0]

@@ -112,7 +112,8 @@ cli("history", "-c", sys.argv[1])  # load everything first: nobody may be unable
 if os.geteuid() == 0:
     os.setuid(65534)
 assert not os.access(os.path.dirname(sys.argv[2]), os.W_OK)
-print(len(cli("history", "-c", sys.argv[2], "--point", 7, "--since", "2026-01-01T03:20", "--json").json))
+rows = cli("history", "-c", sys.argv[2], "--point", 7, "--since", "2026-01-01T03:20", "--json").json
+print(len(rows))
 """
 
 
