@@ -43,6 +43,10 @@ def instants(texts, zone=UTC, order=None, repeated=None):
         "14 March 2025 14:05",
         "March 14th, 2025 at 2:05pm",
         "Fri, 14 Mar 2025 13:05:00 +0000",
+        "Fri Mar 14 14:05:00 2025",
+        "Fri Mar 14 02:05:00 PM CET 2025",
+        "14:05 14.03.2025",
+        "14.03.2025 - 14:05",
         "20250314T130500Z",
         "20250314140500",
         "1741957500",  # date -u -d '2025-03-14 13:05' +%s
@@ -101,6 +105,16 @@ def test_day_and_month_that_cannot_be_told_apart_need_the_flag():
         instants(["14-03-25"])
     assert instants(["01/02/2025"], order="mdy") == ["2025-01-02T00:00:00Z"]
     assert instants(["25/01/02"], order="ymd") == ["2025-01-02T00:00:00Z"]
+
+
+@pytest.mark.parametrize("mark", "/.")
+def test_a_short_year_that_comes_first_is_not_taken_for_the_day(mark):
+    texts = [text.replace("/", mark) for text in ("25/03/14 23:50", "25/03/15 00:00")]
+    with pytest.raises(InputError, match=r"line 3: .*--date-order ymd"):
+        instants(texts)
+    assert instants(texts, order="ymd")[1] == "2025-03-15T00:00:00Z"
+    assert instants(texts, order="dmy")[1] == "2015-03-25T00:00:00Z"
+    assert instants(["31/12/24", "01/01/25"])[1] == "2025-01-01T00:00:00Z"
 
 
 def test_rows_that_disagree_on_the_order_are_refused():

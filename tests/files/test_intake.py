@@ -93,6 +93,47 @@ def test_every_encoding_gives_the_same_readings(saved, encoding):
     assert read(saved(FORMS["json lines"], encoding=encoding))[0] == READINGS
 
 
+def test_a_long_file_names_the_line_of_a_fault_among_good_rows(saved):
+    rows = f"time,channel,value,status\n{T1},rain,1,ok\n{T1},d1,5221,ok\n"
+    for row, cause in [("h1,1,bad", "the status 'bad'"), ("h1,x,ok", "'x'"), (",1,ok", "channel")]:
+        with pytest.raises(InputError, match=f"line 4: .*{cause}"):
+            read(saved(f"{rows}{T1},{row}\n"))
+
+
+def test_hourly_long_rows_settle_the_repeated_hour(saved):
+    hours = enumerate(["01", "02", "02", "03"])
+    rows = [f"2025-10-26 {hour}:00,{name},{i}\n" for i, hour in hours for name in ("h1", "h2")]
+    readings, _ = read(saved("time,channel,value\n" + "".join(rows)), zone=ZoneInfo("CET"))
+    assert readings["2025-10-26T00:00:00Z"] == {"h1": 1, "h2": 1}
+    assert readings["2025-10-26T01:00:00Z"] == {"h1": 2, "h2": 2}
+
+
+@pytest.mark.parametrize("name", ["Date & Time", "Date / Time", "Local time", "# time"])
+def test_usual_names_of_the_time_column(saved, name):
+    assert read(saved(CLEAN.replace("time", name)))[0] == READINGS
+
+
+@pytest.mark.parametrize(
+    ("header", "when"),
+    [
+        ("Date Time, GMT+01:00", "2025-03-14 01:00"),
+        ("time_utc-5", "2025-03-13 19:00"),
+        ("Date (UTC+1);Time", "2025-03-14;01:00"),
+        ("Date;Time UTC+1", "2025-03-14 00:00:00;01:00"),
+    ],
+)
+def test_a_zone_in_the_header_is_used(saved, header, when):
+    assert read(saved(f"{header};h1\n{when};2\n"))[0] == {T1: {"h1": 2}}
+
+
+def test_an_abbreviation_in_the_header_must_be_the_zones_own(saved):
+    path = saved("Time (CET),h1\n2025-03-14 01:00,2\n")
+    assert read(path, site_zone=ZoneInfo("Europe/Warsaw"))[0] == {T1: {"h1": 2}}
+    assert read(path, zone=ZoneInfo("Etc/GMT-1"))[0] == {T1: {"h1": 2}}
+    with pytest.raises(InputError, match=r"CET is not the time of UTC.*--timezone"):
+        read(path)
+
+
 def test_files_are_merged_by_time(saved):
     sides = saved(f"time,d1\n{T2},5221.1\n{T1},5221.048\n", "a.csv")
     rest = saved(f"time,h1,t1,d1\n{T1},-1.25,20,5221.0480000001\n{T2},,25,\n", "b.csv")

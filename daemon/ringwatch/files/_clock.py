@@ -42,8 +42,15 @@ class Clock:
     """First `check` every time in the file, then ask for their `instants`."""
 
     def __init__(
-        self, path: Path, zone: tzinfo, order: DateOrder | None, repeated: RepeatedHour | None
+        self,
+        path: Path,
+        zone: tzinfo,
+        order: DateOrder | None,
+        repeated: RepeatedHour | None,
+        zone_name: str = "",
     ) -> None:
+        """`zone_name` is an abbreviation that the header gives for all the times."""
+        self._zone_name = zone_name
         self._path = path
         self._zone = zone
         self._stated = order
@@ -53,6 +60,7 @@ class Clock:
         self._unsure: tuple[int, str, Stamp] | None = None
         self._latest_ms = now_ms() + _FURTHEST_AHEAD_MS
         self._order: DateOrder | None = None
+        self._previous: datetime | None = None
         self._zoneless = False
         self._skipped = 0
 
@@ -78,6 +86,17 @@ class Clock:
         if self._unsure is None and len({stamp.moments[order] for order in possible}) > 1:
             self._unsure = line, text, stamp
         self._order = min(possible)
+        if stamp.short_year and not self._stated:
+            self._require_year_last(line, text, stamp.moments[self._order])
+
+    def _require_year_last(self, line: int, text: str, moment: datetime) -> None:
+        """26/03/14 followed by 26/03/15 is far more likely the next day than the next year."""
+        before, self._previous = self._previous or moment, moment
+        if moment.year != before.year and (moment.month, moment.day) == (before.month, before.day):
+            raise self._error(
+                line, f"the date in {quote(text)} is ambiguous: only its last number differs from "
+                "the date before; add --date-order ymd if that is the day, or else dmy or mdy"
+            )  # fmt: skip
 
     def _require_one_order(self) -> None:
         if self._unsure is None or len(self._orders) == 1:
@@ -100,8 +119,8 @@ class Clock:
         moment = stamp.moments.get(None) or stamp.moments[self._order]
         if moment.tzinfo:
             first = second = to_ms(moment)
-        elif stamp.zone_name:
-            first = second = to_ms(self._abbreviated(line, moment, stamp.zone_name))
+        elif name := stamp.zone_name or self._zone_name:
+            first = second = to_ms(self._abbreviated(line, moment, name))
         else:
             self._zoneless = True
             local = moment.replace(tzinfo=self._zone)

@@ -25,7 +25,7 @@ _MONTHS = {
 }
 _OFFSET = r"(?:(?:utc|gmt) ?)?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?"
 _CLOCK = (
-    r"(?:(?:t|_|,? (?:at )?)"
+    r"(?:(?:t|_|,? (?:at |- )?)"
     r"(?P<hour>\d\d?)(?P<colon>[:.]?)(?P<minute>\d\d)"
     r"(?:(?P=colon)(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
@@ -47,7 +47,15 @@ _PLAIN_ISO = re.compile(
     r"\d{4}-\d\d-\d\d[T ][01]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?", re.ASCII
 )
 _UNIX = re.compile(r"(?P<s>\d{9,10}(?:\.\d+)?)|(?P<ms>\d{13})", re.ASCII)
-_RUN_TOGETHER = re.compile(r"(\d{8})(\d{4}|\d{6})", re.ASCII)
+_TIME_OF_DAY = r"(?P<time>\d\d?:\d\d[:.\d]*(?: ?[ap]m)?(?: [a-z]{3,5})?)"
+_REARRANGED = tuple(
+    (re.compile(spelling, re.ASCII), usual)
+    for spelling, usual in (
+        (r"(\d{8})(\d{4}|\d{6})", r"\1 \2"),
+        (rf"(.+) {_TIME_OF_DAY} (\d{{4}})", r"\1 \3 \2"),  # C's ctime, and the date command
+        (rf"{_TIME_OF_DAY},? (\d+[-/.].+)", r"\2 \1"),
+    )
+)
 _DAY_COUNT = re.compile(r"\d{5}(?:[.,]\d+)?")
 _MAX_LENGTH = 80
 
@@ -62,6 +70,7 @@ class Stamp:
     moments: dict[DateOrder | None, datetime]
     zone_name: str = ""
     dotted: bool = False
+    short_year: bool = False
 
 
 def _offset(match: re.Match[str]) -> timezone:
@@ -127,7 +136,10 @@ def _spelled(match: re.Match[str], stated: DateOrder | None) -> Stamp:
             continue
     if not moments:
         raise ValueError("there is no such date")
-    return Stamp(moments, "" if zone else name, match.groupdict().get("mark") == ".")
+    parts = match.groupdict()
+    return Stamp(
+        moments, "" if zone else name, parts.get("mark") == ".", len(parts.get("c", "")) == 2
+    )
 
 
 def parse_stamp(text: str, stated: DateOrder | None = None) -> Stamp:
@@ -139,8 +151,9 @@ def parse_stamp(text: str, stated: DateOrder | None = None) -> Stamp:
         if unix := _UNIX.fullmatch(plain):
             seconds = float(unix["s"]) if unix["s"] else int(unix["ms"]) / 1000
             return Stamp({None: datetime.fromtimestamp(seconds, UTC)})
-        if together := _RUN_TOGETHER.fullmatch(plain):
-            plain = f"{together[1]} {together[2]}"
+        for spelling, usual in _REARRANGED:
+            if match := spelling.fullmatch(plain):
+                plain = match.expand(usual)
         for spelling in _SPELLINGS:
             if match := spelling.fullmatch(plain):
                 return _spelled(match, stated)

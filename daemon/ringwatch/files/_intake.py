@@ -92,7 +92,8 @@ class Intake:
         with open_bytes(path) as file, self._table(path, file) as table:
             layout = Layout(table, self._columns, options.missing)
             zone = options.zone or layout.zone or options.site_zone
-            clock = Clock(path, zone, options.date_order, options.repeated_hour)
+            zone_name = "" if options.zone or layout.zone else layout.zone_name
+            clock = Clock(path, zone, options.date_order, options.repeated_hour, zone_name)
 
             def checked() -> Iterator[Record]:
                 told = 0

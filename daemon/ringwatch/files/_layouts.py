@@ -6,6 +6,7 @@ A Campbell TOA5 file is a wide table with a title above its header and two rows 
 import functools
 import itertools
 import math
+import operator
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -34,9 +35,14 @@ from ringwatch.store._spool import Record
 
 _SAMPLE_CELLS = 20_000  # looked at for the decimal mark
 _MOST_LEFT_OUT = 10_000
+_LONGEST_RUN = 25_000  # rows of one time that are held at once
 _STATUS = re.compile(r"[a-z][a-z_]{0,31}")
-_GOOD = ("", OK, "good")
+_GOOD = {"", OK, "good"}
 _DIGIT = re.compile(r"\d")
+_ZONE_NAME = re.compile(r"[A-Z]{2,3}T")
+
+_Stamped = tuple[int, str, list[str]]
+"""A row's line number, its time as written, and its cells."""
 
 
 def has_time(names: Iterable[str]) -> bool:
@@ -73,12 +79,16 @@ class Layout:
         self._label_rows = [table.header]
         self._rows = self._below_labels(table.rows)
         self._targets = {name: self._labelled(targets[i], i) for name, i in self._at.items()}
-        self.zone = _zone_named(self._targets[TIME if TIME in self._at else DATE].label)
+        labels = [self._targets[role].label for role in (TIME, DATE) if role in self._at]
+        self.zone = next(filter(None, map(_zone_named, labels)), None)
+        self.zone_name = next(filter(_ZONE_NAME.fullmatch, labels), "")
+        """An abbreviation like CET, which alone does not say what the clocks did in summer."""
         self.cells = Cells(self._decimal_mark(), missing)
         self.latest = [math.nan] * len(columns.positions)
         """Each channel's last reading as written."""
         self.unitless: set[str] = set()
         self.converted: set[str] = set()
+        self._find = functools.lru_cache(maxsize=2**15)(self._long_channel)
 
     def _error(self, line: int, cause: object) -> InputError:
         return InputError(f"{self._table.path}, line {line}: {cause}")
@@ -111,10 +121,14 @@ class Layout:
         cells = (row[i] for _, row in sample for i in wanted if i < len(row))
         return decimal_mark(cells, self._table.delimiter)
 
-    def _stamped(self) -> Iterator[tuple[int, str, list[str]]]:
+    def _stamped(self) -> Iterator[_Stamped]:
         """The rows of readings: comments, and the headers of files joined end to end, are none."""
-        first, *second = self._time_columns
+        first, last = self._time_columns[0], self._time_columns[-1]
+        width, date, time, stamp = len(self._table.header), None, None, ""
         for line, cells in self._rows:
+            if len(cells) == width and cells[first] == date and cells[last] == time:
+                yield line, stamp, cells  # like the row before, as most of a long file's are
+                continue
             if cells[0] == "TOA5" or self._is_comment(cells):
                 continue
             if len(cells) < self._width:
@@ -123,13 +137,11 @@ class Layout:
                     f"{len(cells)} cells, but the header on line {self._table.header_line} has "
                     f"{self._width}: is the row cut short?",
                 )
-            if len(cells) > len(self._table.header):
-                check_width(self._table, line, cells)
-            stamp = cells[first].strip()
-            if not stamp[:1].isdigit() and [c.strip() for c in cells] in self._label_rows:
+            check_width(self._table, line, cells)
+            if not cells[first][:1].isdigit() and [c.strip() for c in cells] in self._label_rows:
                 continue
-            if second:
-                stamp = _joined(stamp, cells[second[0]].strip())
+            date, time = cells[first], cells[last]
+            stamp = time.strip() if first == last else _joined(date.strip(), time.strip())
             yield line, stamp, cells
 
     def _unit(self, channel: str, given: Unit | None, label: str, column: str) -> Unit:
@@ -197,23 +209,51 @@ class Layout:
         return self._columns.positions[target.name], self._unit(target.name, given, label, name)
 
     def _long_records(self, file: int) -> Iterator[Record]:
-        find = functools.lru_cache(maxsize=2**15)(self._long_channel)
+        for stamp, run in itertools.groupby(self._stamped(), operator.itemgetter(1)):
+            while rows := list(itertools.islice(run, _LONGEST_RUN)):
+                if len(rows) > 1 and (record := self._at_once(file, stamp, rows)):
+                    yield record
+                else:
+                    yield from self._row_by_row(file, stamp, rows)
+
+    def _at_once(self, file: int, stamp: str, rows: list[_Stamped]) -> Record | None:
+        """The fast path: one time's rows, if each is a plain reading of another channel."""
+        lines, _, cells = zip(*rows, strict=True)
+        columns = list(zip(*cells, strict=False))
+        column = {role: columns[i] for role, i in self._at.items()}
+        try:
+            found = list(map(self._find, column[CHANNEL], column.get(UNIT, itertools.repeat(""))))
+        except ValueError:
+            return None
+        values = self.cells.clean(list(itertools.compress(column[VALUE], found)))
+        if not values or not {s.strip().lower() for s in set(column.get(STATUS, ()))} <= _GOOD:
+            return None
+        positions, units = zip(*filter(None, found), strict=True)
+        if len(set(positions)) < len(positions):
+            return None
+        for position, value in zip(positions, values, strict=True):
+            self.latest[position] = value
+        if self.converted:
+            values = list(map(Unit.convert, units, values))
+        kept = array("q", list(itertools.compress(lines, found)))
+        return Record(file, stamp, kept, array("i", positions), array("d", values))
+
+    def _row_by_row(self, file: int, stamp: str, rows: list[_Stamped]) -> Iterator[Record]:
         name_at, value_at = self._at[CHANNEL], self._at[VALUE]
         unit_at, status_at = self._at.get(UNIT), self._at.get(STATUS)
-        record, seen = Record(file, ""), set[int]()
-        for line, stamp, cells in self._stamped():
+        record, seen = Record(file, stamp), set[int]()
+        for line, _, cells in rows:
             status = "" if status_at is None else cells[status_at].strip().lower()
             try:
-                found = find(cells[name_at], "" if unit_at is None else cells[unit_at])
+                found = self._find(cells[name_at], "" if unit_at is None else cells[unit_at])
                 if found is None:
                     continue
                 position, unit = found
                 value = self.cells.value(cells[value_at], self.latest[position], status == OK)
             except ValueError as error:
                 raise self._error(line, error) from None
-            if stamp != record.stamp or position in seen:
-                if seen:
-                    yield record
+            if position in seen:
+                yield record
                 record, seen = Record(file, stamp), set()
             if value == value:
                 if status not in _GOOD:
@@ -247,4 +287,5 @@ def _joined(date: str, time: str) -> str:
     """A date column and a time column as one text; the latter may hold the date as well."""
     if not time or re.search(r"\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}|^\d{9}", time):
         return time
-    return f"{date} {time}"
+    # Databases and spreadsheets write a date with its midnight.
+    return f"{re.sub(r'[ T](00?:00(:00)?|12:00(:00)? AM)$', '', date)} {time}"

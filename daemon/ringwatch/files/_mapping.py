@@ -15,15 +15,12 @@ TIME, DATE, CHANNEL, VALUE, UNIT, STATUS, SKIP = ROLES = (
     "time", "date", "channel", "value", "unit", "status", "skip",
 )  # fmt: skip
 _USUAL_NAMES = {role: role for role in ROLES if role != SKIP} | {
-    "timestamp": TIME,
-    "time_stamp": TIME,
-    "datetime": TIME,
-    "date_time": TIME,
-    "date/time": TIME,
     "sensor": CHANNEL,
     "reading": VALUE,
     "units": UNIT,
 }
+_TIME_NAME = re.compile(r"(?:local_?)?(?:date(?:[-_/&+]|and)*)?time(?:_?stamp)?(?:_?local)?")
+_ZONED = re.compile(r"(.+?)[\s_,]+((?:utc|gmt)(?: ?[+-][\d:]+)?)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_]+|\s*[/,]\s*)([^\s_/,]+)")
 _LOGGER_NAME = re.compile(r"([dht])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
@@ -99,7 +96,9 @@ class ColumnMap:
         if key in self._given:
             self._unmet.pop(key, None)
             return self._given[key]
-        key = key.removeprefix(self._prefix)
+        key = key.lstrip("#_").removeprefix(self._prefix)  # numpy writes its header as a comment
+        if _TIME_NAME.fullmatch(key):
+            return Target(TIME)
         if logged := _LOGGER_NAME.fullmatch(key):
             key = logged[1] + logged[2]
         if key in self.positions:
@@ -110,10 +109,10 @@ class ColumnMap:
         """What a column's name stands for: `d1`, `D1 [m]`, `d1_mm`, `Time (UTC)`."""
         if len(name) > _MAX_NAME_LENGTH:
             return None
-        parts = _BRACKETED.fullmatch(name)
+        parts = _BRACKETED.fullmatch(name) or _ZONED.fullmatch(name)
         if parts is None or parts[2].isdigit():
             parts = _SUFFIXED.fullmatch(name)
-            if parts and not (find_unit(parts[2]) or parts[2].upper() in ("UTC", "GMT")):
+            if parts and not find_unit(parts[2]):
                 parts = None
         target = self._bare(name) or (self._bare(parts[1]) if parts else None)
         return target and Target(target.name, target.unit, parts[2] if parts else "")

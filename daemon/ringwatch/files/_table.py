@@ -1,6 +1,7 @@
 """Delimited files as people save them: any usual separator, a title, padding, blank rows."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -64,7 +65,8 @@ def column_key(name: str) -> str:
 
 
 def bounded_lines(path: Path, stream: TextIO) -> Iterator[str]:
-    for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+    read = functools.partial(stream.readline, MAX_LINE_CHARACTERS + 1)
+    for number, line in enumerate(iter(read, ""), 1):
         if len(line) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters"
@@ -87,7 +89,7 @@ def _rows(path: Path, lines: Iterable[str], delimiter: str, above: int) -> Itera
             end = above + reader.line_num
             if end > line and _swallows_rows(cells, delimiter):
                 raise InputError(f"{path}, line {line}: a quotation mark is left open")
-            if any(map(str.strip, cells)):
+            if "".join(cells).strip():
                 yield line, cells
             line = end + 1
     except csv.Error as error:
