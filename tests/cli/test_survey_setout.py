@@ -138,3 +138,10 @@ def test_bad_measurements(tmp_path, change, message):
 def test_the_measurements_are_never_overwritten(tmp_path):
     path = write(tmp_path / "m.csv", survey(circle(8), names(8)))
     assert "would overwrite" in setout(path, 8, "-o", path, code=2).err
+
+
+def test_the_site_s_file_is_not_overwritten_even_when_it_is_not_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ringwatch.toml").write_text(SITE)
+    path = write(tmp_path / "m.csv", survey(circle(8), names(8)))
+    assert "would overwrite" in cli("survey", "setout", path, "-o", "ringwatch.toml", code=2).err

@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ringwatch.cli._common import number, print_table, printable
-from ringwatch.cli._strength_report import print_strength, records, strength_json
+from ringwatch.cli._strength_report import print_strength, strength_json
+from ringwatch.cli._survey_fields import records, weakest_json, weakest_words
 from ringwatch.geodesy._adjustment import Adjustment
-from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._channels import name_some
-from ringwatch.geodesy._classes import SurveyClass, class_of
 from ringwatch.geodesy._network import Observation, Role
 
 _COMPASS = {"n": "north", "e": "east", "s": "south", "w": "west"}
@@ -54,10 +53,7 @@ def _observation_columns(result: Adjustment) -> dict[str, Floats | Sequence[obje
         "kind": [each.kind for each in observations],
         "points": [each.points for each in observations],
         "observed": np.array([each.value for each in observations], float) / large + unknown,
-        "unit": [
-            "m" if not each.kind.angular else "gon" if each.unit is AngleUnit.GON else "deg"
-            for each in observations
-        ],
+        "unit": [each.unit.decimal_name if each.kind.angular else "m" for each in observations],
         "sigma": fit.equations.sigma / small,
         "reduction": fit.equations.reductions(fit.z) / small + unknown,
         "residual": fit.residuals / small + unknown,
@@ -65,12 +61,6 @@ def _observation_columns(result: Adjustment) -> dict[str, Floats | Sequence[obje
         "redundancy": result.reliability.redundancy,
         "w": result.reliability.w,
     }
-
-
-def _weakest(result: Adjustment) -> tuple[str, float, SurveyClass | None]:
-    index = int(np.argmax(result.errors_mm.sigma))
-    sigma_mm = float(result.errors_mm.sigma[index])
-    return result.adjusted[index], sigma_mm, class_of(sigma_mm / 1000)
 
 
 def _blunder_words(result: Adjustment) -> str:
@@ -116,7 +106,6 @@ def warnings(result: Adjustment) -> list[str]:
 def adjustment_json(result: Adjustment) -> dict[str, object]:
     network, checks = result.network, result.reliability
     unit, ratio, blunder = network.sigma_unit, checks.m0_ratio, checks.blunder
-    weakest, sigma_mm, its_class = _weakest(result)
     return {
         "dof": checks.dof,
         "pvv": None if result.planned else result.fit.squares * unit**2,
@@ -139,7 +128,7 @@ def adjustment_json(result: Adjustment) -> dict[str, object]:
             if network.points[name].role is Role.FIXED
         ],
         "undetermined": result.undetermined,
-        "weakest": {"id": weakest, "sigma_point_mm": sigma_mm, "class": its_class},
+        "weakest": weakest_json(result.adjusted, result.errors_mm.sigma),
         "observations": records(_observation_columns(result)),
         "blunder": blunder
         and {
@@ -179,11 +168,7 @@ def _summary(result: Adjustment) -> Iterator[str]:
         )
         words = _blunder_words(result)
         yield words[0].upper() + words[1:]
-    weakest, sigma_mm, its_class = _weakest(result)
-    yield (
-        f"Weakest point {weakest}, {sigma_mm:.2f} mm: "
-        + (f"class {its_class}" if its_class else "worse than class IV")
-    )
+    yield f"Weakest point: {weakest_words(result.adjusted, result.errors_mm.sigma, 2)}"
     if not sys.stdout.isatty():  # a saved report must not lose what the terminal shows below it
         yield from (f"Warning: {warning}" for warning in network.warnings)
     scale = "a priori" if result.error_scale is None else "scaled by m0"

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ringwatch._errors import InputError
 from ringwatch.cli._common import JsonOption, RingOption, print_json
 from ringwatch.cli._ring_options import (
     DatumOption,
@@ -18,8 +17,8 @@ from ringwatch.cli._ring_options import (
     chosen_datum,
     configured_ring,
     required,
-    small_positive,
 )
+from ringwatch.cli._survey_options import PlotOption, StrengthOption, small_positive
 from ringwatch.files._coordinates import read_coordinates
 from ringwatch.files._text import write_atomically
 from ringwatch.geodesy._channels import check_points
@@ -53,12 +52,8 @@ def command(
             help="Say what brings every displacement's standard error within X.",
         ),
     ] = None,
-    strength: Annotated[
-        bool, typer.Option("--strength", help="List the errors of every side and triple.")
-    ] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the ring and its ellipses as SVG.")
-    ] = None,
+    strength: StrengthOption = False,
+    plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
     """Show what a ring will resolve, before any sensor is bought."""
@@ -67,8 +62,6 @@ def command(
     from ringwatch.geodesy._ring import Ring
     from ringwatch.web._design_plot import draw_design
 
-    if plot and plot.suffix.lower() != ".svg":
-        raise InputError(f"--plot {plot}: the drawing is SVG, so end its name in .svg")
     ties, left_out, own_sigmas, as_built = list(tie or ()), list(absent or ()), {}, None
     if site := configured_ring(config, ring_name, points, radius_m):
         points, radius_m, as_built = site.points, site.radius_m, site.coordinates_m

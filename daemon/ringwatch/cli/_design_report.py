@@ -8,7 +8,8 @@ from dataclasses import asdict
 import numpy as np
 
 from ringwatch.cli._common import number, print_table
-from ringwatch.cli._strength_report import print_strength, records, strength_json
+from ringwatch.cli._strength_report import print_strength, strength_json
+from ringwatch.cli._survey_fields import records
 from ringwatch.geodesy._angles import ARCSEC, CC
 from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._channels import name_some

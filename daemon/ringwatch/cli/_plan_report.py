@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ringwatch.cli._common import number, print_table, printable
-from ringwatch.cli._strength_report import records
+from ringwatch.cli._survey_fields import records, weakest_json, weakest_words
 from ringwatch.geodesy._angles import ARCSEC, CC
 from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._classes import SurveyClass, class_of
@@ -29,9 +29,6 @@ class Plan:
         its_class = self.wanted or class_of(self.errors.total_m.max())
         return its_class.misclosure_m if its_class else None
 
-    def weakest(self, errors_m: Floats) -> tuple[str, float, SurveyClass | None]:
-        return self.names[errors_m.argmax()], 1000 * float(errors_m.max()), class_of(errors_m.max())
-
 
 def _columns_mm(errors: Forecast) -> dict[str, Floats]:
     return {
@@ -54,7 +51,7 @@ def _angle(angle: float) -> str:
 
 
 def plan_json(plan: Plan) -> dict[str, object]:
-    errors, need, keys = plan.errors, plan.need, ("id", "sigma_point_mm", "class")
+    errors, need = plan.errors, plan.need
     return {
         "length_m": plan.length_m,
         "needed": need
@@ -66,8 +63,8 @@ def plan_json(plan: Plan) -> dict[str, object]:
             **_in_both_units("rigorous_sigma_angle", need.rigorous_angle),
         },
         "points": records({"id": plan.names, **_columns_mm(errors)}),
-        "weakest": dict(zip(keys, plan.weakest(errors.total_m), strict=True)),
-        "weakest_rigorous": dict(zip(keys, plan.weakest(errors.rigorous_m), strict=True)),
+        "weakest": weakest_json(plan.names, 1000 * errors.total_m),
+        "weakest_rigorous": weakest_json(plan.names, 1000 * errors.rigorous_m),
         "permissible": {
             **_in_both_units("angular", errors.angular_misclosure),
             "linear_m": errors.linear_misclosure_m,
@@ -109,9 +106,7 @@ def print_plan(plan: Plan) -> None:
         ("Hausbrandt's formula", errors.total_m),
         ("least squares", errors.rigorous_m),
     ):
-        name, sigma_mm, its_class = plan.weakest(errors_m)
-        verdict = f"class {its_class}" if its_class else "worse than class IV"
-        print(printable(f"Weakest point by {how}: {name}, {sigma_mm:.1f} mm, {verdict}"))
+        print(printable(f"Weakest point by {how}: {weakest_words(plan.names, 1000 * errors_m, 1)}"))
     print(
         f"Permissible misclosures, at twice their errors: {_angle(errors.angular_misclosure)} "
         f"and {errors.linear_misclosure_m:.3f} m"

@@ -8,7 +8,8 @@ import typer
 
 from ringwatch._errors import InputError
 from ringwatch.cli._common import DEFAULT_CONFIG
-from ringwatch.geodesy._channels import RADIUS_M, SIGMA_MM, check_within
+from ringwatch.cli._survey_options import small_positive
+from ringwatch.geodesy._channels import RADIUS_M, check_within
 
 if TYPE_CHECKING:
     from ringwatch.config._ring import RingConfig
@@ -19,10 +20,6 @@ _T = TypeVar("_T")
 
 def _radius(option: typer.CallbackParam, value: float | None) -> float | None:
     return None if value is None else check_within(option.opts[0], value, RADIUS_M)
-
-
-def small_positive(option: typer.CallbackParam, value: float | None) -> float | None:
-    return None if value is None else check_within(option.opts[0], value, SIGMA_MM)
 
 
 SiteOption = Annotated[
@@ -51,6 +48,12 @@ DatumWeightOption = Annotated[
 ]
 
 
+def site_file(config: Path | None) -> Path | None:
+    if named := config or os.environ.get("RINGWATCH_CONFIG"):
+        return Path(named)
+    return DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None
+
+
 def configured_ring(
     config: Path | None, name: str | None, points: int | None, radius_m: float | None
 ) -> "RingConfig | None":
@@ -60,13 +63,11 @@ def configured_ring(
         raise InputError("give the ring either with -c and --ring, or with --points and --radius-m")
     if by_flags:
         return None
-    if not (config or os.environ.get("RINGWATCH_CONFIG") or DEFAULT_CONFIG.exists()):
+    if not (path := site_file(config)):
         raise InputError("give the ring with --points and --radius-m, or a site's file with -c")
     from ringwatch.config._load import load_site
 
-    return load_site(config or Path(os.environ.get("RINGWATCH_CONFIG") or DEFAULT_CONFIG)).ring(
-        name
-    )
+    return load_site(path).ring(name)
 
 
 def chosen_datum(

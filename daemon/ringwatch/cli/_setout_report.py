@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ringwatch.cli._common import number, print_table, printable
-from ringwatch.cli._strength_report import records
+from ringwatch.cli._survey_fields import records
 from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._setout import FarFromDesignError, Measurement, Setout
 from ringwatch.geodesy._solution import FALSE_ALARM

@@ -5,21 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ringwatch.cli._common import number, print_table
+from ringwatch.cli._survey_fields import records
 from ringwatch.geodesy._arrays import Floats, Indices
 from ringwatch.geodesy._ellipse import Ellipses
 from ringwatch.geodesy._strength import Figures, Strength
 
 Name = str | int
 _PPM = 1e6  # of a length, or microradians
-
-
-def records(columns: dict[str, Floats | Sequence[object]]) -> list[dict[str, object]]:
-    """Columns as a JSON list of objects, with null for NaN."""
-    lists = (c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values())
-    return [
-        {key: value if value == value else None for key, value in zip(columns, row, strict=True)}
-        for row in zip(*lists, strict=True)
-    ]
 
 
 def _errors(errors: Ellipses, angular: str, linear: str) -> dict[str, Floats]:

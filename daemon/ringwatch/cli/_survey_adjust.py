@@ -8,7 +8,7 @@ import typer
 
 from ringwatch._errors import InputError, JobError
 from ringwatch.cli._common import JsonOption, print_json, printable
-from ringwatch.cli._survey_options import OutputOption, check_not_input
+from ringwatch.cli._survey_options import OutputOption, PlotOption, StrengthOption, check_not_input
 from ringwatch.files._coordinates import write_coordinates
 from ringwatch.files._text import write_atomically
 from ringwatch.geodesy._channels import name_some
@@ -29,13 +29,9 @@ def command(
             help="Reduce to the Gauss-Krüger plane whose central meridian has this easting, in m.",
         ),
     ] = None,
-    strength: Annotated[
-        bool, typer.Option("--strength", help="List the errors of every side and triple.")
-    ] = False,
+    strength: StrengthOption = False,
     output: OutputOption = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the network and its ellipses as SVG.")
-    ] = None,
+    plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
     """Adjust a horizontal network by least squares."""
@@ -45,8 +41,6 @@ def command(
     from ringwatch.geodesy._iteration import NotConvergedError
     from ringwatch.web._network_plot import draw_network
 
-    if plot and plot.suffix.lower() != ".svg":
-        raise InputError(f"--plot {plot}: the drawing is SVG, so end its name in .svg")
     if gauss_kruger is not None and not abs(gauss_kruger) < 1e8:
         raise InputError(f"--gauss-kruger must be an easting in metres, not {gauss_kruger:g}")
     if plan and output:

@@ -8,8 +8,7 @@ import typer
 
 from ringwatch._errors import InputError, JobError
 from ringwatch.cli._common import JsonOption, print_json
-from ringwatch.cli._ring_options import small_positive
-from ringwatch.cli._survey_options import SigmaAngleOption
+from ringwatch.cli._survey_options import SigmaAngleOption, small_positive
 from ringwatch.files._traverse import read_route
 from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._classes import SurveyClass

@@ -18,8 +18,9 @@ from ringwatch.cli._ring_options import (
     chosen_datum,
     configured_ring,
     required,
-    small_positive,
+    site_file,
 )
+from ringwatch.cli._survey_options import OutputOption, SigmaAngleOption, check_not_input
 from ringwatch.files._coordinates import read_coordinates, write_coordinates
 from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._channels import check_points
@@ -40,24 +41,14 @@ def command(
     angles: Annotated[
         AngleUnit | None, typer.Option(help="The unit of vertex angles, where there are any.")
     ] = None,
-    sigma_angle: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S",
-            callback=small_positive,
-            help="Standard error of one angle: cc with gon, otherwise seconds of arc.",
-        ),
-    ] = None,
+    sigma_angle: SigmaAngleOption = None,
     datum: DatumOption = None,
     datum_weight: DatumWeightOption = None,
     design: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Design positions (point,x_m,y_m), if not the circle."),
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write the as-built coordinates."),
-    ] = None,
+    output: OutputOption = None,
     json: JsonOption = False,
 ) -> None:
     """Find each point's offset from design, and the move that corrects it."""
@@ -77,12 +68,7 @@ def command(
     frame = ring_frame(points, radius_m, read_coordinates(design, points) if design else None)
     sigmas = {"d": sigma_distance_mm, "h": sigma_sagitta_mm, "a": sigma_angle}
     measurements, rows = read_setout(file, points, angles, sigmas, site.channels if site else {})
-    if (
-        output
-        and output.exists()
-        and any(map(output.samefile, filter(None, (file, design, config))))
-    ):
-        raise InputError(f"--output would overwrite {output}, which this command reads")
+    check_not_input("--output", output, file, design, site_file(config))
     unit = angles or AngleUnit.GON
     try:
         result = set_out(frame, held, measurements)

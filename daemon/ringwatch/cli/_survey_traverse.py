@@ -8,8 +8,12 @@ import typer
 
 from ringwatch._errors import InputError, JobError
 from ringwatch.cli._common import JsonOption, print_json
-from ringwatch.cli._ring_options import small_positive
-from ringwatch.cli._survey_options import OutputOption, SigmaAngleOption, check_not_input
+from ringwatch.cli._survey_options import (
+    OutputOption,
+    SigmaAngleOption,
+    check_not_input,
+    small_positive,
+)
 from ringwatch.files._coordinates import write_coordinates
 from ringwatch.geodesy._angles import CC
 from ringwatch.geodesy._classes import SurveyClass

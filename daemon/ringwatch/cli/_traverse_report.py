@@ -79,7 +79,7 @@ def traverse_json(worked: Worked, adjustment: Adjustment | None) -> dict[str, ob
     traverse, form, angles = worked.traverse, worked.form, worked.form.angles
     keys = ("x", "y", "difference_x_mm", "difference_y_mm", "sigma_x_mm", "sigma_y_mm")
     return {
-        "unit": "gon" if traverse.unit is AngleUnit.GON else "deg",
+        "unit": traverse.unit.decimal_name,
         "error_unit": traverse.unit.second_name,
         "angles": "left" if traverse.left else "right",
         "spread": worked.spread,

@@ -5,17 +5,17 @@ from pathlib import Path
 from ringwatch._errors import InputError
 from ringwatch.files._gama import read_gama
 from ringwatch.files._network_table import read_network_table
-from ringwatch.files._survey_values import MAX_BYTES
 from ringwatch.files._text import read_text
 from ringwatch.files._xml import declared_encoding
 from ringwatch.geodesy._network import Network, without
 
+_MAX_BYTES = 50_000_000
 _MAX_POINTS = 100_000
 
 
 def read_network(path: Path) -> Network:
     """gama-local XML if the file begins with `<`, and otherwise the plain table."""
-    text = read_text(path, max_bytes=MAX_BYTES, encoding=declared_encoding(path))
+    text = read_text(path, max_bytes=_MAX_BYTES, encoding=declared_encoding(path))
     network = (read_gama if text.lstrip().startswith("<") else read_network_table)(path, text)
     if not network.observations:
         raise InputError(f"{path}: the file has no horizontal observations")

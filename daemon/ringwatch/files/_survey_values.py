@@ -7,8 +7,7 @@ from collections.abc import Collection
 from ringwatch.files._numbers import parse_number, quote
 from ringwatch.geodesy._angles import AngleUnit, parse_sexagesimal
 
-MAX_BYTES = 50_000_000
-MAX_LENGTH_M = 1e8  # beyond any map grid, zone prefix included
+_MAX_LENGTH_M = 1e8  # beyond any map grid, zone prefix included
 _SIGMA_RANGE = (1e-9, 1e9)  # in mm, cc or seconds
 
 
@@ -22,7 +21,7 @@ def one_of(word: str, known: Collection[str], what: str) -> str:
 
 def parse_metres(text: str, decimal: str = ".") -> float:
     value = parse_number(text, decimal)
-    if abs(value) > MAX_LENGTH_M:
+    if abs(value) > _MAX_LENGTH_M:
         raise ValueError(f"{quote(text)} is too large for metres")
     return value
 

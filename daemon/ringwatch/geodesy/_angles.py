@@ -27,6 +27,10 @@ class AngleUnit(StrEnum):
         return GON if self is AngleUnit.GON else DEGREE
 
     @property
+    def decimal_name(self) -> str:
+        return "gon" if self is AngleUnit.GON else "deg"
+
+    @property
     def second(self) -> float:
         """The unit of errors and corrections: one cc or one second of arc."""
         return CC if self is AngleUnit.GON else ARCSEC

@@ -9,6 +9,7 @@ from ringwatch.geodesy._angles import ARCSEC
 from ringwatch.geodesy._arrays import Complexes, Floats
 from ringwatch.geodesy._network import Kind, Observation
 from ringwatch.geodesy._observations import (
+    direction_gradient,
     distance_gradients,
     gradient_rows,
     sagitta,
@@ -112,7 +113,7 @@ class Equations:
         rows = self._is[Kind.SAGITTA]
         gradients[:, rows] = sagitta_gradients(*points[:, rows])
         for rows, target, sign in ((self.angular, 2, 1), (self._is[Kind.ANGLE], 1, -1)):
-            across = sign * 1j / (points[target, rows] - points[0, rows]).conj()
+            across = sign * direction_gradient(points[0, rows], points[target, rows])
             gradients[target, rows] += across
             gradients[0, rows] -= across
         coordinates = gradient_rows(list(self.ends), list(gradients), 2 * len(z))[:, self._columns]

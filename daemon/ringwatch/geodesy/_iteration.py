@@ -35,7 +35,6 @@ class Fit:
     solver: LeastSquares
     residuals: Floats
     defect: int
-    iterations: int
 
     @property
     def squares(self) -> float:
@@ -85,7 +84,7 @@ def iterate(network: Network, equations: Equations, *, planned: bool = False) ->
     whitening = _whitening(network, equations.sigma)
     chosen = _datum_columns(network, equations)
     solver, defect, last_moves, pace = None, 0, np.zeros_like(z), 1.0
-    for iteration in range(1, _MOST_ITERATIONS + 1):
+    for _ in range(_MOST_ITERATIONS):
         design, datum = equations.jacobian(z), None
         if len(chosen) and (defect or not solver):
             motions, unseen = _unseen_motions(equations, z, design)
@@ -112,9 +111,7 @@ def iterate(network: Network, equations: Equations, *, planned: bool = False) ->
         moves = equations.moves(step)
         if np.abs(moves).max() < _SETTLED_M:
             residuals = design @ step - misfit
-            return Fit(
-                equations, z + moves, design, whitening, solver, residuals, defect, iteration
-            )
+            return Fit(equations, z + moves, design, whitening, solver, residuals, defect)
         if not np.isfinite(moves).all():
             break
         # Far from the solution, no sight may change by over half its length, nor steps swing.
@@ -128,6 +125,6 @@ def iterate(network: Network, equations: Equations, *, planned: bool = False) ->
     worst = network.observations[np.argmax(equations.relative(equations.misfit(start), start))]
     raise NotConvergedError(
         f"the adjustment does not converge: point {equations.names[np.argmax(np.abs(moves))]} "
-        f"still moves after {iteration} iterations. Check the approximate coordinates, and "
+        f"keeps moving. Check the approximate coordinates, and "
         f"{worst}, which fits them worst"
     )

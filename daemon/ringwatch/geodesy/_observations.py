@@ -22,6 +22,11 @@ def distance_gradients(start: Complexes, end: Complexes) -> tuple[Complexes, Com
     return -along, along
 
 
+def direction_gradient(start: Complexes, end: Complexes) -> Complexes:
+    """Of the line's direction in radians, by its end; by its start it is the negative."""
+    return np.asarray(1j / (end - start).conj())
+
+
 def sagitta_gradients(
     at: Complexes, start: Complexes, end: Complexes
 ) -> tuple[Complexes, Complexes, Complexes]:

@@ -13,7 +13,7 @@ from ringwatch.geodesy._errors import GeometryError
 from ringwatch.geodesy._estimator import Estimator
 from ringwatch.geodesy._frame import Frame
 from ringwatch.geodesy._layout import Layout
-from ringwatch.geodesy._observations import gradient_rows
+from ringwatch.geodesy._observations import direction_gradient, gradient_rows
 from ringwatch.geodesy._solution import Solution
 
 # Further from design than this share of its span, a measurement is a slip of unit or numbering.
@@ -77,7 +77,7 @@ class _WithAngles(Layout):
     def jacobian(self, displacement_mm: Complexes | float = 0.0) -> csr_array:
         z = self.points_mm + displacement_mm
         at, before, after = z[self._corners]
-        back, ahead = (1j * self.arc_mm / (end - at).conj() for end in (before, after))
+        back, ahead = (self.arc_mm * direction_gradient(at, end) for end in (before, after))
         angles = gradient_rows(list(self._corners), [ahead - back, back, -ahead], 2 * len(z))
         rows = np.arange(len(self.channels))
         rows[self._is_angle] = len(rows) + np.arange(len(at))

@@ -41,23 +41,19 @@ class Strength:
 
 
 def strength(
-    points_mm: Complexes,
-    sides: Indices,
-    triples: Indices,
-    covariance: Covariance,
-    unknowns: int | None = None,
+    points_mm: Complexes, sides: Indices, triples: Indices, covariance: Covariance
 ) -> Strength:
     """Analyse `sides` and `triples`, given as indices into `points_mm`.
 
-    `covariance` is asked about functions of x0, y0, x1, y1… in millimetres, padded with zeros to
-    `unknowns` columns. Angles run from the real axis toward the imaginary one.
+    `covariance` is asked about functions of x0, y0, x1, y1… in millimetres. Angles run from the
+    real axis toward the imaginary one.
     """
     sides, triples = sides.reshape(-1, 2), triples.reshape(-1, 3)
 
     def blocks(points: Indices, factors: list[Complexes]) -> Floats:
         if not len(points):
             return np.zeros((0, 2, 2))
-        return covariance(complex_rows(list(points.T), factors, unknowns or 2 * len(points_mm)), 2)
+        return covariance(complex_rows(list(points.T), factors, 2 * len(points_mm)), 2)
 
     start, end = points_mm[sides.T]
     left, centre, right = points_mm[triples.T]
