@@ -214,3 +214,9 @@ def test_before_the_database_exists(tmp_path):
     assert "does not exist yet" in status["problem"]
     assert web.get(f"{RING}/shape").status_code == 503
     assert [path.name for path in tmp_path.iterdir()] == ["site.toml"]
+
+
+def test_baseline_names_its_last_epoch(web, moved_site):
+    found = web.get(f"{RING}/epochs/baseline").json
+    assert found["epoch"] == load_site(moved_site).rings[0].baseline_epochs
+    assert found["status"] == "baseline"

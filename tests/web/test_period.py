@@ -66,3 +66,8 @@ def test_words_for_shares_and_lengths():
     assert [percent(s).split()[0] for s in (1.0, 0.99999, 0.29)] == ["100", "99.9", "29"]
     lengths = [" ".join(lasting(s * 1000).split()) for s in (0, 0.5, 59, 412, 3600, 90_000, 2e6)]
     assert lengths == ["0 s", "0.5 s", "59 s", "6 min 52 s", "1 h", "1 d 1 h", "23 d"]
+
+
+def test_a_low_plot_still_has_two_ticks():
+    assert [label for _, label in value_ticks(-0.52, 0.49, 4)][-2:] == ["0.2", "0.4"]
+    assert [label for _, label in value_ticks(-0.45, 0.45, 4)][:2] == ["−0.4", "−0.2"]

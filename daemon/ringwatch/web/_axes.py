@@ -46,8 +46,7 @@ def fairly_round(value: float) -> float:
 
 
 def value_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
-    rough = (high - low) / most
-    step = round_down(2.5 * rough)
+    step = round_down((high - low) * min(2.5 / most, 0.49))  # one tick alone gives no scale
     decimals = max(0, -math.floor(math.log10(step)))
     numbers = range(math.ceil(low / step), math.floor(high / step) + 1)
     return [(n * step, figure(n * step, decimals)) for n in numbers]

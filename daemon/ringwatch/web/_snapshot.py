@@ -8,6 +8,7 @@ import numpy as np
 
 from ringwatch._errors import JobError
 from ringwatch._readings import MISSING, OK
+from ringwatch._times import format_time
 from ringwatch.alerts._alert import ALARM
 from ringwatch.alerts._latch import Measure
 from ringwatch.alerts._measures import Movement, watched_points
@@ -16,7 +17,7 @@ from ringwatch.monitor._compare import stored_result
 from ringwatch.monitor._result import Result
 from ringwatch.publish._payloads import epoch_document
 from ringwatch.store._coverage import last_solved_ms, neighbour
-from ringwatch.store._epochs import Baseline, Epoch, epoch_at, find_epoch, latest_epoch
+from ringwatch.store._epochs import Baseline, Epoch, baselines, epoch_at, find_epoch, latest_epoch
 from ringwatch.store._raw import read_epoch
 from ringwatch.store._results import read_reference
 from ringwatch.web._period import Period
@@ -140,7 +141,11 @@ def last_solved(subject: Subject, period: Period) -> Snapshot | None:
 
 
 def find_snapshot(subject: Subject, text: str) -> Snapshot:
-    """By an epoch's number, a time or `latest`."""
+    """By an epoch's number, a time, `latest`, or `baseline` for the last epoch of that in force."""
+    if text.strip().lower() == "baseline":
+        if not (taken := baselines(subject.db, subject.stored)):
+            raise JobError(f"ring {subject.ring.name!r} has no baseline yet")
+        text = format_time(taken[-1].to_ms)
     found = _snapshot(subject, find_epoch(subject.db, subject.stored, text, subject.site.zone))
     if found is None:
         raise JobError(f"ring {subject.ring.name!r} has no epochs yet")
