@@ -160,3 +160,9 @@ def test_history_loads_neither_numpy_nor_scipy(config):
     assert "ringwatch.store._history" in imports
     assert "numpy" not in imports
     assert "scipy" not in imports
+
+
+def test_a_table_stays_aligned_when_times_have_milliseconds(tmp_path):
+    config = site_with(tmp_path, [("2025-01-01T00:00:00Z", 1), ("2025-01-01T00:10:00.25Z", 1)])
+    head, _, *rows = cli("history", "-c", config, "--channel", "main.h1").out.splitlines()
+    assert [row.index("h1") for row in rows] == [head.index("channel")] * 2

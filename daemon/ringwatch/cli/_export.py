@@ -55,14 +55,12 @@ def command(
     readings = not (displacements or point)
     if wide and (every or not readings):
         raise InputError("--wide is for readings epoch by epoch: not with --every or displacements")
-    if as_json and form not in (None, Format.JSON):
-        raise InputError(f"--json and --format {form} contradict each other")
     site = load_site(config)
     chosen, period = site.ring(ring), selection.period(since, until, site.zone)
     if output:
         _check_output(output, config, site.database)
     named = _SUFFIXES.get(output.suffix.lower()) if output else None
-    form = Format.JSON if as_json else form or named or Format.CSV
+    form = selection.chosen_format(form, as_json) or named or Format.CSV
     with reading(site.database) as db:
         found = selection.select(
             db, chosen, site.zone, period, every, readings=readings, points=point, channels=channel

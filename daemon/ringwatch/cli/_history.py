@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ringwatch._errors import InputError
 from ringwatch.cli import _selection as selection
 from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption
 from ringwatch.config._load import load_site
@@ -30,8 +29,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Show displacements or readings over time."""
-    if as_json and form not in (None, Format.JSON):
-        raise InputError(f"--json and --format {form} contradict each other")
+    form = selection.chosen_format(form, as_json) or Format.TABLE
     site = load_site(config)
     chosen, period = site.ring(ring), selection.period(since, until, site.zone)
     readings = readings or bool(channel)
@@ -39,6 +37,5 @@ def command(
         found = selection.select(
             db, chosen, site.zone, period, every, readings=readings, points=point, channels=channel
         )
-        form = Format.JSON if as_json else form or Format.TABLE
         if not write_listing(sys.stdout, found.listing, form):
             print(selection.nothing_found(readings), file=sys.stderr)

@@ -13,6 +13,7 @@ from ringwatch._errors import InputError
 from ringwatch._times import parse_time, to_datetime, to_ms
 from ringwatch.config._base import suggest
 from ringwatch.config._ring import RingConfig
+from ringwatch.files._listing import Format
 from ringwatch.store import _history as history
 from ringwatch.store._rings import StoredRing, require_same_points, stored_ring
 
@@ -66,6 +67,12 @@ def period(since: str | None, until: str | None, zone: tzinfo) -> history.Period
     return start, end
 
 
+def chosen_format(form: Format | None, as_json: bool) -> Format | None:
+    if as_json and form not in (None, Format.JSON):
+        raise InputError(f"--json and --format {form} contradict each other")
+    return Format.JSON if as_json else form
+
+
 def _span(every: Every, zone: tzinfo, time_ms: int) -> history.Period:
     """By the site's clock, so a day may have 23 or 25 hours."""
     local = to_datetime(time_ms).astimezone(zone)
@@ -78,7 +85,7 @@ def _span(every: Every, zone: tzinfo, time_ms: int) -> history.Period:
 
 def _channels(db: sqlite3.Connection, ring: StoredRing, wanted: list[str]) -> dict[str, int]:
     known = history.stored_channels(db, ring)
-    names = [name.strip().lower() for name in wanted]
+    names = [name.strip().removeprefix(f"{ring.config.name}.").lower() for name in wanted]
     for name in names:
         if name not in known:
             raise InputError(

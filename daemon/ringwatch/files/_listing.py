@@ -18,7 +18,7 @@ class Format(StrEnum):
     JSONL = "jsonl"
 
 
-_TEXT_WIDTHS = {"time": 20, "channel": 8, "status": 8, "detail": 0}
+_TEXT_WIDTHS = {"time": 24, "channel": 8, "status": 16, "detail": 0}
 _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
 _Column = Sequence[Any]
 
