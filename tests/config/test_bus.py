@@ -70,6 +70,7 @@ def one(driver, sensor, keys=""):
         (bus(port=None), "port is missing"),
         (bus(port="socket://host"), "port: should be socket://host:port"),
         (bus(port="socket://host:99999"), "port: should be socket://host:port"),
+        (bus(port="host:4001"), "port: write socket://host:4001"),
         (bus(port="spy://a"), "not a kind of port"),
         (bus(port="tcp://host:502"), "tcp:// is Modbus TCP"),
         (bus(keys='timeout = "0s"'), "timeout: should be greater than 0"),

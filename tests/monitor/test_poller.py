@@ -283,3 +283,12 @@ def test_threads_and_handles_stay_flat_while_a_port_comes_and_goes(poller, tmp_p
         cycle()
     wait_for(lambda: threading.active_count() <= threads)
     assert len(os.listdir("/proc/self/fd")) <= handles  # noqa: PTH208
+
+
+def test_one_sensors_cause_is_not_logged_as_anothers(poller, caplog):
+    values = {"d1": 2e9, "d2": 3e9}
+    sweep(poller(simulated("a", "d1", "d2"), simulated=lambda _, name: values[name]))
+    assert caplog.messages == [
+        "bus 'a': main.d1, main.d2: no_value: 2e+09 cannot be a measurement "
+        "(main.d1; history --readings has the others' causes)"
+    ]

@@ -1,5 +1,6 @@
 """A `[[bus]]` table. Its driver adds keys of its own, to the table and to each sensor."""
 
+import re
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -42,6 +43,8 @@ def driver_named(name: object) -> type[Driver[Any, Any]]:
 def _port(text: str, info: ValidationInfo) -> str:
     if not text.strip() or not text.isprintable():
         raise ValueError("should be a device's path, or an address like socket://host:4001")
+    if re.fullmatch(r"[\w.-]+:\d+", text):
+        raise ValueError(f"write socket://{text} for a device server, tcp://{text} for Modbus TCP")
     if "://" not in text:
         return str(Path((info.context or {}).get("folder", "."), text))
     scheme = text.partition("://")[0]

@@ -11,6 +11,7 @@ from ringwatch.config._base import suggest
 from ringwatch.config._bus import SIMULATED, Bus, Key
 from ringwatch.config._ring import RingConfig
 from ringwatch.config._site import Site
+from ringwatch.geodesy._channels import name_some
 from ringwatch_drivers._driver import Driver
 
 _MOST_NAMED = 12
@@ -90,11 +91,6 @@ def least_sweep_s(bus: Bus) -> float:
     )
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
-
-
 def _channel_problems(site: Site, complete: bool) -> Iterator[str]:
     channels = {ring.name: dict.fromkeys(ring.channel_names) for ring in site.rings}
     buses_of: dict[Key, list[str]] = defaultdict(list)
@@ -115,7 +111,7 @@ def _channel_problems(site: Site, complete: bool) -> Iterator[str]:
         unwired = [channel for channel in known if (ring, channel) not in buses_of]
         if complete and 0 < len(unwired) < len(known):
             yield (
-                f"ring {ring!r}: not wired on any bus: {listed(unwired)}; "
+                f"ring {ring!r}: not wired on any bus: {name_some(unwired, _MOST_NAMED)}; "
                 "add each under [bus.sensors], or to the ring's absent list"
             )
 

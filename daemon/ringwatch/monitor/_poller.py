@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from ringwatch._readings import OK, Reading
 from ringwatch.config._bus import Bus, Key
-from ringwatch.config._wiring import listed
+from ringwatch.geodesy._channels import name_some
 from ringwatch.monitor._poller_bus import BusRunner, Source
 
 log = logging.getLogger("ringwatch.poller")
@@ -77,10 +77,13 @@ class Poller:
                     del good_sweeps[key]
                     recovered.append(key)
         for status, keys in failed.items():
-            log.warning("bus %r: %s: %s: %s", bus, _names(keys), status, readings[keys[0]].detail)
+            detail = readings[keys[0]].detail
+            if any(readings[key].detail != detail for key in keys):
+                detail += f" ({_names(keys[:1])}; history --readings has the others' causes)"
+            log.warning("bus %r: %s: %s: %s", bus, _names(keys), status, detail)
         if recovered:
             log.info("bus %r: %s: reading steadily again", bus, _names(recovered))
 
 
 def _names(keys: Sequence[Key]) -> str:
-    return listed([".".join(key) for key in keys])
+    return name_some(".".join(key) for key in keys)
