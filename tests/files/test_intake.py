@@ -168,7 +168,9 @@ def test_a_sentinel_is_missing_unless_the_channel_really_reads_that(saved):
     path = saved(f"time,d1,d2,d3,d4\n{T1},7998.9,5221,5221,ERR\n{T2},7999,7999,0,-2147483648\n")
     readings, report = read(path, missing=["0", "err"])
     assert readings == {T1: {"d1": 7998.9, "d2": 5221, "d3": 5221}, T2: {"d1": 7999}}
-    assert report.notes == ["taken to mean no value: -2147483648 (1×), 0 (1×), 7999 (1×)"]
+    missing, kept = report.notes
+    assert missing == "taken to mean no value: -2147483648 (1×), 0 (1×), 7999 (1×)"
+    assert kept.startswith("taken as readings, being close to those before: 7999 (1×)")
     assert read(saved(f"time,channel,value,status\n{T1},d1,7999,ok\n"))[0] == {T1: {"d1": 7999}}
 
 

@@ -7,6 +7,7 @@ from ringwatch._times import format_time, now_ms
 from ringwatch.cli._common import printable
 from ringwatch.config._ring import RingConfig
 from ringwatch.files._intake import FileReport
+from ringwatch.geodesy._channels import name_some
 from ringwatch.monitor._import import Plan
 from ringwatch.monitor._ingest import Ingested
 
@@ -14,16 +15,11 @@ _NAMES_SHOWN = 30
 _CLOCK_SLACK_MS = 300_000
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
-
-
 def _warnings(ring: RingConfig, plan: Plan, done: Ingested | None) -> list[str]:
     warnings = []
     unread = [name for name in ring.channel_names if not plan.read[name]]
     if plan.new and unread:
-        warnings.append(f"the files have no value for {_listed(unread)}")
+        warnings.append(f"the files have no value for {name_some(unread, _NAMES_SHOWN)}")
     if plan.missing - plan.new * len(unread) > plan.readings:
         warnings.append(
             "most readings of most epochs are missing; if the channels of one round bear "
@@ -72,7 +68,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     for file in summary["files"]:
         lines += [f"{file['file']}: {note}" for note in file["notes"]]
         if file["left_out"]:
-            lines.append(f"{file['file']}: left out: {_listed(file['left_out'])}")
+            lines.append(f"{file['file']}: left out: {name_some(file['left_out'], _NAMES_SHOWN)}")
     period = f", {summary['from']} to {summary['to']}" if summary["from"] else ""
     lines.append(f"Ring {summary['ring']}{period}")
     counts = {

@@ -25,6 +25,7 @@ class Cells:
     def __init__(self, decimal: str, missing: Iterable[str]) -> None:
         self.decimal = decimal
         self.sentinels_met: Counter[float] = Counter()
+        self.sentinels_kept: Counter[float] = Counter()
         self._words = _NO_VALUE | _SPREADSHEET_ERRORS
         self._stated: set[float] = set()
         for text in missing:
@@ -67,4 +68,6 @@ class Cells:
         if value in self._stated or (value in _SENTINELS and not real):
             self.sentinels_met[value] += 1
             return math.nan
+        if value in _SENTINELS and not vouched:
+            self.sentinels_kept[value] += 1
         return value if abs(value) < _OVERFLOW else math.nan

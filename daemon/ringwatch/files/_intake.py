@@ -4,7 +4,7 @@ import contextlib
 import io
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -118,8 +118,12 @@ class Intake:
         if layout.converted:
             notes.append(f"readings were converted from {', '.join(sorted(layout.converted))}")
         if met := layout.cells.sentinels_met:
-            counts = ", ".join(f"{value:.10g} ({count}×)" for value, count in sorted(met.items()))
-            notes.append(f"taken to mean no value: {counts}")
+            notes.append(f"taken to mean no value: {_counted(met)}")
+        if kept := layout.cells.sentinels_kept:
+            notes.append(
+                f"taken as readings, being close to those before: {_counted(kept)}; "
+                "if the logger writes that for no value, add --missing"
+            )
         self.files.append(FileReport(path, list(layout.left_out), notes))
 
     @contextlib.contextmanager
@@ -182,6 +186,10 @@ class Intake:
         width = len(self._ring.channel_names)
         for time_ms, group in itertools.groupby(self._spool.by_time(), operator.itemgetter(0)):
             yield _gather(time_ms, [record for _, record in group], width)
+
+
+def _counted(values: Mapping[float, int]) -> str:
+    return ", ".join(f"{value:.10g} ({count}×)" for value, count in sorted(values.items()))
 
 
 def _unknown_names(names: list[str]) -> str:
