@@ -249,3 +249,9 @@ def test_the_example_in_the_docs():
     result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8")
     assert result.attempted > 5
     assert not result.failed
+
+
+def test_a_masked_reading_is_a_missing_one():
+    changes = np.ma.masked_equal([-9999] + [0] * 47, -9999)
+    solution = make_ring(24).solve(changes)
+    assert (solution.dof, np.abs(solution.dr_mm).max()) == (2, 0)

@@ -93,7 +93,7 @@ class Ring:
         """
         flags = np.ones(len(self.channels), bool) if available is None else available
         sigma = self.sigma_mm if sigma_mm is None else sigma_mm
-        return self._estimator(self._by_channel("available", flags) != 0, sigma).precision
+        return self._estimator(self._by_channel("available", flags) > 0, sigma).precision
 
     def solve(self, changes_mm: ArrayLike, sigma_mm: ArrayLike | None = None) -> Solution:
         """Displacements from each channel's change, later minus earlier, NaN where missing.
@@ -140,6 +140,8 @@ def _factorise(layout: Layout, datum: Datum, available: bytes, sigma_mm: bytes) 
 
 
 def _vector(what: str, values: ArrayLike, length: int, each: str) -> Floats:
+    if isinstance(values, np.ma.MaskedArray):  # or what lies under the mask would be used
+        values = np.ma.filled(values.astype(float), np.nan)
     vector = np.asarray(values, float)
     if vector.shape != (length,):
         raise GeometryError(
