@@ -163,3 +163,15 @@ def test_what_is_missing_is_asked_for(tmp_path, monkeypatch):
     assert "--radius-m is needed" in cli("design", "--points", 8, code=2).err
     (tmp_path / "ringwatch.toml").write_text(SITE)
     assert cli("design").out.startswith("8 points")
+
+
+def test_joined_rows_name_only_channels_that_are_there():
+    out = design(8, *flags("--absent", ["d1", "d2", "h5"])).out
+    assert [word for word in out.split() if "…" in word][-3:] == ["d3…d8", "h1…h4", "h6…h8"]
+    out = design(8, *flags("--tie", ["d1-5", "d3-7"])).out
+    assert {"d1-5", "d3-7"} <= set(out.split())
+
+
+def test_errors_under_a_micrometre_keep_their_digits():
+    out = design(24, distance=0.0005, sagitta=0.0005).out
+    assert ["1…24", "0.00173", "0.00099"] in [line.split()[:3] for line in out.splitlines()]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
@@ -61,38 +62,46 @@ def design_json(ring: Ring, design: Design, needs: Needs | None) -> dict[str, ob
 
 
 def _runs(names: Sequence[object], *columns: Sequence[str]) -> Iterator[list[str]]:
-    """Table rows, with neighbours that read the same joined into one."""
-    rows = zip(map(str, names), *columns, strict=True)
-    for cells, run in itertools.groupby(rows, key=lambda row: row[1:]):
-        first, *others = (row[0] for row in run)
-        yield [f"{first}…{others[-1]}" if others else first, *cells]
+    """Table rows. Consecutive numbers that read the same are joined: never ties, nor over a gap."""
+
+    def run_of(numbered: tuple[int, tuple[str, ...]]) -> tuple[object, ...]:
+        index, (name, *cells) = numbered
+        plain = re.fullmatch(r"([dh]?)(\d+)", name)
+        return (plain[1], int(plain[2]) - index) if plain else name, *cells
+
+    rows = enumerate(zip(map(str, names), *columns, strict=True))
+    for _, run in itertools.groupby(rows, key=run_of):
+        (first, *cells), *others = (row for _, row in run)
+        yield [f"{first}…{others[-1][0]}" if others else first, *cells]
 
 
 def print_design(ring: Ring, design: Design, needs: Needs | None, *, strength_detail: bool) -> None:
     numbers = range(1, ring.points + 1)
+    places = max(3, 1 - math.floor(math.log10(np.median(ring.sigma_mm))))  # two digits of a σ
     print(
         f"{ring.points} points, radius {ring.radius_m:g} m, {len(ring.channels)} channels, "
         f"datum {ring.datum}, degrees of freedom {design.precision.dof}"
     )
     print("\nStandard errors in mm, of one survey; the last is of a change between two epochs")
     cells = [
-        [number(value, 1 if key == "direction_deg" else 3) for value in column.tolist()]
+        [number(value, 1 if key == "direction_deg" else places) for value in column.tolist()]
         for key, column in _point_columns(design).items()
     ]
     print_table(
         ("point", "dr", "ds", "position", "major", "minor", "dir °", "local", "displacement"),
         _runs(numbers, *cells),
     )
+    ovality_mm = _known(design.sigma_ovality_mm)
     print(
-        f"Mean radius {number(design.sigma_mean_radius_mm)} mm, "
-        f"ovality {number(design.sigma_ovality_mm)} mm.\n"
+        f"Mean radius {design.sigma_mean_radius_mm:.{places}f} mm, ovality "
+        + ("not resolved.\n" if ovality_mm is None else f"{ovality_mm:.{places}f} mm.\n")
     )
     _print_channels(ring, design)
     print()
     print_strength(design.strength, numbers, detail=strength_detail)
     if needs:
         print()
-        _print_needs(design, needs)
+        _print_needs(design, needs, places)
 
 
 def _print_channels(ring: Ring, design: Design) -> None:
@@ -117,10 +126,10 @@ def _print_channels(ring: Ring, design: Design) -> None:
         print(f"The sagittas are as good as angles of {angle / ARCSEC:.2f}″ ({angle / CC:.1f} cc).")
 
 
-def _print_needs(design: Design, needs: Needs) -> None:
+def _print_needs(design: Design, needs: Needs, places: int) -> None:
     print(
         f"Target {needs.target_mm:g} mm: {'met' if needs.met else 'not met'}. The worst point's "
-        f"displacement has a standard error of {design.worst_displacement_mm:.3f} mm."
+        f"displacement has a standard error of {design.worst_displacement_mm:.{places}f} mm."
     )
     print(
         f"Sensors of σ {needs.sigma_distance_mm:g} mm (distances) and "
@@ -128,9 +137,10 @@ def _print_needs(design: Design, needs: Needs) -> None:
     )
     if not needs.ties:
         return
+    reached = f"{needs.worst_with_ties_mm:.{places}f} mm"
     print(
-        f"Or keep the sensors and add these ties, for {needs.worst_with_ties_mm:.3f} mm:"
+        f"Or keep the sensors and add these ties, for {reached}:"
         if needs.met_with_ties
-        else f"These ties help most, but alone they reach only {needs.worst_with_ties_mm:.3f} mm:"
+        else f"These ties help most, but alone they reach only {reached}:"
     )
     print_table(("tie", "length m"), ((tie.channel, number(tie.length_m)) for tie in needs.ties))
