@@ -145,3 +145,8 @@ def test_the_site_s_file_is_not_overwritten_even_when_it_is_not_named(tmp_path, 
     (tmp_path / "ringwatch.toml").write_text(SITE)
     path = write(tmp_path / "m.csv", survey(circle(8), names(8)))
     assert "would overwrite" in cli("survey", "setout", path, "-o", "ringwatch.toml", code=2).err
+
+
+def test_an_outer_angle_is_named(tmp_path):
+    path = write(tmp_path / "m.csv", survey(circle(24), names(24, "da")) | {"a7": 195})
+    assert "a7 is 195.00000, but" in setout(path, 24, "--angles", "deg", code=2).err

@@ -92,6 +92,8 @@ def set_out(design: Frame, datum: Datum, measurements: Sequence[Measurement]) ->
     changes_mm = np.array([m.value for m in measurements]) * to_mm - layout.nominal_mm
     for row, channel in enumerate(channels):
         span_mm = abs(z[channel.points[-1] - 1] - z[channel.points[-2] - 1])
+        if measurements[row].is_angle:
+            span_mm = layout.arc_mm
         if abs(changes_mm[row]) > _FARTHEST * span_mm:
             raise FarFromDesignError(measurements[row], layout.nominal_mm[row] / to_mm[row])
     sigma_mm = np.array([m.sigma for m in measurements]) * to_mm
