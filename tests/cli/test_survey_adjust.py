@@ -161,3 +161,12 @@ def test_bad_flags(run, tmp_path, monkeypatch, flags):
     monkeypatch.chdir(tmp_path)
     assert flags[0].strip("-") in run(BROKEN_SIGHT_LINE, *flags, code=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == [BROKEN_SIGHT_LINE]
+
+
+@pytest.mark.parametrize("other", ["", "new Q\ndistance A Q 50 2\nangle A B Q 90"])
+def test_a_start_in_line_with_its_stations_is_computed_afresh(run, other):
+    text = "angles deg\nsigma angle 5\nfixed A 0 0\nfixed B 100 0\nnew P 50 0\n"
+    result = run(f"{text}angle A B P 45\nangle B P A 45\n{other}", "--json")
+    point = result.json["points"][0]
+    assert (point["x"], point["y"]) == pytest.approx((50, 50))
+    assert "computed afresh" in result.err

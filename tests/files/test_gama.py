@@ -130,3 +130,15 @@ def test_declared_code_pages(read, named, encoding):
 def test_bad_input_is_named_with_its_line(read, parts, message):
     with pytest.raises(InputError, match=message):
         read(**parts)
+
+
+def test_freeing_a_fixed_point_is_warned_of(read):
+    network = read(points=POINTS + '<point id="A" adj="xy"/>')
+    assert network.points["A"].role is Role.NEW
+    assert network.warnings == ("point A was fixed: line 3 frees it",)
+
+
+def test_a_fixed_point_without_coordinates_does_not_stop_the_rest(read):
+    network = read(points=POINTS + '<point id="Q" fix="xy"/>')
+    assert list(network.points) == ["A", "B", "C"]
+    assert network.warnings == ("point Q is fixed, but has no coordinates; it is left out",)

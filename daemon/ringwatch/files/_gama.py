@@ -123,6 +123,8 @@ class _Reader:
             if fix.lower().startswith("xy"):
                 role = Role.FIXED
             elif adj.lower().startswith("xy"):
+                if role is Role.FIXED:
+                    self.warnings.append(f"point {name} was fixed: line {element.line} frees it")
                 role = Role.DATUM if adj.startswith("XY") else Role.NEW
             self.roles[name] = role
             if "z" in given or "z" in (given.get("fix", "") + given.get("adj", "")).lower():
@@ -264,5 +266,11 @@ def read_gama(path: Path, text: str) -> Network:
     for child in top.children:
         if child.tag == "parameters":
             network = reader.parameters(child, network)
-    idle = [name for name, role in reader.roles.items() if not role]
-    return without(network, dict.fromkeys(idle, "is neither fixed nor adjusted in x and y"))
+    unusable = {
+        name: "is fixed, but has no coordinates"
+        if role
+        else "is neither fixed nor adjusted in x and y"
+        for name, role in reader.roles.items()
+        if not role or (role is Role.FIXED and name not in reader.positions)
+    }
+    return without(network, unusable)

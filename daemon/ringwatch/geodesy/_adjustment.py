@@ -1,6 +1,7 @@
 """The rigorous adjustment of a horizontal network: coordinates, and how good they are."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._channels import name_some
 from ringwatch.geodesy._ellipse import Ellipses, ellipses
 from ringwatch.geodesy._equations import Equations
-from ringwatch.geodesy._errors import GeometryError, UnsolvableError
+from ringwatch.geodesy._errors import GeometryError
 from ringwatch.geodesy._figures import sides_and_triples
 from ringwatch.geodesy._iteration import Fit, iterate
 from ringwatch.geodesy._least_squares import UndeterminedError
@@ -147,11 +148,12 @@ def _check_zone(positions: dict[str, complex], meridian_m: float) -> None:
         )
 
 
-def _from_own_start(network: Network, easting_m: float | None) -> Adjustment | None:
-    """The adjustment from computed approximations in place of the given ones, if that works."""
-    doubted = [
-        n for n, p in network.points.items() if p.role is Role.NEW and p.position is not None
-    ]
+def _from_own_start(
+    network: Network, names: Iterable[str], easting_m: float | None
+) -> Adjustment | None:
+    """The adjustment with these points' approximations computed, not given, if that works."""
+    suspects = {name: network.points[name] for name in names}
+    doubted = [n for n, p in suspects.items() if p.role is Role.NEW and p.position is not None]
     if not doubted:
         return None
     note = "the approximate coordinates given led astray, so they were computed afresh"
@@ -160,6 +162,28 @@ def _from_own_start(network: Network, easting_m: float | None) -> Adjustment | N
         stripped = replace(network, points=points, warnings=(*network.warnings, note))
         return _adjust(stripped, False, easting_m)
     return None
+
+
+def _from_best_start(network: Network, easting_m: float | None) -> Adjustment:
+    """Given approximations come first; computed ones take their place where they fail."""
+    try:
+        first = _adjust(network, False, easting_m)
+    except GeometryError:
+        second = _from_own_start(network, network.points, easting_m)
+        if second is None or second.undetermined:
+            raise
+        return second
+    # A start in line with its stations makes a well-determined point look loose.
+    second = _from_own_start(network, first.undetermined, easting_m)
+    if second and set(second.undetermined) < set(first.undetermined):
+        first = second
+    # A start on the wrong side of a line can settle in a false minimum.
+    if first.fit.equations.relative(first.fit.residuals, first.fit.z).max() > _GROSS:
+        second = _from_own_start(network, network.points, easting_m)
+        comparable = second and second.undetermined == first.undetermined
+        if second and comparable and second.fit.squares < 0.9 * first.fit.squares:
+            return second
+    return first
 
 
 def _check_sagitta_signs(network: Network) -> None:
@@ -197,25 +221,9 @@ def adjust(
 
     With the central meridian's `easting_m`, observations are reduced to the Gauss-Krüger plane.
     """
-    for name, point in network.points.items():
-        if point.role is Role.FIXED and point.position is None:
-            raise GeometryError(f"point {name} is fixed, but has no coordinates")
     if planned:
         return _adjust(network, True, None)
     if unmeasured := [each for each in network.observations if each.value is None]:
         raise GeometryError(f"{unmeasured[0]} has no value, which only a plan can do without")
     _check_sagitta_signs(network)
-    try:
-        first = _adjust(network, False, easting_m)
-    except UnsolvableError:
-        second = _from_own_start(network, easting_m)
-        if second is None or second.undetermined:
-            raise
-        return _check_exact(second)
-    # A start on the wrong side of a line can settle in a false minimum.
-    if first.fit.equations.relative(first.fit.residuals, first.fit.z).max() > _GROSS:
-        second = _from_own_start(network, easting_m)
-        comparable = second and second.undetermined == first.undetermined
-        if second and comparable and second.fit.squares < 0.9 * first.fit.squares:
-            return _check_exact(second)
-    return _check_exact(first)
+    return _check_exact(_from_best_start(network, easting_m))
