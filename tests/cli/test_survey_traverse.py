@@ -124,3 +124,13 @@ def test_the_example_s_form_and_rigorous_result_are_close():
 )
 def test_bad_files(run, old, new, message):
     assert message in run(TIED.replace(old, new), code=2).err
+
+
+def test_the_form_shows_the_terms_of_its_check(run):
+    due_east = "1 C 100.0000 300.080 0.000 300.080 150.040 -150.040 0.000 300.080"
+    assert due_east in " ".join(run(TIED).out.split())
+
+
+def test_a_remark_is_passed_over_but_a_name_with_its_sign_is_not(run):
+    result = run(TIED.replace("\n1,", "\n# over the bridge\n#1,"), "--json").json
+    assert [point["id"] for point in result["points"]] == ["B", "#1", "C"]

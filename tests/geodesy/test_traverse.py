@@ -77,7 +77,10 @@ def test_a_faultless_traverse_of_any_shape_gives_back_its_points(seed, left, pol
     assert abs(form.angles.misclosure) <= len(turns)
     assert found == pytest.approx(truth, abs=0.004)
     assert cmath.isclose(found[-1], truth[-1], abs_tol=0.00071)
-    assert form.x.checks_mm + form.y.checks_mm == form.x.increments_mm + form.y.increments_mm
+    for s, c, dx, dy in zip(
+        form.s_mm, form.c_mm, form.x.increments_mm, form.y.increments_mm, strict=True
+    ):
+        assert (s + c, s - c) == pytest.approx((dx, dy), abs=1)
     rigorous = adjust_traverse(traverse, form, 1e-4, 0.02)
     assert rigorous.reliability.dof == 3
     assert [rigorous.positions[str(name)] for name in route] == pytest.approx(truth, abs=1e-6)

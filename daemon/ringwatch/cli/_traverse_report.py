@@ -1,5 +1,6 @@
 """What `survey traverse` prints."""
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -180,8 +181,9 @@ def _print_angles(worked: Worked) -> None:
 
 def _print_increments(worked: Worked) -> None:
     traverse, form, x, y = worked.traverse, worked.form, worked.form.x, worked.form.y
-    print("\n2. Increments in m, checked by s + c and s − c")
-    columns = (x.increments_mm, y.increments_mm, x.checks_mm, y.checks_mm)
+    print("\n2. Increments in m, checked to 1 mm by s + c and s − c")
+    checks = [tuple(map(sign, form.s_mm, form.c_mm)) for sign in (operator.add, operator.sub)]
+    columns = (x.increments_mm, y.increments_mm, form.s_mm, form.c_mm, *checks)
     rows = [
         [
             *traverse.stations[i : i + 2],
@@ -194,10 +196,11 @@ def _print_increments(worked: Worked) -> None:
     length_m = sum(traverse.sides_m)
     rows += [
         ["sum", "", "", number(length_m), *(_metres(sum(column)) for column in columns)],
-        ["should be", "", "", "", _metres(x.required_sum_mm), _metres(y.required_sum_mm), "", ""],
-        ["fx, fy", "", "", "", _metres(x.misclosure_mm), _metres(y.misclosure_mm), "", ""],
+        ["should be", "", "", "", _metres(x.required_sum_mm), _metres(y.required_sum_mm)],
+        ["fx, fy", "", "", "", _metres(x.misclosure_mm), _metres(y.misclosure_mm)],
     ]
-    print_table(("from", "to", "azimuth", "distance", "Δx", "Δy", "s + c", "s − c"), rows)
+    header = ("from", "to", "azimuth", "distance", "Δx", "Δy", "s", "c", "s + c", "s − c")
+    print_table(header, (row + [""] * (len(header) - len(row)) for row in rows))
     misclosure_m = form.linear_misclosure_m
     relative = f" (1:{length_m / misclosure_m:,.0f})" if misclosure_m else ""
     print(

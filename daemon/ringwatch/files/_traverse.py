@@ -1,6 +1,7 @@
 """A traverse as its form has it: a row for each point, in the order walked."""
 
 import cmath
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,6 +30,12 @@ class _Station:
 
     def error(self, cause: str) -> InputError:
         return self.row.error(f"point {quote(self.name)} {cause}")
+
+
+def _read_rows(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
+    """Without the remarks. `#1` may be a point's name, so a remark needs a space."""
+    rows = read_table(path, required, optional, max_bytes=_MAX_BYTES)
+    return [row for row in rows if row.text("point").split()[:1] != ["#"]]
 
 
 def _position(row: Row) -> complex:
@@ -112,7 +119,7 @@ def _required(station: _Station, value: float | None, what: str) -> float:
 
 def read_traverse(path: Path) -> Traverse:
     required = ("point", "distance_m", "x_m", "y_m")
-    rows = read_table(path, required, (*_ANGLES, *_AZIMUTHS), max_bytes=_MAX_BYTES)
+    rows = _read_rows(path, required, (*_ANGLES, *_AZIMUTHS))
     columns = [name for name in _ANGLES if any(row.text(name) for row in rows)]
     if len(columns) != 1:
         raise InputError(f"{path}: the angles must be in one column: {', '.join(_ANGLES)}")
@@ -168,7 +175,7 @@ def read_traverse(path: Path) -> Traverse:
 
 def read_route(path: Path, most: int) -> tuple[tuple[str, ...], tuple[complex, ...]]:
     """A planned traverse's names and positions, from one known point to the other."""
-    rows = read_table(path, ("point", "x_m", "y_m"), max_bytes=_MAX_BYTES)
+    rows = _read_rows(path, ("point", "x_m", "y_m"))
     if not 3 <= len(rows) <= most + 2:
         raise InputError(f"{path}: a route has two ends and 1 to {most} new points between them")
     positions = [_position(row) for row in rows]

@@ -7,7 +7,7 @@ place, lengths in millimetres. x is north, and azimuths run clockwise.
 import cmath
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from fractions import Fraction
@@ -65,7 +65,6 @@ class AxisColumns:
     """The columns for x, or for y, in millimetres."""
 
     increments_mm: tuple[int, ...]
-    checks_mm: tuple[int, ...]
     required_sum_mm: int
     corrections_mm: tuple[int, ...]
     coordinates_mm: tuple[int, ...]
@@ -77,10 +76,14 @@ class AxisColumns:
 
 @dataclass(frozen=True)
 class Form:
+    """`s_mm` and `c_mm` check the increments: Δx = s + c and Δy = s − c, to a millimetre."""
+
     angles: AngleColumns
     side_azimuths: tuple[int, ...]
     x: AxisColumns
     y: AxisColumns
+    s_mm: tuple[int, ...]
+    c_mm: tuple[int, ...]
 
     @property
     def linear_misclosure_m(self) -> float:
@@ -130,24 +133,24 @@ def _adjust_angles(traverse: Traverse) -> AngleColumns:
     return AngleColumns(step, places, measured, required_sum, corrections, tuple(azimuths), end)
 
 
+def _millimetres(metres: Iterable[float]) -> tuple[int, ...]:
+    return tuple(round(1000 * each) for each in metres)
+
+
 def _adjust_axis(
     increments_m: Sequence[float],
-    checks_m: Sequence[float],
     ends_m: tuple[float, float],
     sides_m: Sequence[float],
     spread: Spread,
 ) -> AxisColumns:
-    increments, checks, (start, end) = (
-        tuple(round(1000 * metres) for metres in column)
-        for column in (increments_m, checks_m, ends_m)
-    )
+    increments, (start, end) = _millimetres(increments_m), _millimetres(ends_m)
     # A traverse that runs exactly along the other axis has no increments to spread by.
     by_increments = spread is Spread.INCREMENTS and any(increments)
     weights = [abs(increment) for increment in increments] if by_increments else sides_m
     corrections = spread_in_proportion(end - start - sum(increments), weights)
     adjusted = map(sum, zip(increments, corrections, strict=True))
     coordinates = tuple(itertools.accumulate(adjusted, initial=start))
-    return AxisColumns(increments, checks, end - start, corrections, coordinates)
+    return AxisColumns(increments, end - start, corrections, coordinates)
 
 
 def work_form(traverse: Traverse, spread: Spread = Spread.LENGTH) -> Form:
@@ -155,20 +158,19 @@ def work_form(traverse: Traverse, spread: Spread = Spread.LENGTH) -> Form:
     azimuths = angles.azimuths[:-1] if traverse.polygon else angles.azimuths[1:-1]
     sides = [(d, a * angles.step) for d, a in zip(traverse.sides_m, azimuths, strict=True)]
     increments = [cmath.rect(d, azimuth) for d, azimuth in sides]
-    # The form's check: with c + i·s = d/√2 at the azimuth plus 50 gon, Δx = s + c and Δy = s − c.
+    # c + i·s is d/√2 at the azimuth plus 50 gon.
     checks = [cmath.rect(d / math.sqrt(2), azimuth + math.pi / 4) for d, azimuth in sides]
     x = _adjust_axis(
         [increment.real for increment in increments],
-        [check.imag + check.real for check in checks],
         (traverse.start.real, traverse.end.real),
         traverse.sides_m,
         spread,
     )
     y = _adjust_axis(
         [increment.imag for increment in increments],
-        [check.imag - check.real for check in checks],
         (traverse.start.imag, traverse.end.imag),
         traverse.sides_m,
         spread,
     )
-    return Form(angles, azimuths, x, y)
+    s, c = _millimetres(z.imag for z in checks), _millimetres(z.real for z in checks)
+    return Form(angles, azimuths, x, y, s, c)
