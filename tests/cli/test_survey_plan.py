@@ -55,3 +55,12 @@ def test_a_class_that_is_not_reached_fails():
 )
 def test_bad_flags(flags, message):
     assert message in plan(*flags, code=2).err
+
+
+def test_a_class_reached_only_by_the_formula_is_warned_of(tmp_path):
+    loop = tmp_path / "loop.csv"
+    loop.write_text("point,x_m,y_m\nA,0,0\n1,100,0\n2,100,100\n3,0,100\nA,0,0\n")
+    result = plan(loop, "--class", "I")
+    assert "which misses class I" in result.err
+    assert "would do" not in result.out
+    assert plan(*STRAIGHT, "--class", "I").err == ""

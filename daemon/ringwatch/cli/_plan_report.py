@@ -87,7 +87,8 @@ def _print_need(plan: Plan, need: Need) -> None:
             f"{math.sqrt(1 - share**2):.2f} of the measuring errors otherwise allowed"
         )
     if need.rigorous_angle:
-        print(f"Adjusted rigorously, with the same sides, {_angle(need.rigorous_angle)} would do")
+        verdict = "would do" if need.rigorous_angle >= need.sigma_angle else "is needed"
+        print(f"Adjusted rigorously, with the same sides, {_angle(need.rigorous_angle)} {verdict}")
 
 
 def print_plan(plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """`ringwatch survey plan`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -112,4 +113,10 @@ def command(
         raise JobError(
             f"class {survey_class} is not reached: it allows {1000 * survey_class.limit_m:g} mm, "
             f"and the weakest point has {1000 * worst_m:.1f} mm"
+        )
+    if survey_class and not survey_class.admits(worst_m := float(errors.rigorous_m.max())):
+        print(
+            f"ringwatch: warning: Hausbrandt's formula flatters this route: by least squares the "
+            f"weakest point has {1000 * worst_m:.1f} mm, which misses class {survey_class}",
+            file=sys.stderr,
         )
