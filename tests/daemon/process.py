@@ -4,6 +4,7 @@ import contextlib
 import os
 import sqlite3
 import subprocess
+import sys
 from pathlib import Path
 
 from tests.support import RINGWATCH, wait_for
@@ -20,6 +21,11 @@ def epochs_stored(config):
         return query(config, "SELECT coalesce(max(number), 0) FROM _epochs")[0][0]
     except sqlite3.OperationalError:  # not made yet
         return 0
+
+
+def patched(setup):
+    """The command, after some Python has been run in its process."""
+    return sys.executable, "-c", f"{setup}\nfrom ringwatch.cli._main import main\nmain()"
 
 
 class Daemon(contextlib.AbstractContextManager):

@@ -2,21 +2,15 @@ import contextlib
 import re
 import resource
 import sqlite3
-import sys
 
 from ringwatch.config._load import load_site
 from ringwatch.simulation._serve import serve
 from ringwatch.simulation._world import World
 from tests.daemon import drills
 from tests.daemon.brokers import Subscriber, broker, needs_mosquitto
-from tests.daemon.process import Daemon, epochs_stored, query
+from tests.daemon.process import Daemon, epochs_stored, patched, query
 from tests.sites import LOCAL, write_site
 from tests.support import cli, free_port, wait_for
-
-
-def patched(setup):
-    """The command, after some Python has been run in its process."""
-    return sys.executable, "-c", f"{setup}\nfrom ringwatch.cli._main import main\nmain()"
 
 
 def test_kill_at_random_moments(tmp_path):
@@ -169,3 +163,13 @@ def test_a_long_reader_and_a_backup_delay_nothing_and_the_log_shrinks(tmp_path):
     assert query(config, "SELECT count(*) FROM alerts WHERE kind = 'disk'") == [(0,)]
     with contextlib.closing(sqlite3.connect(copy)) as backup:
         assert backup.execute("SELECT count(*) FROM epochs").fetchone()[0] >= seen
+
+
+def test_a_clock_that_is_behind_is_still_doubted_after_a_restart(tmp_path):
+    config = write_site(tmp_path, bus="simulated")
+    for seconds in (7200, 0, 0):
+        shifted = patched(f"import time\nreal = time.time\ntime.time = lambda: real() + {seconds}")
+        with Daemon(config, "--epochs", 1, program=shifted) as daemon:
+            daemon.finish()
+    assert query(config, "SELECT time_trusted FROM epochs ORDER BY epoch") == [(1,), (0,), (0,)]
+    assert query(config, "SELECT kind, cleared_at FROM alerts") == [("clock", None)]

@@ -1,5 +1,6 @@
 """`ringwatch status`"""
 
+import shutil
 from typing import Any
 
 import typer
@@ -45,6 +46,9 @@ def command(
             }
         if running and (refused := get_note(db, "reload")):
             warnings.append(f"the last reload failed, and the old limits are in force: {refused}")
+    # The daemon cannot store the alarm about a disk that is full.
+    if (free_mb := shutil.disk_usage(site.database).free / 1e6) < site.disk_warning_mb:
+        warnings.append(f"the database's disk has {free_mb:.0f} MB left")
     if lost:
         warnings.append(f"{lost} epoch(s) have been lost while the database could not be written")
     failing = any(status.failing for status in statuses)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringwatch._errors import InputError
+from ringwatch._errors import InputError, JobError
 from ringwatch._readings import OK, RawEpoch, Reading
 from ringwatch._times import now_ms
 from ringwatch.alerts import _machine as machine
@@ -29,8 +29,8 @@ from ringwatch.monitor._systemd import Notifier
 from ringwatch.publish._payloads import status_message
 from ringwatch.publish._publisher import Publisher
 from ringwatch.simulation._world import Fault, World
-from ringwatch.store._database import transaction, writing
-from ringwatch.store._epochs import latest_epoch
+from ringwatch.store._database import data_version, transaction, writing
+from ringwatch.store._epochs import last_trusted_ms
 from ringwatch.store._lock import exclusive
 from ringwatch.store._notes import get_note, put_note
 from ringwatch.store._outbox import Message, last_queued_id
@@ -38,10 +38,12 @@ from ringwatch.store._rings import register, require_match, stored_ring
 
 log = logging.getLogger("ringwatch")
 
-_BUSY_TIMEOUT_S = 1.5  # longer than any of ringwatch's own transactions, shorter than a stop
+# A stop has 5 s. At worst it waits twice for the write lock, and then for the broker.
+_BUSY_TIMEOUT_S = 1.5  # longer than any of ringwatch's own transactions
+_BUSY_TIMEOUT_ON_STOP_MS = 500
 _LOOK_UP_EVERY_S = 0.2
 _MOST_CONFIRMING_EPOCHS = 2
-_DRAIN_ON_STOP_S = 1.5
+_DRAIN_ON_STOP_S = 1.0
 _DRAIN_AT_END_S = 30.0
 
 
@@ -59,6 +61,11 @@ def run_daemon(
         daemon = _Daemon(path, site, db, stop, reload)
         stack.callback(daemon.close)
         daemon.run(epochs)
+    if unstored := daemon.backlog.held + daemon.backlog.lost:
+        raise JobError(
+            f"{site.database}: {unstored} epoch(s) could not be stored "
+            f"({daemon.backlog.error}), and are lost"
+        )
 
 
 def _simulated(site: Site) -> Callable[[str, str], float | Fault] | None:
@@ -90,18 +97,19 @@ class _Daemon:
         self._path, self._site, self._db = path, site, db
         self._stop, self._reload_wanted = stop, reload
         self._notifier = Notifier()
-        self._backlog = Backlog()
+        self.backlog = Backlog()
         self._disk_low = False
+        self._data_version = 0
         self._statuses: dict[str, str] = {}
         stored = [stored_ring(db, ring) for ring in site.rings]
         self._recorders = [
-            Recorder(db, ring, self._backlog, publishes=bool(site.mqtt), send_now=self._send_now)
+            Recorder(db, ring, self.backlog, publishes=bool(site.mqtt), send_now=self._send_now)
             for ring in stored
         ]
         wired = {ring for bus in site.buses for ring, _ in bus.wired}
         self._measured = [r for r in self._recorders if r.config.name in wired]
-        latest = [latest_epoch(db, ring) for ring in stored if ring.config.name in wired]
-        self._clock = Clock(max((e.time_ms for e in latest if e and e.time_trusted), default=0))
+        trusted_ms = (last_trusted_ms(db, ring) for ring in stored if ring.config.name in wired)
+        self._clock = Clock(max(trusted_ms, default=0))
         self._poller = Poller(
             site.buses,
             simulated=_simulated(site),
@@ -145,10 +153,8 @@ class _Daemon:
         stopping = self._stop.is_set
         closing = threading.Thread(target=self._poller.close)
         closing.start()
-        store_backlog(self._db, self._backlog, self._recorders)
-        if self._backlog.held:
-            unstored = self._backlog.held + self._backlog.lost
-            log.error("%d epochs could not be stored, and are lost", unstored)
+        self._db.execute(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_ON_STOP_MS}")
+        self._store_backlog()
         if self._publisher:
             self._publisher.close(_DRAIN_AT_END_S, _DRAIN_ON_STOP_S, stopping)
         closing.join()
@@ -159,6 +165,7 @@ class _Daemon:
             if self._reload_wanted.is_set():
                 self._reload_wanted.clear()
                 self._reload()
+            self._correct_active()
             if self._stop.is_set() or (left_s := schedule.due_in_s) <= 0:
                 return
             self._notifier.progress()
@@ -172,7 +179,7 @@ class _Daemon:
         if cut_short:  # judging half a sweep would show a fault where there is none
             return False
         in_doubt = False
-        recovered = store_backlog(self._db, self._backlog, self._recorders)
+        recovered = self._store_backlog()
         for recorder in self._measured:
             raw = _raw_epoch(recorder.config, readings, time_ms, doubt is None)
             outcome = recorder.record(raw, lambda: machine.clock(doubt) | self._disk(recovered))
@@ -187,8 +194,25 @@ class _Daemon:
         self._notifier.progress()
         return in_doubt
 
+    def _store_backlog(self) -> Findings:
+        """Alerts that the broker has not had yet move to the outbox, where they outlive a stop."""
+        if self._publisher is None:
+            return store_backlog(self._db, self.backlog, self._recorders, [])
+        unsent = [item for item in self._publisher.memory.items() if not item.message.retain]
+        messages = [item.message for item in unsent]
+        if recovered := store_backlog(self._db, self.backlog, self._recorders, messages):
+            for item in unsent:
+                self._publisher.memory.remove(item)
+        return recovered
+
+    def _correct_active(self) -> None:
+        """`ack` publishes the open alerts that it finds stored, which lack those held here."""
+        if self.backlog.error and (version := data_version(self._db)) != self._data_version:
+            self._data_version = version
+            self._send_now([recorder.active() for recorder in self._recorders])
+
     def _disk(self, recovered: Findings) -> Findings:
-        backlog = self._backlog
+        backlog = self.backlog
         if backlog.error:
             return machine.not_storing(backlog.error, backlog.held, backlog.lost)
         free_mb = shutil.disk_usage(self._site.database.parent).free / 1e6
@@ -205,7 +229,7 @@ class _Daemon:
 
     def _send_now(self, messages: list[Message]) -> None:
         if self._publisher and messages:
-            self._publisher.send_now(messages, after_id=last_queued_id(self._db))
+            self._publisher.memory.add(messages, after_id=last_queued_id(self._db))
 
     def _reload(self) -> None:
         try:

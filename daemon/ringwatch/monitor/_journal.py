@@ -2,14 +2,15 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 
 from ringwatch._saved import dump, load
-from ringwatch.alerts._alert import Alert, Event, judge_alerts, still_open
+from ringwatch.alerts._alert import ALARM, WARNING, Alert, Event, judge_alerts, still_open
 from ringwatch.alerts._machine import MACHINE_KINDS
 from ringwatch.monitor._pipeline import Outcome, Pipeline, State
 from ringwatch.store._actions import Action, actions, set_outcomes
-from ringwatch.store._alerts import next_alert_id, open_alerts
+from ringwatch.store._alerts import find_alert, next_alert_id, open_alerts
 from ringwatch.store._epochs import Epoch
 from ringwatch.store._results import add_reference, add_results, read_state, save_state
 from ringwatch.store._rings import StoredRing
@@ -49,6 +50,14 @@ def new_alert_ids(db: sqlite3.Connection) -> Iterator[int]:
     return count(next_alert_id(db))
 
 
+def as_acknowledged(db: sqlite3.Connection, ring: StoredRing, alert: Alert) -> Alert:
+    """An alert that was judged in memory, with what `ack` has stored for it meanwhile."""
+    stored = find_alert(db, ring, alert.id)
+    if stored is None or (stored.finding.level, alert.finding.level) == (WARNING, ALARM):
+        return replace(alert, acknowledged=None)
+    return replace(alert, acknowledged=stored.acknowledged)
+
+
 class Book:
     """A ring's open alerts, from epoch to epoch."""
 
@@ -60,6 +69,10 @@ class Book:
     def reload(self, db: sqlite3.Connection) -> None:
         """Take them from the database, where `ack` may have been at work."""
         self.open = {alert.key: alert for alert in open_alerts(db, self._ring)}
+
+    def reload_acknowledgements(self, db: sqlite3.Connection) -> None:
+        """For when the database is behind in all else."""
+        self.open = {key: as_acknowledged(db, self._ring, a) for key, a in self.open.items()}
 
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
         findings = outcome.findings

@@ -19,6 +19,7 @@ from ringwatch.config._ring import RingConfig
 from ringwatch.monitor._journal import (
     Book,
     add_outcomes,
+    as_acknowledged,
     due_actions,
     new_alert_ids,
     resume,
@@ -96,6 +97,7 @@ class Recorder:
             self._judge(raw, epoch, lambda: dict.fromkeys(MACHINE_KINDS))
 
     def active(self) -> Message:
+        self._book.reload_acknowledgements(self._db)
         return active_message(self._ring.config.name, self._book.open.values())
 
     def record(self, raw: RawEpoch, machine: Callable[[], Findings]) -> Outcome:
@@ -121,6 +123,7 @@ class Recorder:
         if events is None:
             self._hold(entry)
             outcome.findings |= machine()
+            self._book.reload_acknowledgements(self._db)
             events = self._book.judge(raw.time_ms, outcome, self._backlog.alert_ids)
             self._held_events += events
             self._send_now(alert_messages(events, self._book.open.values()))
@@ -141,7 +144,8 @@ class Recorder:
                 before = self._book.open
                 ids = new_alert_ids(self._db)
                 events = self._book.judge(entry.raw.time_ms, entry.outcome, ids)
-                self._write([entry], events)
+                self._write([entry])
+                add_events(self._db, self._ring, events)
                 if self._publishes:
                     enqueue(self._db, alert_messages(events, self._book.open.values()))
         except sqlite3.OperationalError as error:
@@ -150,7 +154,7 @@ class Recorder:
             return None
         return events
 
-    def _write(self, entries: list[_Held], events: list[Event]) -> None:
+    def _write(self, entries: list[_Held]) -> None:
         db, ring = self._db, self._ring
         for entry in entries:
             epoch = entry.epoch or add_epoch(db, ring, entry.raw, "live")
@@ -164,7 +168,6 @@ class Recorder:
                     entry.outcome.result,
                 )
                 enqueue(db, [epoch_message(document)])
-        add_events(db, ring, events)
         save_pipeline(db, ring, epoch, self._pipeline)
 
     def _hold(self, entry: _Held) -> None:
@@ -181,7 +184,10 @@ class Recorder:
 
     def write_held(self) -> None:
         if self._held:
-            self._write(list(self._held), self._held_events)
+            self._write(list(self._held))
+        for event in self._held_events:
+            alert = as_acknowledged(self._db, self._ring, event.alert)
+            add_events(self._db, self._ring, [replace(event, alert=alert)])
 
     def forget_held(self) -> None:
         self._held.clear()
@@ -194,7 +200,7 @@ class Recorder:
 
 
 def store_backlog(
-    db: sqlite3.Connection, backlog: Backlog, recorders: Sequence[Recorder]
+    db: sqlite3.Connection, backlog: Backlog, recorders: Sequence[Recorder], unsent: list[Message]
 ) -> Findings:
     """Try to write what is held in memory, all or nothing. If that works, say what it came to."""
     if not backlog.error:
@@ -203,6 +209,7 @@ def store_backlog(
         with transaction(db):
             for recorder in recorders:
                 recorder.write_held()
+            enqueue(db, unsent)
             if backlog.lost:
                 put_note(db, "unstored", backlog.lost + (get_note(db, "unstored") or 0))
     except sqlite3.OperationalError as error:

@@ -34,7 +34,7 @@ class Publisher:
         self._site, self._mqtt = site, mqtt
         self._address = f"{mqtt.host}:{mqtt.port}"
         self._offline = status_message(site.site, site.interval_s, None)
-        self._memory = MemoryLane()
+        self.memory = MemoryLane()
         self._status: Message | None = None
         self._finishing = threading.Event()
         self._out_of_time = threading.Event()
@@ -47,10 +47,6 @@ class Publisher:
         if not self._thread.is_alive():
             raise JobError("the MQTT publisher has died")
         self._status = status
-
-    def send_now(self, messages: list[Message], after_id: int) -> None:
-        """Send urgent messages without storing them, behind the outbox's rows up to `after_id`."""
-        self._memory.add(messages, after_id)
 
     def close(self, patience_s: float, hurried_s: float, hurry: Callable[[], bool]) -> None:
         """Deliver what can be delivered in the time given, and go offline."""
@@ -65,7 +61,7 @@ class Publisher:
 
     def _run(self) -> None:
         with second_connection(self._site.database) as db:
-            queue, retry_s = Queue(db, self._memory), _RETRY_S[0]
+            queue, retry_s = Queue(db, self.memory), _RETRY_S[0]
             while True:
                 last_try, began = self._finishing.is_set(), time.monotonic()
                 try:

@@ -27,6 +27,7 @@ class MemoryLane:
         self._items: list[Item] = []
 
     def add(self, messages: list[Message], after_id: int) -> None:
+        """They go behind the outbox's rows up to `after_id`."""
         replaced = {message.topic for message in messages if message.retain}
         with self._lock:
             kept = [item for item in self._items if item.message.topic not in replaced]

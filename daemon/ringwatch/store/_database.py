@@ -1,6 +1,7 @@
 """Opening the database: what is refused, how it is made durable, and transactions."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,9 +23,8 @@ class DamagedError(JobError):
         )
 
 
-def _is_damage(error: BaseException) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+def _primary_code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 @contextlib.contextmanager
@@ -32,9 +32,11 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        raise (
-            DamagedError(path, error) if _is_damage(error) else JobError(f"{path}: {error}")
-        ) from error
+        if _primary_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise DamagedError(path, error) from error
+        denied = _primary_code(error) in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        advice = ": check your permissions on it, its -wal and -shm files, and its folder"
+        raise JobError(f"{path}: {error}{advice if denied else ''}") from error
 
 
 def _connect(path: Path, options: str, busy_timeout_s: float) -> sqlite3.Connection:
@@ -54,7 +56,7 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError:
         # Without write access the -shm file cannot be made. If there is no log either, nobody
         # has the database open, and the main file is all of it.
-        if Path(f"{path.resolve()}-wal").exists():
+        if Path(f"{os.path.realpath(path)}-wal").exists():
             raise
         return _connect(path, "immutable=1", _BUSY_TIMEOUT_S)
 
@@ -127,6 +129,11 @@ def second_connection(path: Path) -> contextlib.closing[sqlite3.Connection]:
     db = _connect(path, "mode=rw", 0.2)
     db.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
     return contextlib.closing(db)
+
+
+def data_version(db: sqlite3.Connection) -> int:
+    """Changes whenever another connection has written."""
+    return int(db.execute("PRAGMA data_version").fetchone()[0])
 
 
 @contextlib.contextmanager

@@ -60,6 +60,12 @@ def latest_epoch(db: sqlite3.Connection, ring: StoredRing) -> Epoch | None:
     return _first(db, ring, "AND id = (SELECT latest_epoch_id FROM _rings WHERE id = ?1)")
 
 
+def last_trusted_ms(db: sqlite3.Connection, ring: StoredRing) -> int:
+    """The time of the last epoch in sequence whose clock was believed; 0 if there is none."""
+    found = _first(db, ring, "AND time_trusted AND source != 'backfill' ORDER BY number DESC")
+    return found.time_ms if found else 0
+
+
 def epoch_at(db: sqlite3.Connection, ring: StoredRing, time_ms: int) -> Epoch | None:
     """The last one at or before a time."""
     return _first(db, ring, "AND time_ms <= ?2 ORDER BY time_ms DESC, number DESC", time_ms)
