@@ -99,6 +99,12 @@ def test_a_bad_configuration_exits_2_so_that_systemd_does_not_retry(tmp_path):
     assert "RestartPreventExitStatus=2" in (ROOT / "systemd/ringwatch.service").read_text()
 
 
+@pytest.mark.parametrize("host", ["mqtt://127.0.0.1", "127.0.0.1:1883", "[::1]", "localhost "])
+def test_a_broker_host_that_could_never_be_reached_is_a_bad_configuration(tmp_path, host):
+    cli("check", "-c", write_site(tmp_path, mqtt={"host": "::1"}))
+    assert "mqtt.host" in cli("check", "-c", write_site(tmp_path, mqtt={"host": host}), code=2).err
+
+
 def test_a_repeating_line_is_held_back_and_counted(monkeypatch):
     repeats, now = _logging.Repeats(), [0.0]
     monkeypatch.setattr(_logging.time, "monotonic", lambda: now[0])

@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ import pytest
 from ringwatch.store._schema import FORMAT
 from tests.daemon.process import query
 from tests.sites import add_history, at, write_site
-from tests.support import cli
+from tests.support import ROOT, cli
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}
@@ -103,6 +104,33 @@ def test_backups_keep_the_last_few_and_restore_as_documented(config):
     assert query(config, "SELECT * FROM displacements WHERE epoch <= 30") == before
     assert query(config, "SELECT id, cleared_at FROM alerts") == [(1, None)]
     assert query(config, "PRAGMA journal_mode") == [("wal",)]
+
+
+def test_a_killed_backup_s_half_copy_is_removed_but_not_one_under_way(config):
+    killed, under_way = (config.with_name("backups") / f".partial-{name}" for name in "ab")
+    for scratch in (killed, under_way):
+        scratch.mkdir(parents=True)
+        (scratch / "site.db").touch()
+    os.utime(killed, (0, time.time() - 86400))
+    cli("backup", "-c", config)
+    assert (killed.exists(), under_way.exists()) == (False, True)
+
+
+def test_the_documented_restore_works_twice(config):
+    """A log left beside the restored file would be replayed into it."""
+    page = (ROOT / "docs/operations.md").read_text()
+    (set_aside,) = (line for line in page.splitlines() if "mv booster.db*" in line)
+    for _ in range(2):
+        add_history(config, 31, 32)
+        subprocess.run(set_aside.replace("booster", "site"), shell=True, cwd=config.parent)
+        assert list(config.parent.glob("site.db*")) == []
+
+
+def test_paths_that_cannot_be_used_are_named(tmp_path):
+    config = write_site(tmp_path, bus="simulated")
+    (tmp_path / "site.db").symlink_to("site.db")
+    assert "site.db" in cli("status", "-c", config, code=1).err
+    assert "site.db: unable to open" in cli("run", "-c", config, code=1).err
 
 
 AS_READER = """

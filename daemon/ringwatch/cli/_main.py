@@ -91,5 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
         _build(arguments)(arguments, prog_name="ringwatch")
     except (InputError, GeometryError) as error:
         _fail(error, 2)
-    except (JobError, OSError) as error:
+    except JobError as error:
         _fail(error, 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)

@@ -1,8 +1,9 @@
 """The `[mqtt]` table. It says where the password is kept, and never holds it."""
 
+import re
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ringwatch.config._base import FilePath, Model
 
@@ -26,6 +27,13 @@ class Mqtt(Model):
                 "a password does not belong in this file: use password_file or password_env"
             )
         return data
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        if re.search(r"[\s/@\[]", host) or host.count(":") == 1:  # IPv6 has two colons or more
+            raise ValueError("should be a name or address alone: port, tls and username are keys")
+        return host
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,6 +12,9 @@ from ringwatch._errors import JobError
 from ringwatch._times import now_ms, to_datetime
 from ringwatch.store._database import reading, verify
 
+_PARTIAL = ".partial-"
+_ABANDONED_AFTER_S = 6 * 3600
+
 
 def back_up(database: Path, folder: Path) -> Path:
     """The copy gets its name only once it is whole, checked and on the disk."""
@@ -20,12 +23,13 @@ def back_up(database: Path, folder: Path) -> Path:
     target = folder / f"{database.stem}-{stamp}.db"
     with reading(database) as source:
         folder.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(folder)
         needed, free = 1.1 * database.stat().st_size, shutil.disk_usage(folder).free
         if free < needed:
             raise JobError(
-                f"{folder} has {free / 1e6:.0f} MB free and the copy needs {needed / 1e6:.0f} MB"
+                f"{folder} has {free / 1e6:.1f} MB free and the copy needs {needed / 1e6:.1f} MB"
             )
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=_PARTIAL) as scratch:
             partial = Path(scratch, target.name)
             with contextlib.closing(sqlite3.connect(partial)) as copy:
                 source.backup(copy)
@@ -36,6 +40,14 @@ def back_up(database: Path, folder: Path) -> Path:
             partial.rename(target)
     _sync(folder)
     return target
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """A backup that was killed leaves its half copy, which may be as large as the database."""
+    for scratch in folder.glob(f"{_PARTIAL}*"):
+        with contextlib.suppress(OSError):
+            if now_ms() / 1000 - scratch.stat().st_mtime > _ABANDONED_AFTER_S:
+                shutil.rmtree(scratch)
 
 
 def _sync(path: Path) -> None:

@@ -17,7 +17,7 @@ class LockedError(JobError):
 
 
 def _lock_file(database: Path) -> Path:
-    return Path(f"{database.resolve()}.lock")
+    return Path(f"{os.path.realpath(database)}.lock")
 
 
 def _take(descriptor: int, kind: int) -> bool:
