@@ -21,7 +21,7 @@ needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="
 @needs_systemd
 def test_the_units_verify_and_are_sandboxed(tmp_path):
     for unit in ROOT.glob("systemd/ringwatch*"):
-        text = unit.read_text().replace("/opt/ringwatch/bin/ringwatch", RINGWATCH)
+        text = unit.read_text().replace("/opt/ringwatch/bin/ringwatch", f'"{RINGWATCH}"')
         (tmp_path / unit.name).write_text(text)
     services = sorted(tmp_path.glob("*.service"))
     verify = ["systemd-analyze", "verify", *services, *tmp_path.glob("*.timer")]
