@@ -166,3 +166,9 @@ def test_a_table_stays_aligned_when_times_have_milliseconds(tmp_path):
     config = site_with(tmp_path, [("2025-01-01T00:00:00Z", 1), ("2025-01-01T00:10:00.25Z", 1)])
     head, _, *rows = cli("history", "-c", config, "--channel", "main.h1").out.splitlines()
     assert [row.index("h1") for row in rows] == [head.index("channel")] * 2
+
+
+def test_a_table_has_room_for_a_days_count(tmp_path):
+    config = site_with(tmp_path, [(1735689600 + 60 * i, 1) for i in range(100)])
+    head, _, row = cli("history", "-c", config, "--channel", "h1", "--every=day").out.splitlines()
+    assert (row.split()[2], len(row)) == ("100", len(head))

@@ -77,7 +77,7 @@ def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
 
     widths = [
-        max(len(field), _TEXT_WIDTHS.get(field, 0 if field in _COUNTS else 10)) for field in fields
+        max(len(field), _TEXT_WIDTHS.get(field, 5 if field in _COUNTS else 10)) for field in fields
     ]
     columns = list(zip(fields, widths, strict=True))
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
