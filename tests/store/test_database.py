@@ -116,6 +116,14 @@ def test_a_killed_backup_s_half_copy_is_removed_but_not_one_under_way(config):
     assert (killed.exists(), under_way.exists()) == (False, True)
 
 
+def test_a_backup_that_cannot_fit_is_not_begun(config, monkeypatch):
+    usage = shutil.disk_usage(config)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1_000_000))
+    with contextlib.closing(sqlite3.connect(config.with_name("site.db"))) as db:
+        db.execute("CREATE TABLE still_in_the_log AS SELECT zeroblob(2000000)")
+        assert "has 1.0 MB free and the copy needs 2." in cli("backup", "-c", config, code=1).err
+
+
 def test_the_documented_restore_works_twice(config):
     """A log left beside the restored file would be replayed into it."""
     page = (ROOT / "docs/operations.md").read_text()

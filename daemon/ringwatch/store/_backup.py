@@ -1,6 +1,7 @@
 """Verified copies of the database, taken while it is in use."""
 
 import contextlib
+import math
 import os
 import re
 import shutil
@@ -24,7 +25,9 @@ def back_up(database: Path, folder: Path) -> Path:
     with reading(database) as source:
         folder.mkdir(parents=True, exist_ok=True)
         _remove_abandoned(folder)
-        needed, free = 1.1 * database.stat().st_size, shutil.disk_usage(folder).free
+        # Not the file's size: part of the database may still be in its log.
+        size = source.execute("SELECT * FROM pragma_page_count, pragma_page_size").fetchone()
+        needed, free = 1.1 * math.prod(size), shutil.disk_usage(folder).free
         if free < needed:
             raise JobError(
                 f"{folder} has {free / 1e6:.1f} MB free and the copy needs {needed / 1e6:.1f} MB"
