@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.scenarios import Story, at
 from ringwatch.alerts._latch import significance_sigmas
+from ringwatch.monitor._pipeline import Pipeline
 
 
 def move(epoch, until=None, point=7, **mm):
@@ -104,3 +105,16 @@ def test_rate_is_millimetres_a_day():
 def test_doubtful_times_stay_out_of_rates():
     story = Story(24, [move(100, dr_mm=5)], alert=rule("rate", 3.0, window="6h"))
     assert story.run(99).run(103, trusted=False).run(200).log == []
+
+
+def test_rate_resumes_half_a_window_after_an_outage():
+    story = Story(24, [move(2000, dr_mm=10) | {"duration": "1d"}], alert=rule("rate", 2.0)).run(200)
+    story.epoch = 2000
+    assert story.run(2090).raised == ["rate"]
+
+
+def test_an_open_alert_carries_on_when_its_limits_are_edited():
+    story = Story(24, [move(20, dr_mm=3)], alert=rule("radial")).run(30)
+    edited = Story(24, alert=[{"quantity": "radial", "alarm": 2.0}]).ring
+    story.pipeline = Pipeline(edited, story.pipeline.state)
+    assert told(story.run(35)) == [(21, "raised", "warning"), (32, "changed", "alarm")]

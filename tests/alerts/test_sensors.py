@@ -103,11 +103,55 @@ def test_a_suspect_that_comes_back_is_cleared():
     assert story.result.status == "ok"
 
 
-def test_two_faults_side_by_side_fail_the_closure_and_say_so():
-    story = Story(24, [offset("h3", 3), offset("h4", 3)]).run(30)
+@pytest.mark.parametrize("pair", [("h7", "d7"), ("h7", "h8"), ("d6", "d7")])
+def test_two_channels_of_one_instrument_are_named_and_can_be_replaced(pair):
+    story = Story(24, [offset(pair[0], 37), offset(pair[1], 11)]).run(30)
+    assert sorted(story.raised) == sorted(f"sensor_suspect {name}" for name in pair)
+    story.run(31, actions=action("replace-sensor", pair[0]))
+    story.run(45, actions=action("replace-sensor", pair[1]))
+    assert (story.open, len(story.raised)) == ({}, 2)
+    assert abs(mean_dr(story, 10)).max() < 0.4
+
+
+def test_three_faults_side_by_side_fail_the_closure_and_say_so():
+    faults = [offset(name, 3, until=at(35)) for name in ("h3", "h4", "h5")]
+    story = Story(24, [*faults, outage("silent", "t1", 30)], temperatures=["t1"]).run(30)
     assert "closure" in story.raised
     assert "contradict" in story.open["radial"].finding.message
     assert story.result.status == "degraded"
+    assert list(story.run(80).open) == ["sensor_silent t1"]
+
+
+@pytest.mark.parametrize("earlier_mm", [0.2, 2.0])
+def test_a_drift_is_named_beside_a_point_that_moved_earlier(earlier_mm):
+    moved = {"kind": "move", "point": 9, "dr_mm": earlier_mm, "start": at(20)}
+    story = Story(24, [moved, offset("h7", 1.5, 60, duration=at(200))]).run(60)
+    before = story.raised
+    assert story.run(280).raised == [*before, "sensor_suspect h7"]
+
+
+@pytest.mark.parametrize("scatter_mm", [0.3, 30.0])
+def test_an_erratic_sensor_neither_flaps_nor_blinds_the_ring(scatter_mm):
+    chance = np.random.default_rng(1)
+    story = Story(24, [{"kind": "move", "point": 19, "dr_mm": 3, "start": at(590)}]).run(30)
+    story.run(600, lambda values: values + (np.arange(48) == 30) * chance.normal(0, scatter_mm))
+    assert sorted(story.open) == ["local", "radial", "sensor_suspect h7"]
+    assert story.raised.count("sensor_suspect h7") <= 3
+
+
+def test_a_logger_s_first_row_of_zeros_stays_out_of_the_baseline():
+    assert Story(24).run(1, lambda values: 0 * values).run(40).log == []
+
+
+def test_a_frozen_logger_of_coarse_sensors():
+    story = Story(24, SEASONS, noise=0.6, **STEEL).run(100, lambda values: values.round(1))
+    frozen = story.world.readings(60_000).round(1)
+    assert story.run(150, lambda _: frozen).open["unsolved"].finding.level == "alarm"
+
+
+def test_a_sensor_that_jumps_to_the_end_of_its_range_keeps_its_alarm():
+    story = Story(24, [offset("d7", 5, 60), outage("stuck", "d7", 60)]).run(90)
+    assert sorted(story.open) == ["sensor_stuck d7", "sensor_suspect d7"]
 
 
 def test_silence_and_blindness():
@@ -120,17 +164,20 @@ def test_silence_and_blindness():
     assert story.run(42).open == {}
 
 
-def test_a_sensor_that_returns_to_a_moved_point_is_not_blamed():
-    moved = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(30)}
-    story = Story(24, [outage("silent", "h7", 20, 50), moved]).run(90)
-    assert sorted(story.raised) == ["local", "radial", "sensor_silent h7"]
+@pytest.mark.parametrize("duration", ["0s", at(15)])
+@pytest.mark.parametrize(("channel", "points"), [("h7", 24), ("h6", 24), ("d7", 24), ("d7", 96)])
+def test_a_sensor_that_returns_to_a_moved_point_is_not_blamed(channel, points, duration):
+    moved = {"kind": "move", "point": 7, "dr_mm": 2, "ds_mm": 2, "start": at(30)}
+    story = Story(points, [outage("silent", channel, 20, 60), moved | {"duration": duration}])
+    assert set(story.run(100).raised) - {"radial"} == {"local", f"sensor_silent {channel}"}
 
 
 def test_a_sensor_dead_from_the_start_neither_blocks_the_baseline_nor_steps_in_later():
     story = Story(24, [outage("silent", "d5", 1, 40), *SEASONS], **STEEL)
     assert story.run(16).result.status == "degraded"
-    assert story.run(80).result.status == "ok"
+    assert story.run(80).result.reason == "a new baseline is needed to give full weight to d5"
     assert (story.raised, story.open) == (["sensor_silent d5"], {})
+    assert story.run(95, actions=action("baseline")).result.status == "ok"
 
 
 @pytest.mark.parametrize("since", [1, 70])
@@ -186,13 +233,26 @@ def test_a_replaced_sensor_makes_no_step(channel, told_at):
     assert (story.run(80).open, story.result.status) == ({}, "ok")
 
 
-def test_a_sensor_replaced_after_its_point_moved_takes_its_zero_from_the_others():
-    moved = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(30)}
-    story = Story(24, [outage("silent", "h7", 20, 41), offset("h7", 50, 35), moved], noise=0.1)
-    story.run(40).run(41, actions=action("replace-sensor", "h7"))
-    assert "agrees with the other channels" in story.outcome.action_outcomes[1]
-    assert story.run(60).result.solution.local_dr_mm[6] == pytest.approx(3, abs=0.1)
+@pytest.mark.parametrize("channel", ["h7", "d7"])
+def test_replacing_a_sensor_keeps_the_movement_made_while_it_was_suspect(channel):
+    moved = {"kind": "move", "point": 7, "dr_mm": 2, "ds_mm": 1.5, "start": at(30)}
+    story = Story(24, [offset(channel, 5), offset(channel, 50, 41), moved], noise=0.1)
+    solution = story.run(40).run(60, actions=action("replace-sensor", channel)).result.solution
+    assert [solution.local_dr_mm[6], solution.local_ds_mm[6]] == pytest.approx([2, 1.5], abs=0.05)
     assert sorted(story.open) == ["local", "radial"]
+
+
+def test_a_new_zero_that_would_not_close_is_taken_from_the_closure():
+    """The ring is crumpled all over meanwhile, so its neighbours say little."""
+    rough = np.random.default_rng(3).normal(0, 5, 96).tolist()
+    moves = [
+        {"kind": "move", "point": k + 1, "dr_mm": mm, "start": at(30)} for k, mm in enumerate(rough)
+    ]
+    events = [outage("silent", "h7", 20, 41), offset("h7", 50, 35), *moves]
+    story = Story(96, events, noise=0.1).run(40).run(41, actions=action("replace-sensor", "h7"))
+    assert "agrees with the other channels" in story.outcome.action_outcomes[1]
+    truth = rough[6] - (rough[5] + rough[7]) / 2
+    assert story.run(60).result.solution.local_dr_mm[6] == pytest.approx(truth, abs=0.1)
 
 
 def test_the_old_baseline_keeps_watch_until_the_new_one_is_whole():
@@ -232,3 +292,26 @@ class TestTemperature:
         )
         assert abs(story.run(30).result.compensated_mm).max() < 1e-4
         assert story.run(31).result.doubts["h7"] == ("no_temperature", None)
+
+    @pytest.mark.parametrize("thermometers", [["t1"], ["t1", "t2"]])
+    def test_real_growth_is_not_blamed_on_a_thermometer_that_also_changed(self, thermometers):
+        fills = [{"kind": "move", "point": k, "dr_mm": 5, "start": at(20)} for k in range(1, 25)]
+        warms = {"kind": "temperature", "celsius": 3, "start": at(20)}
+        story = Story(24, [*fills, warms], **STEEL | {"temperatures": thermometers})
+        assert story.run(30).raised == ["radial"]
+
+    def test_losing_the_sunny_side_s_thermometer_does_not_move_the_ring(self):
+        sides = [offset(name, k, duration=at(60)) for name, k in (("t1", 6), ("t2", -6))]
+        story = Story(24, [*sides, outage("silent", "t1", 90)], **STEEL).run(110)
+        assert (story.raised, story.result.warming_k) == (["sensor_silent t1"], None)
+
+    def test_a_thermometer_is_believed_when_it_jumps_back_to_the_truth(self):
+        drifts = offset("t1", 4, duration=at(40), until=at(70))
+        story = Story(24, [drifts], alert=[], **STEEL | {"temperatures": ["t1"]})
+        assert story.run(90).log == []
+
+    def test_a_suspect_thermometer_corrects_no_instrument(self):
+        mounts = {f"d{k}": {"temperature": "t1", "expansion_mm_per_k": 0.01} for k in range(1, 25)}
+        story = Story(24, [offset("t1", 65, until=at(30))], channels=mounts, **STEEL)
+        assert sorted(story.run(29).raised) == ["sensor_suspect t1", "unsolved"]
+        assert story.run(40).open == {}

@@ -173,3 +173,12 @@ def test_a_clock_that_is_behind_is_still_doubted_after_a_restart(tmp_path):
             daemon.finish()
     assert query(config, "SELECT time_trusted FROM epochs ORDER BY epoch") == [(1,), (0,), (0,)]
     assert query(config, "SELECT kind, cleared_at FROM alerts") == [("clock", None)]
+
+
+def test_a_fault_in_judging_raises_an_alarm_and_measuring_goes_on(tmp_path):
+    broken = patched("from ringwatch.monitor._pipeline import Pipeline as P\nP.process = None")
+    config = write_site(tmp_path, bus="simulated", interval="0.01s")
+    with Daemon(config, "--epochs", 3, program=broken) as daemon:
+        daemon.finish()
+    assert query(config, "SELECT status FROM epochs") == 3 * [("unsolved",)]
+    assert query(config, "SELECT kind, level FROM alerts") == [("unsolved", "alarm")]

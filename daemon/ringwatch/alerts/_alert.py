@@ -84,12 +84,14 @@ class Event:
 
 def _is_news(old: Finding, new: Finding) -> bool:
     """Whether the control room should hear of it again. Noise in the value is not news."""
-    if (old.level, old.limit, set(old.points)) != (new.level, new.limit, set(new.points)):
+    if old.level != new.level:
+        return True
+    if new.sigma and new.limit and abs(new.value or 0) < new.limit:
+        return False  # on its way to being cleared: the log keeps the value that mattered
+    if (old.limit, set(old.points)) != (new.limit, set(new.points)):
         return True
     if old.value is None or new.value is None:
         return old.value != new.value
-    if new.sigma and new.limit and abs(new.value) < new.limit:
-        return False  # on its way to being cleared: the log keeps the value that mattered
     step = abs(abs(new.value) - abs(old.value))
     return step > max(_NEWS_SHARE * abs(old.value), _NEWS_SIGMAS * (new.sigma or 0.0))
 

@@ -46,7 +46,11 @@ def rate(slices: list[Slice], now: Measure, time_ms: int, window_s: float) -> Me
         )
     else:
         slices.append(Slice(time_ms, 1, 0, now.value, now.var_x, now.var_y, now.covariance))
-    while len(slices) > 1 and slices[1].middle_ms <= time_ms - window_ms:
+    while len(slices) > 1:
+        oldest, following = (time_ms - part.middle_ms for part in slices[:2])
+        before_a_gap = oldest > 1.5 * window_ms and following >= window_ms / 2
+        if following < window_ms and not before_a_gap:
+            break
         del slices[0]
     then = slices[0]
     if time_ms - then.middle_ms < window_ms / 2:

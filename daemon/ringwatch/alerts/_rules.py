@@ -53,6 +53,8 @@ def judge_rules(
             state.latches[level].update(measure, limit, noise_share, movement.is_whole(rule))
         if any(latch.on.any() for latch in state.latches.values()):
             findings[rule.key] = _finding(state, rule, ring, measure, caveat)
+        elif any(latch.waiting for latch in state.latches.values()):
+            findings[rule.key] = None  # a limit that is new takes over an open alert
     return findings
 
 
@@ -89,7 +91,7 @@ def _finding(
         f"{_what_moved(rule, ring, worst, amount, points)}, "
         f"{relation} the {level} limit of {limit:g} {rule.unit}."
     )
-    if points[1:]:
+    if points[1:] and abs(worst) > limit:
         message += f" Also past a limit: point{'s' * (len(points) > 2)} {name_some(points[1:])}."
     value = abs(worst) if measure.planar else worst.real
     return Finding(

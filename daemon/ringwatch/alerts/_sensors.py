@@ -20,6 +20,8 @@ _CONFIRMING_EPOCHS = 2
 @dataclass
 class SolvingState:
     closure: Latch = field(default_factory=lambda: Latch.idle(1))
+    closure_dof: int = 0
+    """When it failed. With fewer, the channel at fault may merely be missing."""
     unsolved: bool = False
     contrary_epochs: int = 0
     """How many epochs running have disagreed with `unsolved`."""
@@ -97,15 +99,21 @@ def suspect(ring: RingConfig, channel: str, offset_mm: float, per_mm: Movement) 
     return {f"sensor_suspect {channel}": finding}
 
 
-def closure(state: SolvingState, solution: Solution | None, complete: bool) -> Findings:
+def closure(state: SolvingState, solution: Solution | None) -> Findings:
     if solution is None or solution.closure_p is None or solution.m0 is None:
         return {"closure": None}
     score = -NormalDist().inv_cdf(min(max(solution.closure_p, 1e-300), 0.5))
     state.closure.update(
-        Measure(np.array([score + 0j]), np.ones(1)), _CLOSURE_SIGMAS, 1.0, complete
+        Measure(np.array([score + 0j]), np.ones(1)),
+        _CLOSURE_SIGMAS,
+        1.0,
+        solution.dof >= state.closure_dof,
     )
     if not state.closure.on.any():
+        state.closure_dof = solution.dof
         return {}
+    if score < _CLOSURE_SIGMAS:
+        return {"closure": None}
     message = (
         f"The readings contradict each other: they miss closing the ring by {solution.m0:.1f} "
         "times their noise. A sensor, a sign or a σ is wrong, and the displacements are in doubt."

@@ -8,10 +8,11 @@ import typer
 
 from ringwatch._errors import InputError
 from ringwatch.alerts._alert import Acknowledgement, Alert, Event
-from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, printable
+from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
 from ringwatch.cli._operator import ByOption, ReasonOption, acting, signed
 from ringwatch.config._load import load_site
 from ringwatch.config._site import Site
+from ringwatch.files._text import printable
 from ringwatch.publish._payloads import alert_messages
 from ringwatch.store._actions import add_action
 from ringwatch.store._alerts import add_events, find_alert, open_alerts

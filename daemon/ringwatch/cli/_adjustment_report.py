@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ringwatch.cli._common import number, print_table, printable
+from ringwatch.cli._common import number, print_table
 from ringwatch.cli._strength_report import print_strength, strength_json
 from ringwatch.cli._survey_fields import records, weakest_json, weakest_words
+from ringwatch.files._text import printable
 from ringwatch.geodesy._adjustment import Adjustment
 from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._channels import name_some

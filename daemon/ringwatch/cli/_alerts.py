@@ -44,5 +44,8 @@ def command(
 
 
 def print_alerts(documents: Iterable[dict[str, Any]]) -> None:
-    rows = ([d[name] or "-" for name in _COLUMNS] for d in documents)
+    rows = []
+    for d in documents:
+        was = f" (was {d['worst_level']})" if d["worst_level"] != d["level"] else ""
+        rows.append([d[name] + was if name == "level" else d[name] or "-" for name in _COLUMNS])
     print_table(_COLUMNS, rows, left=len(_COLUMNS) - 1)

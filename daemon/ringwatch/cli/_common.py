@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from ringwatch.files._text import printable
+
 DEFAULT_CONFIG = Path("ringwatch.toml")
 
 ConfigOption = Annotated[
@@ -30,11 +32,6 @@ def number(value: float | None, decimals: int = 3, *, signed: bool = False) -> s
     if value is None or value != value:
         return "-"
     return f"{value:{'+' if signed else ''}z.{decimals}f}"
-
-
-def printable(text: str) -> str:
-    """Users' text without the control characters that would steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 0) -> None:

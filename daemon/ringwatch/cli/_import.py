@@ -18,7 +18,6 @@ from ringwatch.cli._common import (
     JsonOption,
     RingOption,
     print_json,
-    printable,
 )
 from ringwatch.cli._import_summary import print_summary, summarise
 from ringwatch.config._load import load_site
@@ -26,6 +25,7 @@ from ringwatch.files._clock import RepeatedHour
 from ringwatch.files._dates import DateOrder, parse_zone
 from ringwatch.files._intake import Intake, Options
 from ringwatch.files._mapping import ColumnMap
+from ringwatch.files._text import printable
 from ringwatch.files._units import Unit, find_unit
 from ringwatch.monitor._import import Import, Stage
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ringwatch._times import format_time, now_ms
-from ringwatch.cli._common import printable
 from ringwatch.config._ring import RingConfig
 from ringwatch.files._intake import FileReport
+from ringwatch.files._text import printable
 from ringwatch.geodesy._channels import name_some
 from ringwatch.monitor._import import Plan
 from ringwatch.monitor._ingest import Ingested

@@ -6,7 +6,7 @@ import sys
 import time
 from collections import OrderedDict
 
-from ringwatch.cli._common import printable
+from ringwatch.files._text import printable
 
 _QUIET_S = 3600.0
 _FREE_REPEATS = 3

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ringwatch.cli._common import number, print_table, printable
+from ringwatch.cli._common import number, print_table
 from ringwatch.cli._survey_fields import records, weakest_json, weakest_words
+from ringwatch.files._text import printable
 from ringwatch.geodesy._angles import ARCSEC, CC
 from ringwatch.geodesy._arrays import Floats
 from ringwatch.geodesy._classes import SurveyClass, class_of

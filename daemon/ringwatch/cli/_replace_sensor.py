@@ -35,8 +35,8 @@ def command(
     else:
         note = (
             f"{channel} gets a new zero from its next reading on. It is assumed that since the "
-            "old sensor's last sound reading the ring has changed there only as it has as a "
-            "whole, unless the other channels show otherwise. The zero that is found goes into "
+            "old sensor's last sound reading the ring has changed there only as the other "
+            "channels show. The zero that is found goes into "
             "the log of actions."
         )
     print_action(chosen.name, action, note, as_json)

@@ -12,10 +12,9 @@ from ringwatch.cli._common import (
     JsonOption,
     RingOption,
     print_json,
-    printable,
 )
 from ringwatch.config._load import load_site
-from ringwatch.files._text import write_atomically
+from ringwatch.files._text import printable, write_atomically
 from ringwatch.store._database import reading
 
 

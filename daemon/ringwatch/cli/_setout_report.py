@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from ringwatch.cli._common import number, print_table, printable
+from ringwatch.cli._common import number, print_table
 from ringwatch.cli._survey_fields import records
+from ringwatch.files._text import printable
 from ringwatch.geodesy._angles import AngleUnit
 from ringwatch.geodesy._setout import FarFromDesignError, Measurement, Setout
 from ringwatch.geodesy._solution import FALSE_ALARM

@@ -6,10 +6,11 @@ import sys
 import time
 
 from ringwatch._errors import InputError
-from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption, printable
+from ringwatch.cli._common import DEFAULT_CONFIG, ConfigOption
 from ringwatch.config._bus import SIMULATED
 from ringwatch.config._load import list_problems, load_site
 from ringwatch.config._wiring import wiring_problems
+from ringwatch.files._text import printable
 
 
 def command(config: ConfigOption = DEFAULT_CONFIG) -> None:

@@ -13,9 +13,9 @@ from ringwatch.cli._common import (
     JsonOption,
     RingOption,
     print_json,
-    printable,
 )
 from ringwatch.config._load import load_site
+from ringwatch.files._text import printable
 from ringwatch.monitor._status import RingStatus, ring_status
 from ringwatch.store._database import reading
 from ringwatch.store._lock import is_locked

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from ringwatch._errors import InputError, JobError
-from ringwatch.cli._common import JsonOption, print_json, printable
+from ringwatch.cli._common import JsonOption, print_json
 from ringwatch.cli._survey_options import OutputOption, PlotOption, StrengthOption, check_not_input
 from ringwatch.files._coordinates import write_coordinates
-from ringwatch.files._text import write_atomically
+from ringwatch.files._text import printable, write_atomically
 from ringwatch.geodesy._channels import name_some
 from ringwatch.geodesy._errors import GeometryError
 

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from ringwatch._times import parse_duration
+from ringwatch.geodesy._channels import name_some
 
 _LONGEST_DURATION_S = 100 * 365 * 86400
 
@@ -24,7 +25,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     known = list(known)
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.55)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"known are {', '.join(known[:30])}"
+    return f"did you mean {nearest[0]!r}?" if nearest else f"known are {name_some(known, 30)}"
 
 
 class Model(BaseModel):

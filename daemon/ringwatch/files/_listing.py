@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Any, TextIO
 
 from ringwatch.files._spreadsheet import as_text
+from ringwatch.files._text import printable
 from ringwatch.store._history import Listing, Rows
 
 
@@ -64,13 +65,9 @@ def _each_distinct(write: Callable[[Any], Any]) -> Callable[[_Column], _Column]:
 
 def _table_column(field: str, width: int) -> Callable[[_Column], _Column]:
     if field in _TEXT_WIDTHS:
-        return _each_distinct(lambda text: _printable(text or "").ljust(width))
+        return _each_distinct(lambda text: printable(text or "").ljust(width))
     spec, unknown = f"{width}d" if field in _COUNTS else f"z{width}.3f", "-".rjust(width)
     return lambda values: [unknown if value is None else format(value, spec) for value in values]
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:

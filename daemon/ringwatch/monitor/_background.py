@@ -13,6 +13,8 @@ from ringwatch._readings import Mask, Vector
 from ringwatch.geodesy._ring import Ring
 
 Matrix = NDArray[np.float64]
+OUTLYING_SIGMAS = 6.0
+_MOST_OUTLIERS = 12
 _WELL_PREDICTED = 3.0  # the variance of a prediction, in units of the channel's own
 
 
@@ -58,6 +60,18 @@ class Background:
         _, _, weight = self._solver(used.tobytes())
         smooth = self.smooth(values, used)
         return Fit(smooth, (values - smooth) * weight * present)
+
+    def fit_without_outliers(self, values: Vector, present: Mask) -> tuple[Fit, Mask]:
+        """Leave out the worst channel until none is outlying. Also gives those still used."""
+        used = present.copy()
+        fit = self.fit(values, present, used)
+        for _ in range(min(_MOST_OUTLIERS, len(values) // 4)):
+            scores = abs(fit.score) * used
+            if scores.max() < OUTLYING_SIGMAS:
+                break
+            used[scores.argmax()] = False
+            fit = self.fit(values, present, used)
+        return fit, used
 
     def expected(self, values: Vector, used: Mask, fit: Fit) -> Vector:
         """The fit, except that a channel it can hardly predict (a tie) just grows with the ring."""

@@ -13,12 +13,15 @@ from ringwatch.geodesy._solution import Solution
 from ringwatch.monitor._corrections import Corrections, possible
 from ringwatch.monitor._reference import Reference
 from ringwatch.monitor._result import Doubts, Result, qualify
-from ringwatch.monitor._screening import weigh
 from ringwatch.monitor._thermal import Expansion
+from ringwatch.monitor._weighing import weigh
 from ringwatch.store._epochs import Epoch
 from ringwatch.store._raw import read_epoch
-from ringwatch.store._results import read_reference
+from ringwatch.store._results import read_reference, was_compensated
 from ringwatch.store._rings import StoredRing
+
+_OF_THE_BASELINE = ("no_baseline", "vague_zero")
+_LEFT_OUT = ("stuck", "no_temperature")
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class _Side:
 
 def _epoch_side(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> _Side:
     names = ring.config.channel_names
-    doubts = {name: d for name, d in epoch.doubts.items() if d[0] != "no_baseline"}
+    doubts = {name: d for name, d in epoch.doubts.items() if d[0] not in _OF_THE_BASELINE}
     shown = possible(read_epoch(db, ring, epoch).values)
-    shown[[names.index(name) for name, (cause, _) in doubts.items() if cause == "stuck"]] = np.nan
+    shown[[names.index(name) for name, (cause, _) in doubts.items() if cause in _LEFT_OUT]] = np.nan
     own = read_reference(db, ring, epoch.reference_serial) if epoch.reference_serial else None
     zeros = own.zeros if own else 0.0
     return _Side(Corrections(ring.config).apply(shown) - zeros, 1.0, doubts, zeros)
@@ -60,10 +63,10 @@ def compare(
             return _epoch_side(db, ring, epoch)
         if reference is None:
             raise JobError(f"ring {config.name!r} has no baseline yet: compare two epochs instead")
-        lacking = {
-            names[j]: ("no_baseline", None) for j in np.flatnonzero(np.isnan(reference.values))
-        }
-        return _Side(reference.values, reference.share, dict(lacking), 0.0)
+        doubts = {name: d for name, d in anchor.doubts.items() if d[0] == "vague_zero"}
+        for j in np.flatnonzero(np.isnan(reference.values)):
+            doubts[names[j]] = ("no_baseline", None)
+        return _Side(reference.values, reference.share, doubts, 0.0)
 
     before, after = side(earlier), side(later)
     share = np.ones(count) * (before.share + after.share)
@@ -87,8 +90,13 @@ def compare(
             solution = model.solve(weighed, sigma_mm)
     except UnsolvableError as error:
         return Result(*qualify(None, doubts, str(error)), doubts=doubts)
-    ppm = config.expansion_ppm_per_k
-    warming = Expansion(config, model, ppm).warming(changes, offsets, solution) if ppm else None
+    warming = None
+    if config.expansion_ppm_per_k:
+        expansion = Expansion(config, model, config.expansion_ppm_per_k)
+        solved = [epoch for epoch in (earlier, later) if epoch and epoch.reference_serial]
+        known = trust_suspects or all(was_compensated(db, epoch) for epoch in solved)
+        sound = expansion.sound(changes, offsets, {}) if known else []
+        warming = expansion.warming(changes, sound, solution)
     status, reason = qualify(solution, doubts, None, factor)
     if trust_suspects and reason:
         reason = reason.replace("and given little weight", "but taken as real")

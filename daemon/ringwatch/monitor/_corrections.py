@@ -1,5 +1,7 @@
 """From what a sensor shows to the length it stands for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ringwatch._readings import Vector
@@ -27,8 +29,12 @@ class Corrections:
             [names.index(m.temperature) for m in mounts if m.temperature], int
         )
 
-    def apply(self, values: Vector) -> Vector:
-        """A channel whose thermometer gave nothing becomes NaN: it cannot be corrected."""
+    def apply(self, values: Vector, doubted: Sequence[int] = ()) -> Vector:
+        """A channel whose thermometer gave nothing, or is `doubted`, becomes NaN."""
         corrected: Vector = self._sign * values + self._offset_mm
-        corrected[self._expanding] -= self._mm_per_k * (values[self._thermometer] - REFERENCE_C)
+        if len(self._expanding):
+            celsius = np.where(
+                np.isin(self._thermometer, doubted), np.nan, values[self._thermometer]
+            )
+            corrected[self._expanding] -= self._mm_per_k * (celsius - REFERENCE_C)
         return corrected

@@ -12,6 +12,9 @@ _ANSWERS_TO_RECOVER = 2
 _JITTER_MEMORY_EPOCHS = 50
 _NOISY_SHARE = 0.2  # two in three for pure noise
 _LEFT_BEHIND_STEPS = 5.0
+_LEFT_BEHIND_K = 1.0
+_FLICKER_SHARE = 0.06
+_FROZEN_TIMES = 3
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Health:
     """How often it turns round by more than its resolution, as a fine sensor's noise does."""
     unfollowed: Floats
     """How far the other sensors of its kind have moved since it last did."""
+    flicker: float = 0.0
+    """The share of all channels that turn round from one epoch to the next, while any changes."""
 
     @classmethod
     def fresh(cls, count: int) -> "Health":
@@ -73,6 +78,11 @@ class Watch:
         same = step == 0
         moved = abs(step) > 0
         health.last = np.where(read, values, health.last)
+        if moved.any():
+            flickered = (step * health.last_step < 0) & (health.repeats == 0)
+            health.flicker += (
+                np.count_nonzero(flickered) / len(step) - health.flicker
+            ) / _JITTER_MEMORY_EPOCHS
         health.repeats = (health.repeats + same) * ~moved
         health.least_step = np.where(
             moved, np.fmin(health.least_step, abs(step)), health.least_step
@@ -86,20 +96,26 @@ class Watch:
         health.unfollowed *= ~moved
         health.stuck &= ~moved
         if same.any():
-            growth = (self._sign * step)[self._sides & (same | moved)]
-            health.unfollowed += same * (growth.mean() if len(growth) else 0.0)
+            for kind in (self._sides, ~self._geometric):
+                growth = (self._sign * step)[kind & (same | moved)]
+                health.unfollowed += (kind & same) * (growth.mean() if len(growth) else 0.0)
             long = same & (health.repeats + 1 >= self._ring.stuck_epochs)
             if long.any():
                 health.stuck |= long & self._should_have_changed(health)
 
     def _should_have_changed(self, health: Health) -> Mask:
-        """A coarse sensor on a still ring rightly repeats itself. These three do not."""
+        """A coarse sensor on a still ring rightly repeats itself. These do not."""
         noisy = health.jitter > _NOISY_SHARE
         resolution = np.maximum(health.least_step, self._sigma)
-        left_behind = self._sides & (abs(health.unfollowed) > _LEFT_BEHIND_STEPS * resolution)
+        least = np.where(self._geometric, 0, _LEFT_BEHIND_K)
+        left_behind = abs(health.unfollowed) > np.maximum(_LEFT_BEHIND_STEPS * resolution, least)
+        # Among many coarse sensors, some always sit between two digits, unless the logger froze.
+        frozen = health.flicker > _FLICKER_SHARE and (
+            health.repeats[health.misses == 0].min() >= _FROZEN_TIMES * self._ring.stuck_epochs
+        )
         # One that has never changed has shown no resolution, so its digits have to tell.
         digits = np.nan_to_num(health.last) / 10 ** np.floor(np.log10(self._sigma))
         fine = abs(digits - digits.round()) > 0.05
         among_noisy = noisy[self._geometric].mean() > 0.5
         never_changed = np.isinf(health.least_step) & fine & self._geometric & among_noisy
-        return np.asarray(noisy | left_behind | never_changed)
+        return np.asarray(noisy | left_behind | never_changed | frozen)

@@ -12,15 +12,14 @@ import numpy as np
 from ringwatch._readings import Mask, Vector
 from ringwatch.geodesy._channels import parse_channel
 from ringwatch.geodesy._ring import Ring
-from ringwatch.monitor._background import Background, Fit
+from ringwatch.monitor._background import OUTLYING_SIGMAS, Background, Fit, Matrix
 
-_OUTLYING_SIGMAS = 6.0
 _RESTLESS_SIGMAS = 8.0
+_PAIR_SIGMAS = 16.0
 _QUIET_SIGMAS = 4.0
 _QUIET_SHARE = 0.15  # a moved point changes its neighbours' sagittas by half as much as its own
 _SAGITTA_EXCESS = 0.6  # the ring's curvature spreads some of a movement over quiet channels
 _NEAR_POINTS = 3
-_MOST_OUTLIERS = 12
 _BULGE_WIDTHS = (0.01, 1.0, 2.0)  # in points; the first is a single point
 _USUAL_MEDIAN_SCORE = 0.95  # 0.67 for pure noise, with room for chance
 
@@ -30,7 +29,7 @@ class Search:
     expected_mm: Vector
     """The smooth change, at every channel."""
     isolated: dict[int, float]
-    """Channels that alone depart from it, and by how many millimetres."""
+    """Channels that alone, or with one neighbour, depart from it, and by how many millimetres."""
     balanced: set[int]
     """Those of them that channels elsewhere make up for, as when a stretch of wall shifts."""
     restless: set[int]
@@ -58,17 +57,9 @@ class Isolator:
         unit_mm = noise * self._ring.sigma_mm
         present = ~np.isnan(change_mm)
         values = np.where(present, change_mm / unit_mm, 0.0)
-        used = present.copy()
-        outliers: list[int] = []
-        while True:
-            fit = self._background.fit(values, present, used)
-            worst = int(np.argmax(abs(fit.score) * used))
-            enough = len(outliers) >= min(_MOST_OUTLIERS, len(values) // 4)
-            if enough or not used[worst] or abs(fit.score[worst]) < _OUTLYING_SIGMAS:
-                break
-            used[worst] = False
-            outliers.append(worst)
+        fit, used = self._background.fit_without_outliers(values, present)
         expected = self._background.expected(values, used, fit)
+        outliers = np.flatnonzero(present & ~used).tolist()
         if not outliers:
             return Search(expected * unit_mm, {}, set(), set())
         # Where every channel is livelier than its σ, one has to stand out from that.
@@ -76,7 +67,8 @@ class Isolator:
         isolated = {
             j: float((values[j] - expected[j]) * unit_mm[j])
             for j in outliers
-            if self._stands_alone(j, fit, scale) and self._lead(j, values, used) > margin * scale**2
+            if (group := self._lone_group(j, fit, scale))
+            and self._lead(group, values, used) > margin * scale**2
         }
         restless = {j for j in outliers if abs(fit.score[j]) > _RESTLESS_SIGMAS}
         departs_mm = (values - expected) * unit_mm * (abs(fit.score) > _QUIET_SIGMAS)
@@ -97,32 +89,50 @@ class Isolator:
         moment = departs_mm[kin] @ np.exp(1j * step * np.array([self._centres[k][0] for k in kin]))
         return bool(excess < _SAGITTA_EXCESS * own and abs(moment) < _NEAR_POINTS * step * own)
 
-    def _stands_alone(self, j: int, fit: Fit, scale: float) -> bool:
-        near = [
+    def _near(self, j: int) -> list[int]:
+        return [
             other
             for centre in self._centres[j]
             for step in range(-_NEAR_POINTS, _NEAR_POINTS + 1)
             for other in self._channels_at[(centre + step) % self._ring.points]
-            if other != j
         ]
-        own = abs(fit.score[j])
-        quiet = max(_QUIET_SIGMAS * scale, _QUIET_SHARE * own)
-        return bool(own > _OUTLYING_SIGMAS * scale and abs(fit.score[near]).max(initial=0) < quiet)
 
-    def _lead(self, j: int, values: Vector, used: Mask) -> float:
-        """By how much more χ² falls for a fault in channel j than for its best rival."""
-        used = used.copy()
-        used[j] = True
+    def _lone_group(self, j: int, fit: Fit, scale: float) -> list[int]:
+        """The channel, or it and one more (one instrument's two), if all around them is quiet."""
+
+        def loud(near: list[int], own: float) -> set[int]:
+            quiet = max(_QUIET_SIGMAS * scale, _QUIET_SHARE * own)
+            return {other for other in near if abs(fit.score[other]) >= quiet}
+
+        group = sorted(loud(self._near(j), abs(fit.score[j])) | {j})
+        least = float(abs(fit.score[group]).min())
+        if len(group) == 1:
+            return group if least > OUTLYING_SIGMAS * scale else []
+        # A bulge's crest is also two channels, until it is high enough for its flanks to show.
+        if len(group) > 2 or least < _PAIR_SIGMAS * scale:
+            return []
+        return (
+            [] if loud(self._near(group[0]) + self._near(group[1]), least) - set(group) else group
+        )
+
+    def _lead(self, group: list[int], values: Vector, used: Mask) -> float:
+        """By how much more χ² falls for faults in these channels than for their best rival."""
+        n, used = self._ring.points, used.copy()
+        used[group] = True
         fit = self._background.fit(values, used, used)
         residual = (values - fit.smooth) * used
-        rivals = [float(np.delete(fit.score**2, j).max())]
-        n = self._ring.points
-        for centre in self._centres[j]:
+
+        def explained(pattern: Matrix) -> float:
+            pattern = (pattern - self._background.smooth(pattern, used)) * used[:, None]
+            part = pattern @ np.linalg.lstsq(pattern, residual, rcond=1e-6)[0]
+            return float(part @ part)
+
+        rivals = [float(np.delete(fit.score**2, group).max())]
+        for centre in {centre for j in group for centre in self._centres[j]}:
             apart = (np.arange(n) - centre + n / 2) % n - n / 2
             for width in _BULGE_WIDTHS[: max(1, n // 6)]:
                 shape = np.kron(np.exp(-0.5 * (apart / width) ** 2)[:, None], np.eye(2))
-                pattern = (self._ring.design_matrix @ shape) / self._ring.sigma_mm[:, None]
-                pattern = (pattern - self._background.smooth(pattern, used)) * used[:, None]
-                explained = pattern @ np.linalg.lstsq(pattern, residual, rcond=1e-6)[0]
-                rivals.append(float(explained @ explained))
-        return float(fit.score[j] ** 2) - max(rivals)
+                rivals.append(
+                    explained((self._ring.design_matrix @ shape) / self._ring.sigma_mm[:, None])
+                )
+        return explained(1.0 * (np.arange(len(values))[:, None] == group)) - max(rivals)

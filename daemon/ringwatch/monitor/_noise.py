@@ -40,9 +40,11 @@ class NoiseGauge:
         recent, state.recent = state.recent, [*state.recent[-1:], values_mm]
         if len(recent) < 2:
             return
-        bends = (values_mm - 2 * recent[1] + recent[0]) / self._unit_mm
+        scale = max(state.ratios.values())
+        bends = (values_mm - 2 * recent[1] + recent[0]) / (scale * self._unit_mm)
         present = ~np.isnan(bends)
-        scores = abs(self._background.fit(np.where(present, bends, 0.0), present, present).score)
+        fit, _ = self._background.fit_without_outliers(np.where(present, bends, 0.0), present)
+        scores = scale * abs(fit.score)
         for kind, of_kind in self._kinds.items():
             own = scores[of_kind & present]
             excess = 2 * np.count_nonzero(own > _MEDIAN_SCORE * state.ratios[kind]) - len(own)

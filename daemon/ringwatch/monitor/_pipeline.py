@@ -26,10 +26,13 @@ from ringwatch.monitor._isolation import Isolator
 from ringwatch.monitor._noise import NoiseGauge, NoiseState
 from ringwatch.monitor._reference import Collection, Reference, average
 from ringwatch.monitor._result import BASELINE, Doubts, Result, misclosed, qualify
-from ringwatch.monitor._screening import Screen, ScreenState, weigh
-from ringwatch.monitor._thermal import Expansion, Thermometer
+from ringwatch.monitor._screening import Screen, ScreenState
+from ringwatch.monitor._thermal import Expansion, Thermometers
+from ringwatch.monitor._weighing import weigh
 from ringwatch.monitor._zeroing import Replacement, Zeroing
 from ringwatch.store._actions import Action
+
+_VAGUE_ZERO_SHARE = 25.0  # a zero that is five times less certain than a reading
 
 
 @dataclass
@@ -41,7 +44,7 @@ class State:
     reference: Reference | None = None
     collection: Collection | None = None
     replacements: dict[int, Replacement] = field(default_factory=dict)
-    thermometers: dict[int, Thermometer | None] = field(default_factory=dict)
+    thermometers: Thermometers = field(default_factory=dict)
     rules: dict[str, RuleState] = field(default_factory=dict)
     solving: sensors.SolvingState = field(default_factory=sensors.SolvingState)
     noise: NoiseState = field(default_factory=NoiseState)
@@ -93,10 +96,10 @@ class Pipeline:
             self._obey(action, outcome)
         shown = possible(raw.values)
         self._watch.run(state.health, shown)
-        values = self._corrections.apply(np.where(state.health.stuck, np.nan, shown))
+        doubted = [j for j, own in state.thermometers.items() if own and own.doubted_epochs]
+        values = self._corrections.apply(np.where(state.health.stuck, np.nan, shown), doubted)
         self._gauge.run(state.noise, values[: self._geometric])
-        for j in [j for j in state.screen.suspects if state.health.stuck[j]]:
-            del state.screen.suspects[j]
+        self._screen.excuse(state.screen, state.health.stuck)
 
         if state.reference and not self._borrows:
             zeroed = self._zeroing.run(
@@ -125,6 +128,10 @@ class Pipeline:
         state = self.state
         state.last_action_id = action.id
         if action.kind == "baseline":
+            if state.collection and state.collection.action_id:
+                outcome.action_outcomes[state.collection.action_id] = (
+                    "Superseded before it was whole."
+                )
             state.collection = Collection(action.id)
         elif action.kind == "replace-sensor" and action.channel in self.ring.channel_names:
             j = self.ring.channel_names.index(action.channel)
@@ -145,7 +152,9 @@ class Pipeline:
         """Fill in the result and the findings on movement; or return why there can be none."""
         state, names = self.state, self.ring.channel_names
         changes = values - reference.zeros - reference.values
-        doubts = self._gaps(raw, values, changes)
+        vague = np.flatnonzero(reference.share > _VAGUE_ZERO_SHARE)
+        doubts: Doubts = {names[j]: ("vague_zero", None) for j in vague}
+        doubts |= self._gaps(raw, values, changes)
         factor = state.noise.factor
         offsets = self._screen.run(
             state.screen, changes[: self._geometric], reference.share, factor
@@ -156,12 +165,12 @@ class Pipeline:
             solution = self._model.solve(*weigh(changes[: self._geometric], sigma_mm, offsets))
         except UnsolvableError as error:
             why_unsolved = str(error)
-        if solution and self._expansion:
-            doubted = self._expansion.doubted(state.thermometers, changes, solution)
-            warming = self._expansion.warming(changes, doubted, solution)
-            offsets |= doubted
+        if self._expansion:
+            offsets |= self._expansion.doubted(state.thermometers, changes, solution)
+            sound = self._expansion.sound(changes, offsets, state.thermometers)
+            warming = self._expansion.warming(changes, sound, solution) if solution else None
 
-        outcome.findings |= sensors.closure(state.solving, solution, complete=not doubts)
+        outcome.findings |= sensors.closure(state.solving, solution)
         outcome.findings |= judge_rules(
             state.rules,
             self.ring,
@@ -245,7 +254,7 @@ class Pipeline:
         outcome.result = replace(result, status=BASELINE, reason=reason)
         if len(collection.rows) < wanted:
             return
-        new = average(collection, old, self._isolator, self._geometric)
+        new = average(collection, old, self._isolator, self._model.sigma_mm)
         self._start_from(new)
         outcome.references.append(new)
         for key in ("closure", *(rule.key for rule in self.ring.rules)):

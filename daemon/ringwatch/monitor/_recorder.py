@@ -15,6 +15,7 @@ from itertools import count
 from ringwatch._readings import RawEpoch
 from ringwatch.alerts._alert import Event, Findings
 from ringwatch.alerts._machine import MACHINE_KINDS, storing_again
+from ringwatch.alerts._sensors import unsolved
 from ringwatch.config._ring import RingConfig
 from ringwatch.monitor._journal import (
     Book,
@@ -26,6 +27,7 @@ from ringwatch.monitor._journal import (
     save_pipeline,
 )
 from ringwatch.monitor._pipeline import Outcome, Pipeline
+from ringwatch.monitor._result import UNSOLVED, Result
 from ringwatch.publish._payloads import (
     active_message,
     alert_messages,
@@ -116,7 +118,16 @@ class Recorder:
         self, raw: RawEpoch, epoch: Epoch | None, machine: Callable[[], Findings]
     ) -> Outcome:
         waiting = due_actions(self._db, self._ring, self._pipeline, epoch.number if epoch else None)
-        outcome = self._pipeline.process(raw, waiting)
+        try:
+            outcome = self._pipeline.process(raw, waiting)
+        except Exception as error:
+            # The epoch is stored, so dying here would mean dying again at every start.
+            log.exception("%s: an epoch could not be judged", self._ring.config.name)
+            why = f"a fault in ringwatch ({error!r:.200})"
+            outcome = Outcome(
+                Result(UNSOLVED, why), dict.fromkeys(self._book.open.keys() - set(MACHINE_KINDS))
+            )
+            outcome.findings |= unsolved(self._pipeline.state.solving, why)
         entry = _Held(raw, epoch, outcome)
         outcome.findings |= machine()
         events = self._commit(entry) if epoch and not self._backlog.error else None

@@ -22,6 +22,7 @@ _CAUSES = {
     "suspect": "suspect, and given little weight:",
     "no_temperature": "no temperature to correct",
     "no_baseline": "no baseline value for",
+    "vague_zero": "a new baseline is needed to give full weight to",
 }
 
 

@@ -1,16 +1,18 @@
-"""Which channels are suspect: jumps against the recent past, drifts against the baseline."""
+"""Which channels are suspect: jumps against the recent past, drifts against older times."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
-from ringwatch._readings import Vector
+from ringwatch._readings import Mask, Vector
 from ringwatch._saved import Floats
-from ringwatch.geodesy._errors import UnsolvableError
 from ringwatch.geodesy._ring import Ring
 from ringwatch.monitor._isolation import Isolator, Search
+from ringwatch.monitor._landmarks import Landmarks
+from ringwatch.monitor._neighbours import Absence, Neighbours
+from ringwatch.monitor._weighing import Closure
 
 _MEMORY_EPOCHS = 12
 _FLOOR_SIGMAS = 4.0
@@ -22,7 +24,8 @@ _CLOSES_P, _NEEDED_MARGIN = 1e-5, 12.0
 _CLOSES_WELL_P, _RELEASE_MARGIN = 0.01, 40.0
 _NEW_OFFSET_SIGMAS = 5.0
 _EPOCHS_TO_RELEASE = 3
-_LARGEST_WEIGHTED_SIGMAS = 1e4
+_MOST_REPEATS = 4  # each makes a release take four times as long
+_MOST_FOLLOWED = 12
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Suspect:
     epochs: int
     stated_mm: float
     """What its alert says: the offset, without the noise."""
+    jumped: bool
 
 
 @dataclass
@@ -43,59 +47,23 @@ class ScreenState:
     restless: bool = False
     candidates: list[int] = field(default_factory=list)
     suspects: dict[int, Suspect] = field(default_factory=dict)
+    releases: dict[int, int] = field(default_factory=dict)
+    """How often each channel has been a suspect before."""
+    absences: dict[int, Absence] = field(default_factory=dict)
+    landmarks: Landmarks = field(default_factory=Landmarks)
 
-
-def weigh(
-    changes_mm: Vector, sigma_mm: Vector, offsets_mm: dict[int, float]
-) -> tuple[Vector, Vector]:
-    """Give each suspect channel a σ that covers its offset.
-
-    It may be a crack, so it is not discarded, and the stated errors hold whichever it is. Nor does
-    it use up one of the three degrees of freedom. Powers of two keep the factorisations few.
-    """
-    if not offsets_mm:
-        return changes_mm, sigma_mm
-    changes_mm, sigma_mm = changes_mm.copy(), sigma_mm.copy()
-    for j, offset in offsets_mm.items():
-        ratio = max(2 * abs(offset) / sigma_mm[j], 1.0)
-        if ratio > _LARGEST_WEIGHTED_SIGMAS:
-            changes_mm[j] = np.nan
-        else:
-            sigma_mm[j] *= 2.0 ** math.ceil(math.log2(ratio))
-    return changes_mm, sigma_mm
-
-
-class _Closure:
-    """A second opinion: an offset that the ring needs in order to close is no fault."""
-
-    def __init__(self, ring: Ring, changes_mm: Vector, sigma_mm: Vector) -> None:
-        self._ring, self._changes_mm, self._sigma_mm = ring, changes_mm, sigma_mm
-
-    def _solve(self, changes_mm: Vector) -> tuple[float, float]:
-        try:
-            solution = self._ring.solve(changes_mm, self._sigma_mm)
-        except UnsolvableError:
-            return 0.0, math.inf
-        return solution.closure_p or 0.0, solution.pvv
-
-    @cached_property
-    def _as_read(self) -> tuple[float, float]:
-        return self._solve(self._changes_mm)
-
-    def holds(self, least_p: float) -> bool:
-        return self._as_read[0] > least_p
-
-    def cost_of_removing(self, offsets_mm: dict[int, float]) -> float:
-        """The rise in χ²."""
-        without = self._changes_mm.copy()
-        without[list(offsets_mm)] -= list(offsets_mm.values())
-        return self._solve(without)[1] - self._as_read[1]
+    def forget(self, j: int) -> None:
+        """The channel has a new sensor."""
+        self.suspects.pop(j, None)
+        self.releases.pop(j, None)
+        self.landmarks.forget(j)
 
 
 class Screen:
     def __init__(self, ring: Ring, isolator: Isolator, suspect_mm: float | None) -> None:
         self._ring = ring
         self._isolator = isolator
+        self._neighbours = Neighbours(ring)
         self._floor_mm = np.maximum(_FLOOR_SIGMAS * ring.sigma_mm, suspect_mm or 0.0)
 
     def since_level(
@@ -107,6 +75,12 @@ class Screen:
             step, noise_factor * math.sqrt(1 + _level_share(state)), _JUMP_MARGIN
         )
 
+    def excuse(self, state: ScreenState, stuck: Mask) -> None:
+        """A stuck sensor seems to drift as the ring breathes. One that jumped first is suspect."""
+        for j, suspect in list(state.suspects.items()):
+            if stuck[j] and not suspect.jumped:
+                del state.suspects[j]
+
     def run(
         self, state: ScreenState, changes_mm: Vector, share: Vector, noise_factor: float
     ) -> dict[int, float]:
@@ -115,7 +89,7 @@ class Screen:
         `share` is the variance of each channel's baseline value, in units of its σ².
         """
         step = changes_mm - state.level_mm
-        closure = _Closure(
+        closure = Closure(
             self._ring, changes_mm, noise_factor * self._ring.sigma_mm * np.sqrt(1 + share)
         )
         recent = self.since_level(state, changes_mm, [], noise_factor)
@@ -132,21 +106,57 @@ class Screen:
             state.level_mm = state.level_mm + pull
         state.restless = restless
 
-        sound &= share < 2
-        noise = noise_factor * math.sqrt(share.max(where=sound, initial=0) + _level_share(state))
-        lasting = self._isolator.search(
-            np.where(sound, state.level_mm, np.nan), noise, _DRIFT_MARGIN
-        )
-        drifted = self._believed(lasting, closure)
-
+        drifted = self._drifted(state, sound, share, noise_factor, closure)
         found = jumped | drifted
         for j in found.keys() & state.candidates:
-            state.suspects[j] = Suspect(found[j], _MEMORY_EPOCHS if j in drifted else 1, found[j])
+            state.suspects[j] = Suspect(
+                found[j], _MEMORY_EPOCHS if j in drifted else 1, found[j], j in jumped
+            )
             state.level_mm[j] -= drifted.get(j, 0.0)
+            state.landmarks.forget(j)
         state.candidates = [j for j in found if j not in state.suspects]
         return doubted | found
 
-    def _believed(self, search: Search, closure: _Closure) -> dict[int, float]:
+    def _drifted(
+        self, state: ScreenState, sound: Mask, share: Vector, noise_factor: float, closure: Closure
+    ) -> dict[int, float]:
+        def search(change_mm: Vector, earlier_share: float) -> Search:
+            noise = noise_factor * math.sqrt(earlier_share + _level_share(state))
+            return self._isolator.search(change_mm, noise, _DRIFT_MARGIN)
+
+        well_zeroed = sound & (share < 2)
+        lasting = search(
+            np.where(well_zeroed, state.level_mm, np.nan), share.max(where=well_zeroed, initial=0)
+        )
+        drifted = self._believed(lasting, closure)
+        rough_mm = np.where(sound, state.level_mm - lasting.expected_mm, np.nan)
+        if not drifted and (landmark := state.landmarks.clearest(rough_mm, self._floor_mm)):
+            drifted = self._believed(search(rough_mm - landmark.rough_mm, landmark.share), closure)
+        state.landmarks.pass_by(rough_mm, _level_share(state))
+        self._follow_neighbours(state, np.flatnonzero(~sound).tolist(), rough_mm, search)
+        return drifted
+
+    def _follow_neighbours(
+        self,
+        state: ScreenState,
+        unread: list[int],
+        rough_mm: Vector,
+        search: Callable[[Vector, float], Search],
+    ) -> None:
+        """A point may move while its sensor is silent or suspect. The level has to move with it."""
+        before, state.absences = state.absences, {}
+        for j in unread if len(unread) <= _MOST_FOLLOWED else ():
+            state.absences[j] = absence = before.get(j) or Absence(rough_mm, _level_share(state))
+            change_mm = rough_mm - absence.rough_mm
+            implied = 0.0
+            if (abs(change_mm) > 2 * self._ring.sigma_mm).any():
+                change_mm -= search(change_mm, absence.share).expected_mm
+                noise = math.sqrt(absence.share + _level_share(state))
+                implied = self._neighbours.implied_mm(j, change_mm, noise)
+            state.level_mm[j] += implied - absence.followed_mm
+            absence.followed_mm = implied
+
+    def _believed(self, search: Search, closure: Closure) -> dict[int, float]:
         large = {j: mm for j, mm in search.isolated.items() if abs(mm) >= self._floor_mm[j]}
         if not large or not closure.holds(_CLOSES_P):
             return large
@@ -155,7 +165,7 @@ class Screen:
         return {j: offset for j, offset in large.items() if j not in search.balanced}
 
     def _follow_suspects(
-        self, state: ScreenState, offsets_mm: Vector, closure: _Closure
+        self, state: ScreenState, offsets_mm: Vector, closure: Closure
     ) -> dict[int, float]:
         doubted = {}
         known = {j: suspect.offset_mm for j, suspect in state.suspects.items()}
@@ -172,16 +182,23 @@ class Screen:
                 suspect.epochs = 0
             suspect.epochs += 1
             suspect.offset_mm += (now - suspect.offset_mm) / min(suspect.epochs, _MEMORY_EPOCHS)
-            doubted[j] = suspect.offset_mm
+            doubted[j] = (
+                now
+                if j in state.releases and abs(now) > abs(suspect.offset_mm)
+                else suspect.offset_mm
+            )
             if suspect.epochs < 2:
                 continue  # a new offset, like a new suspect, counts once it is confirmed
             back = abs(suspect.offset_mm) < self._floor_mm[j] / 2
             if back or needed:
-                if suspect.epochs >= _EPOCHS_TO_RELEASE:
+                repeats = state.releases.get(j, 0)
+                if suspect.epochs >= _EPOCHS_TO_RELEASE * 4**repeats:
+                    state.releases[j] = min(repeats + 1, _MOST_REPEATS)
                     state.level_mm[j] += suspect.offset_mm
                     del state.suspects[j]
-            elif abs(suspect.offset_mm - suspect.stated_mm) > max(
-                3 * sigma, 0.05 * abs(suspect.stated_mm)
+            elif abs(suspect.offset_mm) >= self._floor_mm[j] and (
+                abs(suspect.offset_mm - suspect.stated_mm)
+                > max(3 * sigma, 0.05 * abs(suspect.stated_mm))
             ):
                 suspect.stated_mm = suspect.offset_mm
         return doubted

@@ -9,7 +9,8 @@ from ringwatch._readings import Vector
 from ringwatch.geodesy._errors import UnsolvableError
 from ringwatch.geodesy._ring import Ring
 from ringwatch.monitor._reference import Reference
-from ringwatch.monitor._screening import Screen, ScreenState, weigh
+from ringwatch.monitor._screening import Screen, ScreenState
+from ringwatch.monitor._weighing import weigh
 
 _CONTRADICTED_SIGMAS = 4.0
 _SETTLED_SIGMAS = 5.0
@@ -75,7 +76,7 @@ class Zeroing:
         for j in replaced:
             replacement = replacements[j]
             implied = None if replacement.epochs else self._implied(j, others, new, state)
-            state.suspects.pop(j, None)
+            state.forget(j)
             sigma = noise_factor * self._ring.sigma_mm[j]
             if implied and abs(expected[j] - implied[0]) > (
                 _CONTRADICTED_SIGMAS * sigma * math.sqrt(implied[1])
@@ -96,7 +97,7 @@ class Zeroing:
                 outcomes[replacement.action_id] = (
                     f"New zero of {self._ring.channels[j]}: {replacement.offset_mm:+.3f} mm, from "
                     f"{replacement.epochs} epoch(s), assuming that between the old sensor's last "
-                    "sound reading and the new one's it changed only as the whole ring did."
+                    "sound reading and the new one's it changed only as the ring around it did."
                 )
                 if replacement.epochs >= self._epochs:
                     del replacements[j]

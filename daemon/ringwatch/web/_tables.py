@@ -31,6 +31,7 @@ CAUSES = {
     "absurd": "impossible value",
     "no_temperature": "no temperature",
     "no_baseline": "no baseline value",
+    "vague_zero": "needs a new baseline",
 }
 _MOST_ROWS = 300
 _SIGNIFICANT_SIGMAS = 4
