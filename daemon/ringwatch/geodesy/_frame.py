@@ -80,7 +80,6 @@ class Anchor:
     """A datum as two conditions on displacements d: Σ shift·d = 0 and Im Σ turn·d = 0."""
 
     def __init__(self, datum: Datum, points_mm: Complexes) -> None:
-        self._points_mm = points_mm
         chosen = np.array(datum.points) - 1 if datum.points else np.arange(len(points_mm))
         self._shift = np.zeros(len(points_mm), complex)
         held = chosen[:1] if datum.kind == "point" else chosen

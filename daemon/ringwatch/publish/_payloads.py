@@ -12,6 +12,7 @@ from ringwatch.config._ring import RingConfig
 from ringwatch.store._outbox import Message
 
 if TYPE_CHECKING:
+    from ringwatch._readings import Vector
     from ringwatch.monitor._result import Result
 
 SCHEMA = 1
@@ -31,16 +32,21 @@ def _known(value: float | None) -> float | None:
     return round(value, _DECIMALS) + 0.0 if value is not None and math.isfinite(value) else None
 
 
+def _rounded(values: "Vector") -> list[float]:
+    rounded: list[float] = (values.round(_DECIMALS) + 0.0).tolist()
+    return rounded
+
+
 def _points(ring: RingConfig, result: "Result") -> list[dict[str, Any]]:
     s, unknown = result.solution, [None] * ring.points
     columns: dict[str, Any] = {"point": range(1, ring.points + 1)}
     for name in _POINT_FIELDS:
-        columns[name] = map(_known, getattr(s, name).tolist()) if s else unknown
+        columns[name] = _rounded(getattr(s, name)) if s else unknown
     columns["significant"] = s.significant.tolist() if s else unknown
     if ring.expansion_ppm_per_k:
-        c = result.compensated_mm
-        columns["dr_compensated_mm"] = unknown if c is None else map(_known, c.real.tolist())
-        columns["ds_compensated_mm"] = unknown if c is None else map(_known, c.imag.tolist())
+        c = None if result.warming_k is None else result.compensated_mm
+        columns["dr_compensated_mm"] = unknown if c is None else _rounded(c.real)
+        columns["ds_compensated_mm"] = unknown if c is None else _rounded(c.imag)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
