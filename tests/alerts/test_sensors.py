@@ -84,6 +84,30 @@ def test_no_sensor_is_blamed_for_a_bulge(width, duration):
     assert set(story.raised) <= {"radial", "local"}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_for_a_large_bulge_between_two_points(seed):
+    sizes = {k: 8 * float(np.exp(-0.5 * ((k - 9.5) / 1.5) ** 2)) for k in range(1, 25)}
+    moves = [{"kind": "move", "point": k, "dr_mm": mm, "start": at(30)} for k, mm in sizes.items()]
+    assert set(Story(24, moves, seed).run(100).raised) == {"radial", "local"}
+
+
+@pytest.mark.parametrize("second_mm", [3, -3])
+@pytest.mark.parametrize("seed", range(2))
+def test_nor_for_two_points_that_slowly_slide_or_part(second_mm, seed):
+    slow = {"kind": "move", "start": at(20), "duration": at(160)}
+    moves = [slow | {"point": 3, "ds_mm": 3}, slow | {"point": 4, "ds_mm": second_mm}]
+    assert set(Story(24, moves, seed).run(220).raised) - {"radial"} == {"local"}
+
+
+@pytest.mark.parametrize("dead", ["h3", "d3"])
+@pytest.mark.parametrize("points", [24, 96])
+def test_a_move_is_caught_beside_a_sensor_that_was_never_installed(points, dead):
+    moved = {"kind": "move", "point": 3, "dr_mm": 2.5 if dead == "h3" else 1.5, "start": at(20)}
+    story = Story(points, [moved], absent=[dead]).run(60)
+    assert set(story.raised) - {"radial"} == {"local"}
+    assert story.open["local"].finding.points[0] == 3
+
+
 def test_nor_for_a_stretch_of_wall_that_slides():
     slide = [{"kind": "move", "point": k, "ds_mm": 3, "start": at(20)} for k in range(3, 9)]
     assert Story(96, slide).run(60).raised == ["local"]
@@ -303,7 +327,13 @@ class TestTemperature:
     def test_losing_the_sunny_side_s_thermometer_does_not_move_the_ring(self):
         sides = [offset(name, k, duration=at(60)) for name, k in (("t1", 6), ("t2", -6))]
         story = Story(24, [*sides, outage("silent", "t1", 90)], **STEEL).run(110)
-        assert (story.raised, story.result.warming_k) == (["sensor_silent t1"], None)
+        assert story.raised == ["sensor_silent t1"]
+        grown = story.run(115, lambda values: values * (1 + 4 / 20_000))  # 4 mm of radius
+        assert grown.raised == ["sensor_silent t1", "radial"]
+
+    def test_one_thermometer_of_several_drifts(self):
+        story = Story(24, [*SEASONS, offset("t2", 20, duration=at(200))], **STEEL)
+        assert story.run(240).raised == ["sensor_suspect t2"]
 
     def test_a_thermometer_is_believed_when_it_jumps_back_to_the_truth(self):
         drifts = offset("t1", 4, duration=at(40), until=at(70))
@@ -312,6 +342,6 @@ class TestTemperature:
 
     def test_a_suspect_thermometer_corrects_no_instrument(self):
         mounts = {f"d{k}": {"temperature": "t1", "expansion_mm_per_k": 0.01} for k in range(1, 25)}
-        story = Story(24, [offset("t1", 65, until=at(30))], channels=mounts, **STEEL)
-        assert sorted(story.run(29).raised) == ["sensor_suspect t1", "unsolved"]
-        assert story.run(40).open == {}
+        story = Story(24, [*SEASONS, offset("t1", 5, 50, until=at(90))], channels=mounts, **STEEL)
+        assert sorted(story.run(89).open) == ["sensor_suspect t1", "unsolved"]
+        assert (story.run(110).open, len(story.raised)) == ({}, 2)

@@ -1,7 +1,7 @@
 """Deciding, under noise, when something has passed a limit and when it is back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import NormalDist
 
@@ -17,6 +17,7 @@ _CALM_TO_CLEAR = 8.0
 _MOST_CALM_PER_EPOCH = 4.5  # so that one epoch alone never clears
 _CALM_DISCOUNT = 0.25
 _CALM_DISCOUNT_DEGRADED = 2.0
+_VAGUE_RATIO = 5.0
 _TINY = 1e-12
 
 
@@ -56,6 +57,19 @@ class Measure:
         variance = x * x * self.var_x + y * y * self.var_y + 2 * x * y * self.covariance
         return np.sqrt(np.maximum(variance, 0))
 
+    @cached_property
+    def sharp(self) -> "Measure":
+        """Without a component that is far vaguer than the other, unless that is significant itself.
+
+        Beside a dead side nothing is known along the wall, yet a move across it is plain.
+        """
+        if self.var_y is None:
+            return self
+        x, y, needed = self.value.real, self.value.imag, self.sigmas_needed**2
+        x = x * ((self.var_x < _VAGUE_RATIO**2 * self.var_y) | (x * x > needed * self.var_x))
+        y = y * ((self.var_y < _VAGUE_RATIO**2 * self.var_x) | (y * y > needed * self.var_y))
+        return replace(self, value=np.asarray(x + 1j * y, complex))
+
     def at(self, points: list[int]) -> "Measure":
         i = np.array(points) - 1
         var_y, covariance = (v if v is None else v[i] for v in (self.var_y, self.covariance))
@@ -89,11 +103,10 @@ class Latch:
 
     def update(self, measure: Measure, limit: float, noise_share: float, may_clear: bool) -> None:
         """`noise_share` is the part of σ that is new in each epoch; the baseline's is frozen."""
-        size = abs(measure.value)
-        if size.max() <= limit and not self.on.any():
-            self.last_past = np.zeros(len(size), complex)
+        if abs(measure.value).max() <= limit and not self.on.any():
+            self.last_past = np.zeros(len(self.on), complex)
             return
-        direction = measure.direction
+        size, direction = abs(measure.sharp.value), measure.sharp.direction
         sigma = measure.sigma_along(direction)
         past = size > np.maximum(limit, measure.sigmas_needed * sigma)
         confirmed = past & ((direction * self.last_past.conj()).real > 0.5)

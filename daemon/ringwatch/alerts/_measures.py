@@ -1,6 +1,6 @@
 """The quantities that rules watch, taken from a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,14 @@ class Warming:
     radius_mm_per_k: float
     measured: bool = True
     """If not, it is inferred from the ring's own size, and only the shape is left to judge."""
+    slack_k: float = 0.0
+    """How far it may be off for want of a thermometer that used to differ from the others."""
+
+    def lenient(self, solution: Solution) -> "Warming":
+        """As near to what the ring's size implies as the slack allows."""
+        implied = solution.mean_radius_mm / self.radius_mm_per_k
+        kelvins = min(max(implied, self.kelvins - self.slack_k), self.kelvins + self.slack_k)
+        return replace(self, kelvins=kelvins) if self.slack_k else self
 
 
 @dataclass(frozen=True)
@@ -44,9 +52,8 @@ class Movement:
 
     def is_whole(self, rule: Rule) -> bool:
         """Whether the rule's quantity is fully known. Shape does not depend on temperature."""
-        return (
-            self.warming is None or self.warming.measured or rule.quantity in ("local", "ovality")
-        )
+        w = self.warming
+        return w is None or (w.measured and not w.slack_k) or rule.quantity in ("local", "ovality")
 
     def measure(self, rule: Rule) -> Measure:
         """The rule's quantity at its points. For a rate, the displacement it is the rate of."""

@@ -52,7 +52,7 @@ def judge_rules(
         for level, limit in rule.limits.items():
             state.latches[level].update(measure, limit, noise_share, movement.is_whole(rule))
         if any(latch.on.any() for latch in state.latches.values()):
-            findings[rule.key] = _finding(state, rule, ring, measure, caveat)
+            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat)
         elif any(latch.waiting for latch in state.latches.values()):
             findings[rule.key] = None  # a limit that is new takes over an open alert
     return findings
@@ -65,7 +65,11 @@ def awaits_confirmation(states: dict[str, RuleState]) -> bool:
 def _measure(
     state: RuleState, rule: Rule, movement: Movement, time_ms: int | None
 ) -> Measure | None:
-    if rule.quantity in ("mean_radius", "rate") and not movement.is_whole(rule):
+    if (
+        rule.quantity in ("mean_radius", "rate")
+        and movement.warming
+        and not movement.warming.measured
+    ):
         return None
     measure = movement.measure(rule)
     if rule.quantity == "rate":

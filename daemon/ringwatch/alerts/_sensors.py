@@ -56,8 +56,8 @@ def stuck(channel: str, value: float, epochs: int) -> Findings:
 
 def suspect_thermometer(channel: str, offset_k: float) -> Findings:
     message = (
-        f"Thermometer {channel} has jumped by {offset_k:+.1f} K, and the ring's size has not "
-        "followed. It is left out of the compensation."
+        f"Thermometer {channel} has changed by {offset_k:+.1f} K that the ring's size does not "
+        "show. It is left out of the compensation."
     )
     finding = Finding(
         "sensor_suspect", WARNING, message, channel=channel, offset=round(offset_k, 2)

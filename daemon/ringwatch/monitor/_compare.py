@@ -17,7 +17,7 @@ from ringwatch.monitor._thermal import Expansion
 from ringwatch.monitor._weighing import weigh
 from ringwatch.store._epochs import Epoch
 from ringwatch.store._raw import read_epoch
-from ringwatch.store._results import read_reference, was_compensated
+from ringwatch.store._results import read_reference
 from ringwatch.store._rings import StoredRing
 
 _OF_THE_BASELINE = ("no_baseline", "vague_zero")
@@ -90,13 +90,8 @@ def compare(
             solution = model.solve(weighed, sigma_mm)
     except UnsolvableError as error:
         return Result(*qualify(None, doubts, str(error)), doubts=doubts)
-    warming = None
-    if config.expansion_ppm_per_k:
-        expansion = Expansion(config, model, config.expansion_ppm_per_k)
-        solved = [epoch for epoch in (earlier, later) if epoch and epoch.reference_serial]
-        known = trust_suspects or all(was_compensated(db, epoch) for epoch in solved)
-        sound = expansion.sound(changes, offsets, {}) if known else []
-        warming = expansion.warming(changes, sound, solution)
+    ppm = config.expansion_ppm_per_k
+    warming = Expansion(config, model, ppm).warming({}, changes, offsets, solution) if ppm else None
     status, reason = qualify(solution, doubts, None, factor)
     if trust_suspects and reason:
         reason = reason.replace("and given little weight", "but taken as real")

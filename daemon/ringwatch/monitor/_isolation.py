@@ -5,7 +5,9 @@ pattern of the change can: a point that moves changes three sagittas and two sid
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -15,21 +17,26 @@ from ringwatch.geodesy._ring import Ring
 from ringwatch.monitor._background import OUTLYING_SIGMAS, Background, Fit, Matrix
 
 _RESTLESS_SIGMAS = 8.0
+_PLAIN_SIGMAS = 9.0
 _PAIR_SIGMAS = 16.0
 _QUIET_SIGMAS = 4.0
 _QUIET_SHARE = 0.15  # a moved point changes its neighbours' sagittas by half as much as its own
 _SAGITTA_EXCESS = 0.6  # the ring's curvature spreads some of a movement over quiet channels
 _NEAR_POINTS = 3
-_BULGE_WIDTHS = (0.01, 1.0, 2.0)  # in points; the first is a single point
+_BULGE_WIDTHS = (1.0, 2.0)  # in points
 _USUAL_MEDIAN_SCORE = 0.95  # 0.67 for pure noise, with room for chance
 
 
 @dataclass(frozen=True)
 class Search:
+    smooth_mm: Vector
+    """The smooth part of the change, at every channel."""
     expected_mm: Vector
-    """The smooth change, at every channel."""
+    """The same, except where it is too vague to stand in for a reading."""
     isolated: dict[int, float]
     """Channels that alone, or with one neighbour, depart from it, and by how many millimetres."""
+    faint: set[int]
+    """Those of them so slight that neighbours which moved with them could be lost in the noise."""
     balanced: set[int]
     """Those of them that channels elsewhere make up for, as when a stretch of wall shifts."""
     restless: set[int]
@@ -61,7 +68,7 @@ class Isolator:
         expected = self._background.expected(values, used, fit)
         outliers = np.flatnonzero(present & ~used).tolist()
         if not outliers:
-            return Search(expected * unit_mm, {}, set(), set())
+            return Search(fit.smooth * unit_mm, expected * unit_mm, {}, set(), set(), set())
         # Where every channel is livelier than its σ, one has to stand out from that.
         scale = max(1.0, float(np.median(abs(fit.score[present]))) / _USUAL_MEDIAN_SCORE)
         isolated = {
@@ -70,10 +77,11 @@ class Isolator:
             if (group := self._lone_group(j, fit, scale))
             and self._lead(group, values, used) > margin * scale**2
         }
+        faint = {j for j in isolated if abs(fit.score[j]) < _PLAIN_SIGMAS * scale}
         restless = {j for j in outliers if abs(fit.score[j]) > _RESTLESS_SIGMAS}
         departs_mm = (values - expected) * unit_mm * (abs(fit.score) > _QUIET_SIGMAS)
         balanced = {j for j in isolated if self._balanced(j, departs_mm, unit_mm)}
-        return Search(expected * unit_mm, isolated, balanced, restless)
+        return Search(fit.smooth * unit_mm, expected * unit_mm, isolated, faint, balanced, restless)
 
     def _balanced(self, j: int, departs_mm: Vector, unit_mm: Vector) -> bool:
         """However points move, what they add to some sides or sagittas they take from others.
@@ -117,7 +125,7 @@ class Isolator:
 
     def _lead(self, group: list[int], values: Vector, used: Mask) -> float:
         """By how much more χ² falls for faults in these channels than for their best rival."""
-        n, used = self._ring.points, used.copy()
+        used = used.copy()
         used[group] = True
         fit = self._background.fit(values, used, used)
         residual = (values - fit.smooth) * used
@@ -128,11 +136,18 @@ class Isolator:
             return float(part @ part)
 
         rivals = [float(np.delete(fit.score**2, group).max())]
-        for centre in {centre for j in group for centre in self._centres[j]}:
-            apart = (np.arange(n) - centre + n / 2) % n - n / 2
-            for width in _BULGE_WIDTHS[: max(1, n // 6)]:
-                shape = np.kron(np.exp(-0.5 * (apart / width) ** 2)[:, None], np.eye(2))
-                rivals.append(
-                    explained((self._ring.design_matrix @ shape) / self._ring.sigma_mm[:, None])
-                )
+        for shapes in self._rival_shapes({centre for j in group for centre in self._centres[j]}):
+            moves = np.kron(shapes, np.eye(2))  # each shape once in dr and once in ds
+            rivals.append(
+                explained((self._ring.design_matrix @ moves) / self._ring.sigma_mm[:, None])
+            )
         return explained(1.0 * (np.arange(len(values))[:, None] == group)) - max(rivals)
+
+    def _rival_shapes(self, centres: set[int]) -> Iterator[Matrix]:
+        """Two points side by side moving as they like (one, on a tiny ring), and bulges."""
+        n = self._ring.points
+        points, together = np.arange(n)[:, None], np.arange(1 if n < 8 else 2)
+        for first in {(centre + step) % n for centre in centres for step in (-1, 0, 1)}:
+            yield 1.0 * (points == (first + together) % n)
+        for centre, width in product(centres, _BULGE_WIDTHS[: max(n // 6 - 1, 0)]):
+            yield np.exp(-0.5 * (((points - centre + n / 2) % n - n / 2) / width) ** 2)

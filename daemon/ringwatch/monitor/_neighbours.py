@@ -15,10 +15,9 @@ _REACH_POINTS = 12
 
 @dataclass
 class Absence:
-    rough_mm: Floats
-    """Every channel's level less the smooth part, when this one fell silent or suspect."""
+    level_mm: Floats
+    """Every channel's level when this one fell silent or suspect."""
     share: float
-    followed_mm: float = 0.0
 
 
 class Neighbours:

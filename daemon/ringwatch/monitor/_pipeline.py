@@ -167,14 +167,14 @@ class Pipeline:
             why_unsolved = str(error)
         if self._expansion:
             offsets |= self._expansion.doubted(state.thermometers, changes, solution)
-            sound = self._expansion.sound(changes, offsets, state.thermometers)
-            warming = self._expansion.warming(changes, sound, solution) if solution else None
+            if solution:
+                warming = self._expansion.warming(state.thermometers, changes, offsets, solution)
 
         outcome.findings |= sensors.closure(state.solving, solution)
         outcome.findings |= judge_rules(
             state.rules,
             self.ring,
-            Movement(solution, warming) if solution else None,
+            Movement(solution, warming and warming.lenient(solution)) if solution else None,
             time_ms=raw.time_ms if raw.time_trusted else None,
             noise_share=math.sqrt(reference.epochs / (reference.epochs + 1)),
             caveat=_caveat(solution, warming),

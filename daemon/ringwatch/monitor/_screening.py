@@ -56,6 +56,7 @@ class ScreenState:
         """The channel has a new sensor."""
         self.suspects.pop(j, None)
         self.releases.pop(j, None)
+        self.absences.pop(j, None)
         self.landmarks.forget(j)
 
 
@@ -94,6 +95,8 @@ class Screen:
         )
         recent = self.since_level(state, changes_mm, [], noise_factor)
         jumped = self._believed(recent, closure)
+        # A faint jump loses its weight at once, but is named only if the level comes to show it.
+        faint = {j: jumped.pop(j) for j in recent.faint & jumped.keys()}
         doubted = self._follow_suspects(state, step - recent.expected_mm, closure)
 
         sound = ~np.isnan(step)
@@ -115,7 +118,7 @@ class Screen:
             state.level_mm[j] -= drifted.get(j, 0.0)
             state.landmarks.forget(j)
         state.candidates = [j for j in found if j not in state.suspects]
-        return doubted | found
+        return doubted | faint | found
 
     def _drifted(
         self, state: ScreenState, sound: Mask, share: Vector, noise_factor: float, closure: Closure
@@ -124,37 +127,37 @@ class Screen:
             noise = noise_factor * math.sqrt(earlier_share + _level_share(state))
             return self._isolator.search(change_mm, noise, _DRIFT_MARGIN)
 
+        def plain(found: Search) -> dict[int, float]:
+            return {
+                j: mm for j, mm in self._believed(found, closure).items() if j not in found.faint
+            }
+
         well_zeroed = sound & (share < 2)
         lasting = search(
             np.where(well_zeroed, state.level_mm, np.nan), share.max(where=well_zeroed, initial=0)
         )
-        drifted = self._believed(lasting, closure)
-        rough_mm = np.where(sound, state.level_mm - lasting.expected_mm, np.nan)
+        drifted = plain(lasting)
+        rough_mm = np.where(sound, state.level_mm - lasting.smooth_mm, np.nan)
         if not drifted and (landmark := state.landmarks.clearest(rough_mm, self._floor_mm)):
-            drifted = self._believed(search(rough_mm - landmark.rough_mm, landmark.share), closure)
+            drifted = plain(search(rough_mm - landmark.rough_mm, landmark.share))
         state.landmarks.pass_by(rough_mm, _level_share(state))
-        self._follow_neighbours(state, np.flatnonzero(~sound).tolist(), rough_mm, search)
+        self._follow_neighbours(state, sound, search)
         return drifted
 
     def _follow_neighbours(
-        self,
-        state: ScreenState,
-        unread: list[int],
-        rough_mm: Vector,
-        search: Callable[[Vector, float], Search],
+        self, state: ScreenState, sound: Mask, search: Callable[[Vector, float], Search]
     ) -> None:
         """A point may move while its sensor is silent or suspect. The level has to move with it."""
         before, state.absences = state.absences, {}
+        unread = np.flatnonzero(~sound).tolist()
         for j in unread if len(unread) <= _MOST_FOLLOWED else ():
-            state.absences[j] = absence = before.get(j) or Absence(rough_mm, _level_share(state))
-            change_mm = rough_mm - absence.rough_mm
-            implied = 0.0
-            if (abs(change_mm) > 2 * self._ring.sigma_mm).any():
-                change_mm -= search(change_mm, absence.share).expected_mm
-                noise = math.sqrt(absence.share + _level_share(state))
-                implied = self._neighbours.implied_mm(j, change_mm, noise)
-            state.level_mm[j] += implied - absence.followed_mm
-            absence.followed_mm = implied
+            absence = before.get(j) or Absence(state.level_mm.copy(), _level_share(state))
+            change_mm = np.where(sound, state.level_mm - absence.level_mm, np.nan)
+            since = search(change_mm, absence.share)
+            noise = math.sqrt(absence.share + _level_share(state))
+            local_mm = self._neighbours.implied_mm(j, change_mm - since.smooth_mm, noise)
+            state.level_mm[j] = absence.level_mm[j] + since.expected_mm[j] + local_mm
+            state.absences[j] = absence
 
     def _believed(self, search: Search, closure: Closure) -> dict[int, float]:
         large = {j: mm for j, mm in search.isolated.items() if abs(mm) >= self._floor_mm[j]}
@@ -195,6 +198,7 @@ class Screen:
                 if suspect.epochs >= _EPOCHS_TO_RELEASE * 4**repeats:
                     state.releases[j] = min(repeats + 1, _MOST_REPEATS)
                     state.level_mm[j] += suspect.offset_mm
+                    state.absences.pop(j, None)
                     del state.suspects[j]
             elif abs(suspect.offset_mm) >= self._floor_mm[j] and (
                 abs(suspect.offset_mm - suspect.stated_mm)

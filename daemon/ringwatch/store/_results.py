@@ -105,8 +105,3 @@ def read_reference(db: sqlite3.Connection, ring: StoredRing, serial: int) -> Ref
     sql = "SELECT json FROM _references WHERE ring_id = ? AND serial = ?"
     row = db.execute(sql, (ring.id, serial)).fetchone()
     return load(Reference, row[0]) if row else None
-
-
-def was_compensated(db: sqlite3.Connection, epoch: Epoch) -> bool:
-    sql = "SELECT warming_k IS NOT NULL FROM _solutions WHERE epoch_id = ?"
-    return bool(db.execute(sql, (epoch.id,)).fetchone()[0])
