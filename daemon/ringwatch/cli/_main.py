@@ -1,10 +1,10 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
+import gc
 import importlib
 import io
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated, NoReturn
 
 import typer
@@ -26,6 +26,8 @@ _SURVEY_COMMANDS = ("adjust", "setout", "traverse", "plan")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"ringwatch {version('ringwatch')}")
         raise typer.Exit
 
@@ -84,6 +86,9 @@ def _fail(message: object, code: int) -> NoReturn:
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are small or banded: BLAS threads would only cost memory and wake-ups.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for plugins, and collecting while modules load, are much of a short command.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
     arguments = sys.argv[1:] if arguments is None else arguments

@@ -52,8 +52,11 @@ def widen(listing: Listing, channels: Sequence[str]) -> Listing:
 
 def _by_column(page: Rows, writers: Sequence[Callable[[_Column], _Column]]) -> Iterator[Any]:
     """The rows, written a column at a time, which saves a call for every cell."""
-    columns = zip(writers, zip(*page, strict=True), strict=True)
-    return zip(*(write(column) for write, column in columns), strict=True)
+    columns = []
+    for write, column in zip(writers, zip(*page, strict=True), strict=True):
+        constant = column.count(column[0]) == len(column)  # as a point's errors usually are
+        columns.append([*write(column[:1])] * len(column) if constant else write(column))
+    return zip(*columns, strict=True)
 
 
 def _each_distinct(write: Callable[[Any], Any]) -> Callable[[_Column], _Column]:
