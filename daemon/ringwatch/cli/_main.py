@@ -1,6 +1,5 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
-import gc
 import importlib
 import io
 import os
@@ -86,9 +85,8 @@ def _fail(message: object, code: int) -> NoReturn:
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are small or banded: BLAS threads would only cost memory and wake-ups.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Looking for plugins, and collecting while modules load, are much of a short command.
+    # Looking for plugins would be much of a short command.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
     arguments = sys.argv[1:] if arguments is None else arguments
