@@ -1,6 +1,7 @@
 """A listing written out as it is read: a table, CSV, JSON or JSON Lines."""
 
 import csv
+import io
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -88,12 +89,13 @@ def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
 
 
 def _csv(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(fields)
+    csv.writer(out, lineterminator="\n").writerow(fields)
     guarded = _each_distinct(lambda text: text and as_text(text))
     writers = [guarded if field in ("channel", "status", "detail") else list for field in fields]
     for page in pages:
-        writer.writerows(_by_column(page, writers))
+        text = io.StringIO()  # one write a page, also where the output is unbuffered
+        csv.writer(text, lineterminator="\n").writerows(_by_column(page, writers))
+        out.write(text.getvalue())
 
 
 def _objects(fields: Sequence[str], page: Rows) -> Iterator[str]:
