@@ -47,7 +47,8 @@ def open_port(settings: LineSettings) -> serial.Serial:
         port.bytesize, port.parity = settings.data_bits, settings.parity
         port.stopbits = settings.stop_bits
     if not url.startswith("rfc2217://"):
-        port.write_timeout = settings.timeout_s
+        # pyserial also counts the time for which a busy machine does not run this thread.
+        port.write_timeout = max(settings.timeout_s, 1.0)
     port.open()
     try:
         if local and settings.parity != "N":

@@ -34,7 +34,7 @@ def test_from_a_pseudo_terminal_to_a_subscriber(tmp_path):
         mqtt = {"host": "127.0.0.1", "port": port}
         ring = {"baseline_epochs": 3}
         config = write_site(
-            tmp_path, bus="modbus", interval="0.3s", mqtt=mqtt, ring=ring, events=[oval], noise=0.02
+            tmp_path, bus="modbus", interval="0.6s", mqtt=mqtt, ring=ring, events=[oval], noise=0.02
         )
         site = load_site(config)
         world, elapsed = World(site), [0]

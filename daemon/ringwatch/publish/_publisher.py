@@ -57,7 +57,8 @@ class Publisher:
                 deadline = min(deadline, time.monotonic() + hurried_s)
             self._thread.join(0.05)
         self._out_of_time.set()
-        self._thread.join(_GOODBYE_S)
+        if self._error is None:  # without a connection there is nobody to say goodbye to
+            self._thread.join(_GOODBYE_S)
 
     def _run(self) -> None:
         with second_connection(self._site.database) as db:
