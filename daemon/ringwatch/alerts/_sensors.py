@@ -84,8 +84,7 @@ def suspect(ring: RingConfig, channel: str, offset_mm: float, per_mm: Movement) 
                 largest,
                 rule.quantity,
             )
-    parsed = parse_channel(channel, ring.points)
-    points = parsed.points[: 2 if parsed.kind == "d" else 1]
+    points = parse_channel(channel, ring.points).centres
     against = f" against a limit of {limit:g} mm" if limit else ""
     message = (
         f"Sensor {channel} alone has changed by {offset_mm:+.2f} mm: a faulty sensor, or a crack "

@@ -28,6 +28,11 @@ class Channel:
     kind: Literal["d", "h"]
     points: tuple[int, ...]
 
+    @property
+    def centres(self) -> tuple[int, ...]:
+        """Where it is on the ring: a distance's two ends, or a sagitta's own point."""
+        return self.points[: 2 if self.kind == "d" else 1]
+
 
 def check_points(points: int) -> None:
     if not MIN_POINTS <= points <= MAX_POINTS:

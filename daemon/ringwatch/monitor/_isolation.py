@@ -48,7 +48,7 @@ class Isolator:
         self._ring = ring
         self._background = background
         channels = [parse_channel(name, ring.points) for name in ring.channels]
-        self._centres = [[p - 1 for p in c.points[: 2 if c.kind == "d" else 1]] for c in channels]
+        self._centres = [[p - 1 for p in c.centres] for c in channels]
         self._kinds = np.array([c.name if "-" in c.name else c.kind for c in channels])
         self._channels_at: defaultdict[int, list[int]] = defaultdict(list)
         for channel, centres in enumerate(self._centres):

@@ -24,7 +24,7 @@ class Neighbours:
     def __init__(self, ring: Ring) -> None:
         self._ring = ring
         channels = [parse_channel(name, ring.points) for name in ring.channels]
-        self._ends = np.array([(c.points[0], c.points[c.kind == "d"]) for c in channels]) - 1
+        self._ends = np.array([(c.centres[0], c.centres[-1]) for c in channels]) - 1
 
     def implied_mm(self, j: int, change_mm: Vector, noise: float) -> float:
         """Fit the run of moved points that touches channel j to a change with no smooth part."""
