@@ -69,6 +69,14 @@ def test_a_tie_that_jumps():
     ]
 
 
+def test_a_lone_tie_on_a_large_ring_is_named_but_not_for_real_movement():
+    assert Story(96, [offset("d1-49", 40)], ties=["d1-49"]).run(30).raised == [
+        "sensor_suspect d1-49"
+    ]
+    oval = {"kind": "ovalisation", "mm": 20, "start": at(20)}
+    assert Story(96, [oval], ties=["d1-49"]).run(60).raised == ["radial"]
+
+
 def test_five_suspects_still_leave_the_ring_watched():
     jumps = [offset(name, 2, 20 + 5 * i) for i, name in enumerate(["h1", "d5", "h9", "d13", "h17"])]
     story = Story(24, [*jumps, {"kind": "move", "point": 21, "dr_mm": 2, "start": at(50)}]).run(55)

@@ -15,6 +15,7 @@ from ringwatch.geodesy._ring import Ring
 Matrix = NDArray[np.float64]
 OUTLYING_SIGMAS = 6.0
 _MOST_OUTLIERS = 12
+_LEAST_CHECKED = 1e-6  # below this the fit just follows a channel; a lone tie is above it
 _WELL_PREDICTED = 3.0  # the variance of a prediction, in units of the channel's own
 
 
@@ -47,8 +48,8 @@ class Background:
         spread = self._basis @ np.linalg.inv(rows.T @ rows + 1e-9 * np.eye(rows.shape[1]))
         leverage = (spread * self._basis).sum(axis=1)
         variance = np.where(used, 1 - leverage, 1 + leverage)
-        checked = variance > 1e-3  # otherwise the fit simply follows the channel
-        return spread, leverage, checked / np.sqrt(np.maximum(variance, 1e-3))
+        checked = variance > _LEAST_CHECKED
+        return spread, leverage, checked / np.sqrt(np.maximum(variance, _LEAST_CHECKED))
 
     def smooth(self, values: Matrix, used: Mask) -> Matrix:
         """The least-squares fit to the used rows of a vector, or of each column."""
