@@ -7,8 +7,8 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent))  # for the tests' independent geometry
 
-from tests.geodesy.coverage import CASES, coverage
-from tests.geodesy.rings import changes, circle, error_mm, make_ring, shaken
+from tests.ring.coverage import CASES, coverage
+from tests.ring.rings import changes, circle, error_mm, make_ring, shaken
 
 TRIALS = 20_000
 

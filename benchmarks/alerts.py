@@ -1,12 +1,16 @@
-"""False and missed alerts, beside a bare threshold on the same readings: see scenarios.py."""
+"""False and missed alerts, beside a bare threshold on the same readings: tests/scenarios.py."""
 
 import argparse
 import os
+import sys
 from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import scenarios
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from tests import scenarios
 
 YEAR = 365 * 144
 

@@ -21,11 +21,11 @@ from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
-from ringwatch._readings import RawEpoch
-from ringwatch._times import now_ms
-from ringwatch.config._load import load_site
-from ringwatch.monitor._ingest import ingesting
-from ringwatch.simulation._world import SimulatedRing
+from ringwatch.config.load import load_site
+from ringwatch.readings import RawEpoch
+from ringwatch.recording.imported import ingesting
+from ringwatch.simulation.world import SimulatedRing
+from ringwatch.times import now_ms
 
 EPOCHS, INTERVAL_S, ROUNDS = 52_560, 600, 5
 RINGWATCH = (sys.executable, "-m", "ringwatch")

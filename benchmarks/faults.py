@@ -10,7 +10,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from tests.daemon import drills
+from tests.service import drills
 
 DRILLS = {
     "kill": lambda folder: drills.kill_repeatedly(folder, 200),

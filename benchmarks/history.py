@@ -16,9 +16,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from ringwatch._times import format_time, now_ms
-from ringwatch.config._load import load_site
-from ringwatch.simulation._world import SimulatedRing
+from ringwatch.config.load import load_site
+from ringwatch.simulation.world import SimulatedRing
+from ringwatch.times import format_time, now_ms
 
 POINTS = 96
 INTERVAL_MS = 600_000

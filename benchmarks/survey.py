@@ -18,9 +18,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ringwatch.files._network import read_network
-from ringwatch.geodesy._adjustment import adjust
-from ringwatch.geodesy._equations import Equations
+from ringwatch.survey.network.adjustment import adjust
+from ringwatch.survey.network.equations import Equations
+from ringwatch.survey.network.read import read_network
 
 
 def write_ring(path, points, radius_m):

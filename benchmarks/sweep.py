@@ -12,9 +12,9 @@ import tempfile
 import threading
 import time
 
-from ringwatch.config._bus import Bus
-from ringwatch.monitor._poller import Poller
-from ringwatch.simulation._serve import serve
+from ringwatch.config.bus import Bus
+from ringwatch.polling.poller import Poller
+from ringwatch.simulation.instruments import serve
 
 BUSES, SENSORS, ANSWER_S, REPEATS, LIMIT = 8, 24, 0.020, 5, 1.15
 

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from ringwatch._readings import RawEpoch
-from ringwatch.config._load import load_site
-from ringwatch.monitor._ingest import ingesting
-from ringwatch.simulation._world import SimulatedRing
+from ringwatch.config.load import load_site
+from ringwatch.readings import RawEpoch
+from ringwatch.recording.imported import ingesting
+from ringwatch.simulation.world import SimulatedRing
 
 START_MS = 1_767_225_600_000  # 2026-01-01T00:00:00Z
 RADIAL = {"quantity": "radial", "warning": 1.0, "alarm": 2.0}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from ringwatch.cli._main import main
+from ringwatch.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 RINGWATCH = str(Path(sys.executable).with_name("ringwatch"))

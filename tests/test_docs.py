@@ -5,17 +5,17 @@ import re
 import pytest
 import typer
 
-from ringwatch.cli._main import _build
-from ringwatch.config import _simulation
-from ringwatch.config._mqtt import Mqtt
-from ringwatch.config._ring import ChannelConfig, RingConfig
-from ringwatch.config._rule import Rule
-from ringwatch.config._site import Site
-from tests.daemon.process import query
+from ringwatch.cli.main import _build
+from ringwatch.config import simulation
+from ringwatch.config.mqtt import Mqtt
+from ringwatch.config.ring import ChannelConfig, RingConfig
+from ringwatch.config.rule import Rule
+from ringwatch.config.site import Site
+from tests.service.process import query
 from tests.sites import add_history, write_site
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def anchors(page):
@@ -31,9 +31,17 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_files_that_maintainers_are_sent_to_exist(page):
+    named = re.findall(r"`([\w/]+/\w+\.py)`", (ROOT / page).read_text())
+    roots = [ROOT, ROOT / "daemon/ringwatch", ROOT / "drivers"]
+    assert named
+    assert [name for name in named if not any((root / name).exists() for root in roots)] == []
+
+
 def test_every_key_is_documented():
-    models = [Site, Mqtt, RingConfig, ChannelConfig, Rule, _simulation.Simulation]
-    models += _simulation.Event.__args__
+    models = [Site, Mqtt, RingConfig, ChannelConfig, Rule, simulation.Simulation]
+    models += simulation.Event.__args__
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert keys <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
 

@@ -1,3 +1,3 @@
-from ringwatch.cli._main import main
+from ringwatch.cli.main import main
 
 main()

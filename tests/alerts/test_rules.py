@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenarios import Story, at
-from ringwatch.alerts._latch import significance_sigmas
-from ringwatch.monitor._pipeline import Pipeline
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.results.measure import significance_sigmas
+from tests.scenarios import Story, at
 
 
 def move(epoch, until=None, point=7, **mm):

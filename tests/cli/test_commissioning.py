@@ -7,12 +7,12 @@ import subprocess
 import pytest
 from pytest import approx
 
-from ringwatch.config._load import load_site
-from ringwatch.config._wiring import wiring_problems
-from ringwatch.simulation._serve import serve
-from ringwatch.store._lock import exclusive
-from ringwatch_drivers._port import open_port
-from ringwatch_drivers._registry import driver_names
+from ringwatch.config.load import load_site
+from ringwatch.config.wiring_checks import wiring_problems
+from ringwatch.simulation.instruments import serve
+from ringwatch.store.lock import exclusive
+from ringwatch_drivers.port import open_port
+from ringwatch_drivers.registry import driver_names
 from tests.support import RINGWATCH, cli, free_port
 
 RING = ("--points", 4, "--radius-m", 5)

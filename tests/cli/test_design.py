@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ringwatch import UnsolvableError
-from tests.geodesy.rings import circle, make_ring, measure
+from tests.ring.rings import circle, make_ring, measure
 from tests.support import ROOT, cli
 
 SITE = """
@@ -32,7 +32,7 @@ def flags(flag, values):
 
 def printed_tables():
     """Tables 2 to 8 of the paper that docs/design.md names, recomputed by another program."""
-    with (ROOT / "tests/geodesy/ring-precision.csv").open() as file:
+    with (ROOT / "tests/ring/ring-precision.csv").open() as file:
         groups = itertools.groupby(csv.DictReader(file), lambda row: row["table"])
         return [pytest.param(list(rows), id=f"table {table}") for table, rows in groups]
 

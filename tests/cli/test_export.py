@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from ringwatch.config._load import load_site
-from ringwatch.store._actions import add_action
-from ringwatch.store._database import writing
-from ringwatch.store._rings import stored_ring
+from ringwatch.config.load import load_site
+from ringwatch.store.actions import add_action
+from ringwatch.store.database import writing
+from ringwatch.store.rings import stored_ring
 from tests.sites import add_history, at, write_site
 from tests.support import cli
 

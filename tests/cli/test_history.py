@@ -54,7 +54,7 @@ def test_one_point_over_a_period(config):
 
 @pytest.mark.parametrize("page_rows", [1, 20, 5000])
 def test_pages_neither_lose_nor_repeat_a_row(config, monkeypatch, page_rows):
-    monkeypatch.setattr("ringwatch.store._history._PAGE_ROWS", page_rows)
+    monkeypatch.setattr("ringwatch.history.listings._PAGE_ROWS", page_rows)
     found = [(row["epoch"], row["point"]) for row in history(config)]
     assert found == [(epoch, point) for epoch in range(3, 13) for point in range(1, 9)]
 
@@ -90,7 +90,7 @@ def test_a_day_is_the_sites_own_even_with_25_hours(tmp_path):
 
 def test_since_a_duration_ago(tmp_path, monkeypatch):
     config = site_with(tmp_path, [("2025-01-01", 1), ("2025-01-09", 2)])
-    monkeypatch.setattr("ringwatch._times.now_ms", lambda: 1736467200_000)  # 2025-01-10
+    monkeypatch.setattr("ringwatch.times.now_ms", lambda: 1736467200_000)  # 2025-01-10
     assert [r["value"] for r in history(config, "--channel", "h1", "--since", "7d")] == [2]
 
 
@@ -157,7 +157,7 @@ def test_bad_requests(config, arguments, cause):
 def test_history_loads_neither_numpy_nor_scipy(config):
     command = [sys.executable, "-X", "importtime", "-m", "ringwatch", "history", "-c", config]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "ringwatch.store._history" in imports
+    assert "ringwatch.history.listings" in imports
     assert "numpy" not in imports
     assert "scipy" not in imports
 

@@ -6,9 +6,9 @@ import subprocess
 
 import pytest
 
-from ringwatch._times import format_time
-from ringwatch.config._load import load_site
-from ringwatch.store._lock import exclusive
+from ringwatch.config.load import load_site
+from ringwatch.store.lock import exclusive
+from ringwatch.times import format_time
 from tests.sites import at, simulated_epochs, write_site
 from tests.support import RINGWATCH, cli
 

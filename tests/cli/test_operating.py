@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ringwatch._times import now_ms
-from tests.daemon.process import query
+from ringwatch.times import now_ms
+from tests.service.process import query
 from tests.sites import LOCAL, RADIAL, add_history, at, write_site
 from tests.support import cli
 
@@ -90,7 +90,7 @@ def test_status_fails_on_stale_data_and_on_alarm_but_not_on_a_warning(moved, mon
 
     assert now_ms() > just_after_last_epoch()
     assert state(1) == "stale"
-    monkeypatch.setattr("ringwatch.cli._status.now_ms", just_after_last_epoch)
+    monkeypatch.setattr("ringwatch.cli.commands.status.now_ms", just_after_last_epoch)
     assert state(0) == "warning"
     add_history(moved, 31, 45)
     assert state(1) == "alarm"

@@ -131,8 +131,8 @@ def test_bad_input_writes_nothing(tmp_path, monkeypatch, flags, cause):
 
 def test_it_needs_no_extra(tmp_path):
     script = (
-        "import sys; sys.modules.update(flask=None, waitress=None, jinja2=None, markupsafe=None); "
-        "from ringwatch.cli._main import main; main()"
+        "import sys; sys.modules.update(flask=None, waitress=None, jinja2=None); "
+        "from ringwatch.cli.main import main; main()"
     )
     command = [sys.executable, "-c", script, "report", "-c", site(tmp_path, 15)]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

@@ -7,7 +7,7 @@ import pytest
 from tests.support import ROOT, SHARED_DATA, cli, needs_shared_data
 
 EXAMPLE = ROOT / "config" / "survey-network.txt"
-CASES = sorted(SHARED_DATA.glob("*/*.gkf"))
+CASES = sorted([*SHARED_DATA.glob("networks/*.gkf"), *SHARED_DATA.glob("rings/*.gkf")])
 BROKEN_SIGHT_LINE = """\
 angles dms
 sigma angle 10

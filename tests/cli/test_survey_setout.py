@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ringwatch.files._coordinates import read_coordinates, write_coordinates
+from ringwatch.config.coordinates import read_coordinates, write_coordinates
 from tests.cli.test_design import SITE
-from tests.geodesy.rings import circle, in_datum, measure, moved, polar_mm, racetrack, shaken
+from tests.ring.rings import circle, in_datum, measure, moved, polar_mm, racetrack, shaken
 from tests.support import ROOT, cli
 
 

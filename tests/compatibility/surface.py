@@ -18,13 +18,13 @@ import typer
 
 import ringwatch
 import ringwatch_drivers
-from ringwatch.cli._main import _build
-from ringwatch.config._bus import Bus
-from ringwatch.config._site import Site
-from ringwatch.web._access import Access
-from ringwatch.web._app import create_app
-from ringwatch.web._source import Source
-from ringwatch_drivers._registry import driver_names, find_driver
+from ringwatch.cli.main import _build
+from ringwatch.config.bus import Bus
+from ringwatch.config.site import Site
+from ringwatch.web.access import Access
+from ringwatch.web.app import create_app
+from ringwatch.web.data.site import Source
+from ringwatch_drivers.registry import driver_names, find_driver
 from tests.support import ROOT, cli
 
 RELEASED = Path(__file__).with_name("released")

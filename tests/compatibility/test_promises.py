@@ -8,7 +8,7 @@ import pytest
 import referencing
 
 from tests.compatibility.surface import FIRST_RELEASE, RELEASED, surface, unpack
-from tests.daemon.process import query
+from tests.service.process import query
 from tests.sites import add_history
 from tests.support import cli
 

@@ -5,15 +5,15 @@ import sys
 
 import pytest
 
-from ringwatch._errors import InputError
-from ringwatch.config._load import load_site
-from ringwatch.config._wiring import (
+from ringwatch.config.load import load_site
+from ringwatch.config.wiring_checks import (
     least_sweep_s,
     sample_sigmas,
     timing_problems,
     timing_warnings,
     wiring_problems,
 )
+from ringwatch.errors import InputError
 
 HEAD = """
 site = "s"
@@ -162,10 +162,10 @@ def test_one_sample_scatters_more_than_the_epochs_mean(load):
 def test_loading_imports_only_the_driver_in_use(load, tmp_path):
     load(one("modbus", FLOAT))
     script = (
-        "import sys, pathlib; from ringwatch.config._load import load_site; "
+        "import sys, pathlib; from ringwatch.config.load import load_site; "
         "load_site(pathlib.Path(sys.argv[1])); print(*sys.modules)"
     )
     command = [sys.executable, "-c", script, tmp_path / "s.toml"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "ringwatch_drivers._modbus" in modules
-    assert not {"pymodbus", "numpy", "ringwatch_drivers._geocom"} & set(modules)
+    assert "ringwatch_drivers.instruments.modbus" in modules
+    assert not {"pymodbus", "numpy", "ringwatch_drivers.instruments.geocom"} & set(modules)

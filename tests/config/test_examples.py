@@ -3,10 +3,10 @@ import shutil
 
 import pytest
 
-from ringwatch.config._load import load_site
-from ringwatch.simulation._serve import serve
-from ringwatch.simulation._world import World
-from tests.daemon.process import Daemon, query
+from ringwatch.config.load import load_site
+from ringwatch.simulation.instruments import serve
+from ringwatch.simulation.world import World
+from tests.service.process import Daemon, query
 from tests.support import ROOT, cli, free_port
 
 

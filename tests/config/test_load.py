@@ -1,6 +1,6 @@
 import pytest
 
-from ringwatch.config._load import load_site
+from ringwatch.config.load import load_site
 from tests.sites import LOCAL, RADIAL, write_site
 from tests.support import cli
 

@@ -9,9 +9,9 @@ import tty
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ringwatch.config._bus import Bus
-from ringwatch.monitor._poller_bus import measure
-from ringwatch.simulation._serve import make_twin
+from ringwatch.config.bus import Bus
+from ringwatch.polling.bus_thread import measure
+from ringwatch.simulation.instruments import make_twin
 from ringwatch_drivers import Failure, Line
 from tests.support import free_port
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from ringwatch_drivers import Failure, Status
-from ringwatch_drivers._registry import driver_names
+from ringwatch_drivers.registry import driver_names
 from tests.drivers.bench import KINDS, TRUTH
 from tests.support import wait_for
 

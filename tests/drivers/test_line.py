@@ -6,11 +6,11 @@ import pytest
 import serial
 from pytest import approx
 
-from ringwatch.simulation import _ports
-from ringwatch.simulation._serve import serve
+from ringwatch.simulation import ports
+from ringwatch.simulation.instruments import serve
 from ringwatch_drivers import Failure, Line, LineSettings, Status
-from ringwatch_drivers._modbus_sensor import ModbusSensor
-from ringwatch_drivers._port import explain, open_port
+from ringwatch_drivers.instruments.modbus_sensor import ModbusSensor
+from ringwatch_drivers.port import explain, open_port
 from tests.drivers.bench import KINDS, read
 from tests.support import free_port, wait_for
 
@@ -89,9 +89,9 @@ def test_character_time():
 def test_sylvac_sets_the_lines_that_power_its_cable(monkeypatch, cable, rts):
     """Over RFC 2217 the far end sees the control lines and framing, which a pty has not."""
     servers = []
-    start = _ports.Rfc2217Server.__init__
+    start = ports.Rfc2217Server.__init__
     monkeypatch.setattr(
-        _ports.Rfc2217Server, "__init__", lambda s, *given: servers.append(s) or start(s, *given)
+        ports.Rfc2217Server, "__init__", lambda s, *given: servers.append(s) or start(s, *given)
     )
     bus = KINDS["sylvac"].bus(f"rfc2217://127.0.0.1:{free_port()}", cable=cable, timeout="20s")
     driver = bus.make_driver()

@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from ringwatch.config._bus import Bus
-from ringwatch.config._load import load_site
-from ringwatch.simulation._serve import serve
+from ringwatch.config.bus import Bus
+from ringwatch.config.load import load_site
+from ringwatch.simulation.instruments import serve
 from ringwatch_drivers import Line
 from tests.drivers.bench import read
 from tests.support import ROOT, cli

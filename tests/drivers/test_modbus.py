@@ -6,9 +6,9 @@ import subprocess
 
 import pytest
 
-from ringwatch.config._bus import Bus
-from ringwatch.config._wiring import requests
-from ringwatch.simulation._serve import serve
+from ringwatch.config.bus import Bus
+from ringwatch.config.wiring_checks import requests
+from ringwatch.simulation.instruments import serve
 from tests.drivers.bench import Kind, register
 from tests.support import free_port
 

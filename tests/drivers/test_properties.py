@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ringwatch.simulation._serve import make_twin
+from ringwatch.simulation.instruments import make_twin
 from ringwatch_drivers import Failure, Line, Status
 from tests.drivers.bench import KINDS, TRUTH, Kind, read, register
 

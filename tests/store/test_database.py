@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from ringwatch.store._schema import FORMAT
-from tests.daemon.process import query
+from ringwatch.store.schema import FORMAT
+from tests.service.process import query
 from tests.sites import add_history, at, write_site
 from tests.support import ROOT, cli
 

@@ -4,12 +4,12 @@ import html
 import re
 from dataclasses import replace
 
-from ringwatch._times import now_ms
-from ringwatch.config._load import load_site
-from ringwatch.monitor._ingest import ingesting
-from ringwatch.web._access import Access
-from ringwatch.web._app import create_app
-from ringwatch.web._source import Source
+from ringwatch.config.load import load_site
+from ringwatch.recording.imported import ingesting
+from ringwatch.times import now_ms
+from ringwatch.web.access import Access
+from ringwatch.web.app import create_app
+from ringwatch.web.data.site import Source
 from tests.sites import START_MS, at, simulated_epochs
 
 INTERVAL_MS = 600_000

@@ -1,7 +1,7 @@
 import pytest
 
-from ringwatch._errors import InputError
-from ringwatch.web._access import plan_access
+from ringwatch.errors import InputError
+from ringwatch.web.access import plan_access
 from tests.web.sites import client
 
 PATHS = ("/", "/static/dashboard.js", "/parts/banner", "/parts/view", "/api/status", "/nothing")

@@ -8,8 +8,8 @@ import sqlite3
 
 import pytest
 
-from ringwatch._times import format_time
-from ringwatch.config._load import load_site
+from ringwatch.config.load import load_site
+from ringwatch.times import format_time
 from tests.sites import START_MS, add_history, simulated_epochs, write_site
 from tests.support import ROOT, cli
 from tests.web.sites import FINE, INTERVAL_MS, THERMAL, client, move, silent, store

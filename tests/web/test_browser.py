@@ -6,11 +6,11 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from ringwatch._times import now_ms
-from ringwatch.config._load import load_site
-from ringwatch.web._access import plan_access
-from ringwatch.web._link import VIEWS
-from ringwatch.web._server import serving
+from ringwatch.config.load import load_site
+from ringwatch.times import now_ms
+from ringwatch.web.access import plan_access
+from ringwatch.web.pages.address import VIEWS
+from ringwatch.web.server import serving
 from tests.sites import add_history, write_site
 from tests.support import cli
 from tests.web.sites import FINE, HOSTILE, add_recent, move

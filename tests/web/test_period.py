@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ringwatch._times import now_ms, to_ms
-from ringwatch.web._axes import time_ticks, value_ticks
-from ringwatch.web._html import lasting, percent
-from ringwatch.web._period import DAY_MS, Period, choose_period
+from ringwatch.drawing.html import lasting, percent
+from ringwatch.times import now_ms, to_ms
+from ringwatch.web.data.period import DAY_MS, Period, choose_period
+from ringwatch.web.plots.axes import time_ticks, value_ticks
 
 WARSAW = ZoneInfo("Europe/Warsaw")
 quick = settings(derandomize=True, max_examples=60, deadline=None, database=None)

@@ -7,22 +7,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ringwatch.config._load import load_site
-from ringwatch.store._lock import exclusive
-from ringwatch.web._link import VIEWS
+from ringwatch.config.load import load_site
+from ringwatch.store.lock import exclusive
+from ringwatch.web.pages.address import VIEWS
 from tests.sites import RADIAL, add_history, at, simulated_epochs, write_site
 from tests.support import cli
-from tests.web.sites import (
-    FINE,
-    THERMAL,
-    add_recent,
-    blackout,
-    client,
-    move,
-    silent,
-    store,
-    words,
-)
+from tests.web.sites import FINE, THERMAL, add_recent, blackout, client, move, silent, store, words
 
 
 def states(web):
@@ -58,6 +48,16 @@ def corners(polygon):
 def test_the_banner_names_all_that_holds(tmp_path, events, epochs, expected):
     config = add_recent(write_site(tmp_path, ring=FINE, events=events), epochs)
     assert states(client(config)) == expected
+
+
+def test_the_table_agrees_with_the_alert_beside_a_dead_side(tmp_path):
+    """Along the wall nothing is known there, which must not hide the move across it."""
+    rules = [{"quantity": "local", "warning": 1.0, "alarm": 2.0}]
+    events = [silent("d3", 14), move(3, 16, dr_mm=3.0)]
+    config = add_recent(write_site(tmp_path, ring={"points": 96}, rules=rules, events=events), 20)
+    assert "Alarm" in states(client(config))
+    said = words(client(config).get("/parts/view").text)
+    assert re.search(r"local 3 [23]\.\d\d ± 0\.\d+ 1 / 2 ◆ alarm", said, re.IGNORECASE), said
 
 
 def test_an_alarm_hides_neither_staleness_nor_a_stopped_daemon(tmp_path):

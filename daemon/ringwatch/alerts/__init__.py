@@ -1,1 +1,4 @@
-"""Rules and each alert's life: state and a solution in, events out. Private to ringwatch."""
+"""Limits, findings and an alert's life. No I/O.
+
+Read `lifecycle` first, then `rules` and `latch`.
+"""

@@ -1,1 +1,4 @@
-"""Thin commands, one module each. Private to ringwatch."""
+"""The entry point, and what the commands share.
+
+Read `main` first, then `options`.
+"""

@@ -1,1 +1,4 @@
-"""A deforming ring behind simulated instruments. Private to ringwatch."""
+"""A deforming ring behind simulated instruments. It shares no code with the solver.
+
+Read `world` first, then `instruments`.
+"""

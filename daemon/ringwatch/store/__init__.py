@@ -1,1 +1,4 @@
-"""SQLite: the schema, its migrations and every query. Private to ringwatch."""
+"""SQLite: the schema and every write.
+
+Read `schema` first, then `database`. Each other module serves one or two tables.
+"""

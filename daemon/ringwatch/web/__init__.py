@@ -1,1 +1,4 @@
-"""The dashboard and the report. Private to ringwatch."""
+"""The dashboard's server.
+
+Read `app` first. A request goes from there to `pages`, which use `plots` and `data`.
+"""

@@ -1,0 +1,133 @@
+"""Judging a ring's movement against its rules: one finding per rule, however many points."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringwatch.alerts.latch import Latch
+from ringwatch.alerts.lifecycle import Finding, Findings
+from ringwatch.alerts.rate import Slice, rate
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Rule
+from ringwatch.results.measure import Measure
+from ringwatch.results.movement import Movement, watched_points
+from ringwatch.times import format_duration
+from ringwatch.wording import name_some
+
+_HEADINGS = ("outward", "toward the next point", "inward", "toward the previous point")
+
+
+@dataclass
+class RuleState:
+    latches: dict[str, Latch] = field(default_factory=dict)
+    slices: list[Slice] = field(default_factory=list)
+
+
+def judge_rules(
+    states: dict[str, RuleState],
+    ring: RingConfig,
+    movement: Movement | None,
+    *,
+    time_ms: int | None,
+    noise_share: float,
+    caveat: str,
+) -> Findings:
+    """Advance `states` by one epoch. `movement` is None if unsolved, `time_ms` if doubtful."""
+    for key in states.keys() - {rule.key for rule in ring.rules}:
+        del states[key]
+    findings: Findings = {}
+    for rule in ring.rules:
+        state = states.setdefault(rule.key, RuleState())
+        if time_ms is None:
+            state.slices.clear()
+        measure = _measure(state, rule, movement, time_ms) if movement else None
+        if movement is None or measure is None:
+            findings[rule.key] = None
+            continue
+        state.latches = {
+            level: state.latches.get(level) or Latch.idle(len(measure.value))
+            for level in rule.limits
+        }
+        for level, limit in rule.limits.items():
+            state.latches[level].update(measure, limit, noise_share, movement.is_whole(rule))
+        if any(latch.on.any() for latch in state.latches.values()):
+            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat)
+        elif any(latch.waiting for latch in state.latches.values()):
+            findings[rule.key] = None  # a limit that is new takes over an open alert
+    return findings
+
+
+def awaits_confirmation(states: dict[str, RuleState]) -> bool:
+    return any(latch.waiting for state in states.values() for latch in state.latches.values())
+
+
+def _measure(
+    state: RuleState, rule: Rule, movement: Movement, time_ms: int | None
+) -> Measure | None:
+    if (
+        rule.quantity in ("mean_radius", "rate")
+        and movement.warming
+        and not movement.warming.measured
+    ):
+        return None
+    measure = movement.measure(rule)
+    if rule.quantity == "rate":
+        return None if time_ms is None else rate(state.slices, measure, time_ms, rule.window_s)
+    return measure
+
+
+def _finding(
+    state: RuleState, rule: Rule, ring: RingConfig, measure: Measure, caveat: str
+) -> Finding:
+    level = [level for level, latch in state.latches.items() if latch.on.any()][-1]
+    past = np.flatnonzero(np.any([latch.on for latch in state.latches.values()], axis=0))
+    order = past[np.argsort(-abs(measure.value[past]), kind="stable")]
+    numbers = watched_points(rule, ring.points)
+    points = () if rule.whole_ring else tuple(numbers[i] for i in order)
+    worst = complex(measure.value[order[0]])
+    sigma = float(measure.sigma_along(measure.direction)[order[0]])
+    limit = rule.limits[level]
+
+    amount = f"{abs(worst):.2f} ± {sigma:.{2 if sigma >= 0.01 else 4}f} {rule.unit}"
+    relation = "past" if abs(worst) > limit else "not yet clearly back within"
+    message = (
+        f"{_what_moved(rule, ring, worst, amount, points)}, "
+        f"{relation} the {level} limit of {limit:g} {rule.unit}."
+    )
+    if points[1:] and abs(worst) > limit:
+        message += f" Also past a limit: point{'s' * (len(points) > 2)} {name_some(points[1:])}."
+    value = abs(worst) if measure.planar else worst.real
+    return Finding(
+        rule.quantity,
+        level,
+        message + caveat,
+        points=points,
+        value=round(value, 4),
+        sigma=round(sigma, 4),
+        limit=limit,
+    )
+
+
+def _what_moved(
+    rule: Rule, ring: RingConfig, worst: complex, amount: str, points: tuple[int, ...]
+) -> str:
+    turn = cmath.phase(worst * 1j if rule.quantity == "tangential" else worst) / math.tau
+    heading = _HEADINGS[round(4 * turn) % 4]
+    match rule.quantity:
+        case "mean_radius":
+            return f"The mean radius has {'grown' if worst.real > 0 else 'shrunk'} by {amount}"
+        case "ovality":
+            near, far = (
+                round((turn % 1 + half) * ring.points / 2) % ring.points + 1 for half in (0, 1)
+            )
+            return f"The ring has gone oval by {amount}, longest between points {near} and {far}"
+        case "rate":
+            over = format_duration(rule.window_s)
+            return f"Point {points[0]} is moving at {amount} over {over}, mainly {heading}"
+        case "local":
+            return f"Point {points[0]} has moved {amount} against its neighbours, mainly {heading}"
+        case "total":
+            return f"Point {points[0]} has moved {amount}, mainly {heading}"
+    return f"Point {points[0]} has moved {amount} {heading}"

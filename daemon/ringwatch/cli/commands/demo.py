@@ -1,0 +1,131 @@
+"""`ringwatch demo`"""
+
+import contextlib
+import json
+import logging
+import shlex
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from signal import SIGHUP, SIGINT, SIGTERM
+from typing import Annotated, Any
+
+import typer
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+from rich.console import Console
+
+from ringwatch.cli.commands.run import EpochsOption
+from ringwatch.cli.log_setup import log_to_stderr
+from ringwatch.cli.signals import set_on
+from ringwatch.config.load import load_site
+from ringwatch.errors import InputError, JobError, require_extra
+from ringwatch.recording.imported import ingesting
+from ringwatch.service.loop import run_daemon
+from ringwatch.simulation.demo_site import BULGE_POINT, PAST_S, past_epochs, write_demo_site
+from ringwatch.simulation.instruments import serve
+from ringwatch.simulation.world import World
+from ringwatch.times import now_ms
+
+_MQTT_PORT = 1883
+_TOPICS = "ringwatch/demo/#"
+_BLOCKS = "▁▂▃▄▅▆▇█"
+_COLOURS = {"warning": "bold yellow", "alarm": "bold red"}
+
+
+def command(
+    epochs: EpochsOption = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="An empty one for its files; by default, a new one."),
+    ] = None,
+) -> None:
+    """Watch a simulated ring bulge, through the real driver, daemon, broker and dashboard."""
+    require_extra("demo", "amqtt", "flask", "waitress")
+    from ringwatch.simulation.broker import embedded_broker, free_port
+    from ringwatch.web.access import DEFAULT_PORT
+    from ringwatch.web.server import serving
+
+    folder = (folder or Path(tempfile.mkdtemp(prefix="ringwatch-demo-"))).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise InputError(f"--folder: {folder} is not empty")
+    log_to_stderr(logging.ERROR)
+    with contextlib.ExitStack() as stack:
+        stop = stack.enter_context(set_on(SIGINT, SIGTERM, SIGHUP))
+        port = free_port(_MQTT_PORT)
+        stack.enter_context(embedded_broker(port))
+        config = write_demo_site(folder, port)
+        site = load_site(config)
+        with ingesting(site, site.rings[0]) as ingest:
+            ingest.add(past_epochs(site, now_ms() // 1000 * 1000))
+        url = stack.enter_context(serving(config, port=free_port(DEFAULT_PORT)))
+        stack.enter_context(_subscriber(port))
+        _introduce(config, site.database, port, url)
+        world, start = World(site), time.monotonic() - PAST_S
+        stack.enter_context(
+            serve(site.buses, lambda ring, name: world.read(ring, name, time.monotonic() - start))
+        )
+        run_daemon(config, site, epochs, stop=stop, reload=threading.Event())
+    print(f"\nStopped. The demo's files are in {folder}")
+
+
+def _introduce(config: Path, database: Path, port: int, url: str) -> None:
+    query = f"SELECT * FROM displacements WHERE point = {BULGE_POINT} ORDER BY epoch DESC LIMIT 5"
+    program = shlex.quote(sys.argv[0]) if sys.argv[0].endswith("ringwatch") else "ringwatch"
+    print(
+        "A simulated steel ring of 24 points, 20 m in radius, with three weeks of history.\n"
+        f"A bulge is about to grow at point {BULGE_POINT}. Ctrl-C stops the demo.\n\n"
+        f"  dashboard  {url}\n"
+        f"  subscribe  mosquitto_sub -h 127.0.0.1 -p {port} -t '{_TOPICS}' -v\n"
+        f"  query      sqlite3 {shlex.quote(str(database))} '{query}'\n"
+        f"  status     {program} status -c {shlex.quote(str(config))}\n\n"
+        "Received over MQTT:",
+        flush=True,
+    )
+
+
+@contextlib.contextmanager
+def _subscriber(port: int) -> Iterator[None]:
+    """An ordinary MQTT client, which knows only what the broker tells it."""
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    subscribed, offline = threading.Event(), threading.Event()
+
+    def show(topic: str, payload: dict[str, Any]) -> None:
+        if topic.endswith("/epoch"):
+            console.print(_epoch_line(payload, blocks=console.encoding.startswith("utf")))
+        elif topic.endswith("/alert"):
+            alert = payload["alert"]
+            line = f"{alert['level'].upper()} {payload['event']}: {alert['message']}"
+            console.print(line, style=_COLOURS[alert["level"]])
+        elif payload.get("state") == "offline":
+            offline.set()
+
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_connect = lambda *_: client.subscribe(_TOPICS, qos=1) and None
+    client.on_subscribe = lambda *_: subscribed.set()
+    client.on_message = lambda _c, _d, message: show(message.topic, json.loads(message.payload))
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    try:
+        if not subscribed.wait(10):
+            raise JobError("the embedded broker does not answer")
+        yield
+        offline.wait(1)
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def _epoch_line(epoch: dict[str, Any], *, blocks: bool) -> str:
+    line = f"epoch {epoch['epoch']}  {epoch['time'][11:19]}  {epoch['status']:8}"
+    dr = [point["dr_compensated_mm"] for point in epoch["points"]]
+    if None in dr:
+        return f"{line}  {epoch['reason']}"
+    scale = _BLOCKS if blocks else "_.-=+*#@"
+    profile = "".join(scale[min(max(round(1.5 + 1.8 * mm), 0), len(scale) - 1)] for mm in dr)
+    sigma = epoch["points"][BULGE_POINT - 1]["sigma_dr_mm"]
+    return f"{line}{profile}  dr{BULGE_POINT} {dr[BULGE_POINT - 1]:+.2f} ± {sigma:.2f} mm"

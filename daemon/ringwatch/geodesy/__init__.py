@@ -1,1 +1,0 @@
-"""Least squares, rings, networks and traverses, free of I/O. Private to ringwatch."""

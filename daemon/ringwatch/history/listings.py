@@ -1,0 +1,181 @@
+"""Displacements and readings over a period, row by row or by the hour or day. Needs no numpy.
+
+Every query is short and fetched whole: a reader left open behind a pager would stop the daemon's
+write-ahead log from being emptied.
+"""
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ringwatch.store.rings import StoredRing
+from ringwatch.times import format_time
+
+Rows = list[tuple[Any, ...]]
+Period = tuple[int, int]
+"""From and to, in milliseconds, both included."""
+Span = Callable[[int], Period]
+"""The hour or day that a time falls in."""
+
+_PAGE_ROWS = 5000
+_TIME = (
+    "strftime(iif(e.time_ms % 1000, '%Y-%m-%dT%H:%M:%fZ', '%Y-%m-%dT%H:%M:%SZ'), "
+    "e.time_ms / 1000.0, 'unixepoch')"
+)
+
+
+@dataclass(frozen=True)
+class Listing:
+    fields: tuple[str, ...]
+    pages: Iterator[Rows]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What is listed: a row for each epoch `e` and each `k`, a point or a channel."""
+
+    keys: Sequence[int]
+    joins: str
+    each: dict[str, str]
+    summed: dict[str, str]
+    only: str = "true"
+
+    def sql(self, columns: dict[str, str], where: str) -> str:
+        return (
+            f"SELECT {', '.join(columns.values())} FROM _epochs e {self.joins} "
+            f"WHERE e.ring_id = :ring AND {self.only} AND {where}"
+        )
+
+
+def _spread(name: str, value: str, decimals: int) -> dict[str, str]:
+    return {
+        name.format("min"): f"min({value})",
+        name.format("mean"): f"round(avg({value}), {decimals})",
+        name.format("max"): f"max({value})",
+    }
+
+
+def displacements(points: Sequence[int], compensated: bool) -> Subject:
+    """Unsolved epochs are listed, without values; those before there was a baseline are not."""
+    plain = {"dr": "d.dr / 1e4", "ds": "d.ds / 1e4"}
+    warm = {
+        f"{name}_compensated": f"round({value} - s.warming_k * p.{name}_mm_per_k, 4)"
+        for name, value in plain.items()
+        if compensated
+    }
+    each = {"point": "k.value"} | {f"{name}_mm": value for name, value in plain.items()}
+    each |= {"sigma_dr_mm": "p.sigma_dr_mm", "sigma_ds_mm": "p.sigma_ds_mm"}
+    each |= {f"{name}_mm": value for name, value in warm.items()} | {"status": "s.status"}
+    summed = {
+        "point": "k.value",
+        "solved": "count(d.dr)",
+        "degraded": "sum(s.status = 'degraded')",
+        "unsolved": "count(*) - count(d.dr)",
+    }
+    for name, value in (plain | warm).items():
+        summed |= _spread(name + "_{}_mm", value, 4)
+    summed |= {"sigma_dr_mm": "max(p.sigma_dr_mm)", "sigma_ds_mm": "max(p.sigma_ds_mm)"}
+    joins = (
+        "CROSS JOIN _solutions s ON s.epoch_id = e.id CROSS JOIN json_each(:keys) k "
+        "LEFT JOIN _displacements d ON d.epoch_id = e.id AND d.point = k.value "
+        "LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = k.value"
+    )
+    return Subject(points, joins, each, summed, "(s.status != 'baseline' OR s.reference_serial)")
+
+
+def readings(channel_ids: Sequence[int]) -> Subject:
+    status = "iif(v.value IS NULL, coalesce(f.status, 'missing'), 'ok')"
+    each = {"channel": "c.name", "value": "v.value", "status": status, "detail": "f.detail"}
+    summed = {"channel": "c.name", "ok": "count(v.value)", "missing": "count(*) - count(v.value)"}
+    joins = (
+        "CROSS JOIN json_each(:keys) k CROSS JOIN _channels c ON c.id = k.value "
+        "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = c.id "
+        "LEFT JOIN _failures f ON f.epoch_id = e.id AND f.channel_id = c.id"
+    )
+    return Subject(channel_ids, joins, each, summed | _spread("{}", "v.value", 6))
+
+
+def stored_channels(db: sqlite3.Connection, ring: StoredRing) -> dict[str, int]:
+    """Ids by name: the configured channels in their order, then those the ring once had."""
+    ids = dict(db.execute("SELECT name, id FROM _channels WHERE ring_id = ?", (ring.id,)))
+    return {name: ids[name] for name in ring.config.channel_names if name in ids} | ids
+
+
+def list_epochs(
+    db: sqlite3.Connection, ring: StoredRing, subject: Subject, period: Period
+) -> Listing:
+    columns = {"epoch": "e.number", "time": _TIME} | subject.each
+    sql = subject.sql(columns, "e.time_ms BETWEEN :start AND :end")
+    sql += " ORDER BY e.time_ms, e.number, k.key"
+    epochs = _PAGE_ROWS // len(subject.keys)
+
+    def pages() -> Iterator[Rows]:
+        start, last = period
+        while start <= last:
+            found = _time_after(db, ring, (start, last), epochs)
+            end = last if found is None else found
+            yield _fetch(db, sql, ring, subject, (start, end))
+            start = end + 1
+
+    return Listing(tuple(columns), pages())
+
+
+def list_spans(
+    db: sqlite3.Connection, ring: StoredRing, subject: Subject, period: Period, span: Span
+) -> Listing:
+    """Least, mean and greatest value in each span that has an epoch."""
+    sql = subject.sql(subject.summed, "e.time_ms BETWEEN :start AND :end")
+    sql += " GROUP BY k.key ORDER BY k.key"
+
+    def pages() -> Iterator[Rows]:
+        start, last = period
+        while (found := _time_after(db, ring, (start, last), 0)) is not None:
+            begins, ends = span(found)
+            rows = _fetch(db, sql, ring, subject, (found, min(ends, last)))
+            label = format_time(begins)
+            yield [(label, *row) for row in rows]
+            start = max(ends, found) + 1
+
+    return Listing(("time", *subject.summed), pages())
+
+
+def _time_after(db: sqlite3.Connection, ring: StoredRing, period: Period, skip: int) -> int | None:
+    rows = db.execute(
+        "SELECT time_ms FROM _epochs WHERE ring_id = ? AND time_ms BETWEEN ? AND ? "
+        "ORDER BY time_ms LIMIT 1 OFFSET ?",
+        (ring.id, *period, skip),
+    ).fetchall()
+    return rows[0][0] if rows else None
+
+
+def _fetch(
+    db: sqlite3.Connection, sql: str, ring: StoredRing, subject: Subject, period: Period
+) -> Rows:
+    keys = json.dumps(list(subject.keys))
+    values = {"ring": ring.id, "keys": keys, "start": period[0], "end": period[1]}
+    return db.execute(sql, values).fetchall()
+
+
+def beyond_readings(db: sqlite3.Connection, ring: StoredRing, period: Period) -> list[str]:
+    """What the ring's solutions in a period rest on that its readings there do not carry."""
+    epochs = "FROM _epochs WHERE ring_id = :ring AND time_ms <= :end"
+    tests = {
+        "readings before --since": f"{epochs} AND time_ms < :start AND source != 'backfill'",
+        "a new baseline or a replaced sensor": (
+            "FROM _actions WHERE ring_id = :ring AND kind IN ('baseline', 'replace-sensor') "
+            f"AND after_epoch < (SELECT max(number) {epochs})"
+        ),
+        "which epochs were back-filled": f"{epochs} AND time_ms >= :start AND source = 'backfill'",
+        "the order of epochs across a step of the clock": (
+            "FROM (SELECT time_ms - lag(time_ms) OVER (ORDER BY number) AS step "
+            f"{epochs} AND source != 'backfill') WHERE step <= 0"
+        ),
+    }
+    values = {"ring": ring.id, "start": period[0], "end": period[1]}
+    return [
+        what
+        for what, rest in tests.items()
+        if db.execute(f"SELECT 1 {rest} LIMIT 1", values).fetchall()
+    ]

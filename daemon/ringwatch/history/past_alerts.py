@@ -1,0 +1,49 @@
+"""Alerts and actions as they bear on a past period."""
+
+import sqlite3
+from dataclasses import replace
+
+from ringwatch.alerts.lifecycle import ALARM, Alert, Finding
+from ringwatch.results.action import Action
+from ringwatch.store.actions import actions
+from ringwatch.store.alerts import alerts_between
+from ringwatch.store.rings import StoredRing
+
+
+def alerts_as_they_were(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, until_ms: int
+) -> list[Alert]:
+    """Each with the level, message and value of its worst moment within the period.
+
+    January's warning may have become an alarm in March, which is not January's story.
+    """
+    alerts = {alert.id: alert for alert in alerts_between(db, ring, since_ms, until_ms)}
+    moments: dict[int, list[Finding]] = {}
+    events = db.execute(
+        "SELECT alert_id, time_ms, level, value, message FROM _alert_events "
+        "WHERE alert_id >= ? AND time_ms <= ? ORDER BY time_ms, rowid",
+        (min(alerts, default=2**62), until_ms),
+    )
+    for id_, time_ms, level, value, message in events.fetchall():
+        if id_ in alerts:
+            if time_ms <= since_ms:  # only the last of these was still in force
+                moments[id_] = []
+            finding = replace(alerts[id_].finding, level=level, value=value, message=message)
+            moments.setdefault(id_, []).append(finding)
+    for id_, findings in moments.items():
+        worst = max(reversed(findings), key=lambda f: (f.level == ALARM, abs(f.value or 0)))
+        alerts[id_] = replace(alerts[id_], finding=worst, worst_level=worst.level)
+    return list(alerts.values())
+
+
+def placed_actions(db: sqlite3.Connection, ring: StoredRing) -> list[tuple[int, Action]]:
+    """Each with its place among the epochs, which is before its own time if they were imported."""
+    sql = (
+        "SELECT time_ms FROM _epochs WHERE ring_id = ? AND number > ? "
+        "AND source != 'backfill' AND time_trusted ORDER BY number LIMIT 1"
+    )
+    placed = []
+    for action in actions(db, ring):
+        following = db.execute(sql, (ring.id, action.after_epoch)).fetchone() or ()
+        placed.append((min([action.time_ms, *following]), action))
+    return placed

@@ -1,0 +1,85 @@
+"""How a site stands, for `status` and the dashboard. Being blind never looks like being fine."""
+
+import sqlite3
+from dataclasses import dataclass
+
+from ringwatch.alerts.lifecycle import ALARM, WARNING, Alert
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.site import Site
+from ringwatch.store.alerts import open_alerts
+from ringwatch.store.epochs import Baseline, Epoch, baselines, latest_epoch
+from ringwatch.store.rings import find_ring
+from ringwatch.times import format_duration, format_time
+
+# An epoch bears the time its sweep began, and is stored up to one interval later.
+_STALE_INTERVALS = 2.0
+_STALE_GRACE_S = 5.0
+_FAILING = (ALARM, "stale", "blind", "empty")
+
+
+@dataclass(frozen=True)
+class RingStatus:
+    ring: str
+    latest: Epoch | None
+    age_s: float | None
+    stale: bool
+    alerts: list[Alert]
+    baseline: Baseline | None
+
+    @property
+    def state(self) -> str:
+        """The worst that holds, in the order below."""
+        if self.latest is None:
+            return "empty"
+        if any(a.finding.level == ALARM and a.finding.kind != "unsolved" for a in self.alerts):
+            return ALARM
+        if self.stale:
+            return "stale"
+        if self.latest.status == "unsolved" or any(a.key == "unsolved" for a in self.alerts):
+            return "blind"
+        return WARNING if self.alerts else str(self.latest.status)
+
+    @property
+    def failing(self) -> bool:
+        return self.state in _FAILING
+
+    @property
+    def age(self) -> str:
+        if self.age_s is None:
+            return "never"
+        return format_duration(abs(self.age_s)) + (" ago" if self.age_s >= 0 else " in the future")
+
+    def document(self) -> dict[str, object]:
+        latest, baseline = self.latest, self.baseline
+        return {
+            "ring": self.ring,
+            "state": self.state,
+            "stale": self.stale,
+            "epoch": latest and latest.number,
+            "time": latest and format_time(latest.time_ms),
+            "age_s": self.age_s,
+            "status": latest and latest.status,
+            "reason": latest and latest.reason,
+            "baseline": baseline
+            and {
+                "from": format_time(baseline.from_ms),
+                "to": format_time(baseline.to_ms),
+                "epochs": baseline.epochs,
+            },
+            "alerts": [alert.document() for alert in self.alerts],
+        }
+
+
+def stale_after_s(site: Site) -> float:
+    return _STALE_INTERVALS * site.interval_s + _STALE_GRACE_S
+
+
+def ring_status(db: sqlite3.Connection, site: Site, ring: RingConfig, now_ms: int) -> RingStatus:
+    stored = find_ring(db, ring)
+    latest = latest_epoch(db, stored) if stored else None
+    if stored is None or latest is None:
+        return RingStatus(ring.name, None, None, True, [], None)
+    age_s = (now_ms - latest.time_ms) / 1000
+    alerts = sorted(open_alerts(db, stored), key=lambda alert: alert.finding.level != ALARM)
+    baseline = next(reversed(baselines(db, stored)), None)
+    return RingStatus(ring.name, latest, age_s, abs(age_s) > stale_after_s(site), alerts, baseline)

@@ -1,0 +1,138 @@
+"""Stretches of history as arrays, in time order. Unknown is NaN; `before_ms` is left out.
+
+Each call is one read, so callers walk through a long period in slices.
+"""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ringwatch.readings import Vector
+from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes
+from ringwatch.store.rings import StoredRing
+
+Columns = dict[str, Vector]
+
+_EPOCHS = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id"
+_WITHIN = "e.ring_id = :ring AND e.time_ms >= :since AND e.time_ms < :before"
+_EVERY_EPOCH = {"time_ms": "e.time_ms", "flawed": "s.status IN ('degraded', 'unsolved')"}
+_WARMING = {
+    "warming_k": "s.warming_k",
+    "doubted_thermometers": "CASE WHEN s.doubts IS NULL OR s.warming_k IS NULL THEN 0 ELSE "
+    "(SELECT count(*) FROM json_each(:thermometers) t "
+    "WHERE instr(s.doubts, json_quote(t.value))) END",
+}
+
+
+def structure_thermometers(ring: StoredRing) -> list[str]:
+    return sorted(set(ring.config.structure_temperatures or ring.config.thermometers))
+
+
+def _read(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    wanted: Mapping[str, str],
+    joins: str = "",
+    **values: int | str,
+) -> Columns:
+    wanted = {**_EVERY_EPOCH, **wanted}
+    thermometers = json.dumps(structure_thermometers(ring))
+    rows = db.execute(
+        f"SELECT {', '.join(wanted.values())} FROM {_EPOCHS} {joins} WHERE {_WITHIN} "
+        "ORDER BY e.time_ms, e.number",
+        {"ring": ring.id, "since": since_ms, "before": before_ms, "thermometers": thermometers}
+        | values,
+    ).fetchall()
+    return dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
+
+
+def point_columns(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    point: int,
+    *,
+    neighbours: bool = False,
+) -> Columns:
+    """With `neighbours`, also the dr and ds of the points before (`a_`) and after (`b_`)."""
+    count = ring.config.points
+    points = {"": point}
+    if neighbours:
+        points |= {"a_": (point - 2) % count + 1, "b_": point % count + 1}
+    joins = " ".join(
+        f"LEFT JOIN _displacements {side}d ON {side}d.epoch_id = e.id AND {side}d.point = {k:d}"
+        for side, k in points.items()
+    )
+    wanted = {side + axis: f"{side}d.{axis} / 1e4" for side in points for axis in ("dr", "ds")}
+    wanted |= {"precision": "s.precision_id", **_WARMING}
+    columns = _read(db, ring, since_ms, before_ms, wanted, joins)
+    # Thousands of epochs share a row of errors, so each row is fetched once.
+    names = ("sigma_dr_mm", "sigma_ds_mm", "covariance_mm2", "dr_mm_per_k", "ds_mm_per_k")
+    sql = f"SELECT {', '.join(names)} FROM _point_errors WHERE precision_id = ? AND point = ?"
+    ids, which = np.unique(np.nan_to_num(columns.pop("precision"), nan=-1), return_inverse=True)
+    rows = [db.execute(sql, (int(id_), point)).fetchone() or [None] * len(names) for id_ in ids]
+    errors = np.array(rows, float).reshape(-1, len(names))[which]
+    return columns | dict(zip(names, errors.T, strict=True))
+
+
+def shape_columns(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int
+) -> Columns:
+    names = ("mean_radius_mm", "sigma_mean_radius_mm", "ovality_mm", "sigma_ovality_mm")
+    return _read(db, ring, since_ms, before_ms, {name: f"s.{name}" for name in names} | _WARMING)
+
+
+def channel_columns(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, channel: str
+) -> Columns:
+    """Here an epoch is `flawed` if this channel was in doubt."""
+    wanted = {"value": "v.value", "flawed": "instr(s.doubts, :quoted) IS TRUE"}
+    join = "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = :id"
+    channel_id = ring.channel_ids[ring.config.channel_names.index(channel)]
+    quoted = json.dumps(channel)
+    return _read(db, ring, since_ms, before_ms, wanted, join, id=channel_id, quoted=quoted)
+
+
+def extremes(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, *, compensated: bool
+) -> NDArray[np.float64]:
+    """Shape (least and greatest, dr and ds, points). Whole hours come ready from `_hours`."""
+    points = ring.config.points
+    first, after = -(-since_ms // HOUR_MS), before_ms // HOUR_MS
+    seen = [np.full((2, 2, points), np.nan)]
+    if first < after:
+        sql = "SELECT extremes FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ?"
+        for (blob,) in db.execute(sql, (ring.id, first, after)):
+            hour = unpack_extremes(blob, points)
+            seen.append(hour[:, 2:] if compensated else hour[:, :2])
+        rest = [(since_ms, first * HOUR_MS), (after * HOUR_MS, before_ms)]
+    else:
+        rest = [(since_ms, before_ms)]
+    seen += [_scan(db, ring, a, b, compensated) for a, b in rest if a < b]
+    stack = np.array(seen)
+    return np.array([np.fmin.reduce(stack[:, 0]), np.fmax.reduce(stack[:, 1])])
+
+
+def _scan(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, compensated: bool
+) -> NDArray[np.float64]:
+    dr, ds, errors = "d.dr / 1e4", "d.ds / 1e4", ""
+    if compensated:
+        dr, ds = f"{dr} - s.warming_k * p.dr_mm_per_k", f"{ds} - s.warming_k * p.ds_mm_per_k"
+        errors = (
+            "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
+        )
+    rows = db.execute(
+        f"SELECT min({dr}), min({ds}), max({dr}), max({ds}) FROM {_EPOCHS} "
+        f"CROSS JOIN _displacements d ON d.epoch_id = e.id {errors} "
+        f"WHERE {_WITHIN} GROUP BY d.point ORDER BY d.point",
+        {"ring": ring.id, "since": since_ms, "before": before_ms},
+    ).fetchall()
+    shape = (2, 2, ring.config.points)
+    return np.array(rows, float).T.reshape(shape) if rows else np.full(shape, np.nan)

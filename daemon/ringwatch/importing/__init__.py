@@ -1,0 +1,4 @@
+"""From files of readings to checked epochs.
+
+Read `plan` first, then `reader`.
+"""

@@ -1,1 +1,0 @@
-"""From sensors to judged epochs: polling, corrections, screening. Private to ringwatch."""

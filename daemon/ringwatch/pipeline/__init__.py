@@ -1,0 +1,4 @@
+"""One epoch: correct, screen, solve, judge. A state goes in, an outcome comes out. No I/O.
+
+Read `epoch` first.
+"""

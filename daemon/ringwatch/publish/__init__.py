@@ -1,1 +1,0 @@
-"""MQTT payloads, and the outbox's way to the broker. Private to ringwatch."""

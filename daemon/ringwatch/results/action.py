@@ -1,0 +1,17 @@
+"""What an operator did, as the log has it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Action:
+    id: int
+    kind: str
+    time_ms: int
+    after_epoch: int
+    """It takes effect with the first epoch in sequence that has a higher number."""
+    who: str
+    reason: str
+    channel: str | None
+    alert_id: int | None
+    outcome: str | None

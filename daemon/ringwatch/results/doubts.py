@@ -1,0 +1,26 @@
+"""Why a channel took no full part in an epoch."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Cause(StrEnum):
+    MISSING = "missing"
+    ABSURD = "absurd"
+    STUCK = "stuck"
+    SUSPECT = "suspect"
+    NO_TEMPERATURE = "no_temperature"
+    NO_BASELINE = "no_baseline"
+    VAGUE_ZERO = "vague_zero"
+
+
+class Doubt(NamedTuple):
+    """Stored as the JSON list [cause, offset]."""
+
+    cause: Cause
+    offset: float | None = None
+    """Of a suspect channel, in mm or K."""
+
+
+Doubts = dict[str, Doubt]
+"""By channel name."""

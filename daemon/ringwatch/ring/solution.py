@@ -1,0 +1,150 @@
+"""One solution of a ring: displacements, their tests, and the shape they add up to."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ringwatch.leastsquares.arrays import Flags, Floats
+from ringwatch.ring.estimator import Estimator
+
+FALSE_ALARM = 1e-4  # the chance that noise alone passes a test, for the ring as a whole
+
+
+class Harmonic(NamedTuple):
+    """amplitude·cos(order·(θ − direction)) in dr; θ runs from point 1 toward point 2."""
+
+    order: int
+    amplitude_mm: float
+    sigma_mm: float
+    direction_deg: float
+
+
+@dataclass(frozen=True)
+class _Wave:
+    harmonic: Harmonic
+    sigma_direction_deg: float
+
+
+class Solution:
+    """Vectors have an entry per point, or per channel for `residuals_mm`.
+
+    Errors are a priori: they follow from the channels' σ and are not scaled by `m0`. What the ring
+    does not resolve (the ovality of four points, the direction of nothing) is NaN.
+    """
+
+    def __init__(self, estimator: Estimator, changes_mm: Floats) -> None:
+        layout, precision = estimator.layout, estimator.precision
+        self._estimator = estimator
+        self._free = estimator.displacement(changes_mm)
+        held = estimator.anchor.apply(self._free) if estimator.datum.points else self._free
+        polar = held * layout.to_polar
+        self.dr_mm: Floats = polar.real
+        self.ds_mm: Floats = polar.imag
+        self.sigma_dr_mm: Floats = precision.sigma_dr_mm
+        self.sigma_ds_mm: Floats = precision.sigma_ds_mm
+        self.covariance_mm2: Floats = precision.covariance_mm2
+
+        local = layout.local(self._free)
+        self.local_dr_mm: Floats = local.real
+        self.local_ds_mm: Floats = local.imag
+        self.sigma_local_dr_mm: Floats = precision.sigma_local_dr_mm
+        self.sigma_local_ds_mm: Floats = precision.sigma_local_ds_mm
+        self.local_covariance_mm2: Floats = precision.local_covariance_mm2
+
+        fitted = layout.changes(self._free)
+        self.residuals_mm: Floats = fitted - changes_mm
+        standardised = self.residuals_mm[estimator.rows] / estimator.sigma_mm
+        explained = fitted[estimator.rows] / estimator.sigma_mm
+        self.dof: int = precision.dof
+        self.pvv: float = float(standardised @ standardised)
+        self.m0: float | None = math.sqrt(self.pvv / self.dof) if self.dof else None
+        self.closure_p: float | None = float(chdtrc(self.dof, self.pvv)) if self.dof else None
+        self.moved_p: float = float(chdtrc(2 * len(polar) - 3, explained @ explained))
+        self.moved: bool = self.moved_p < FALSE_ALARM
+
+    @cached_property
+    def significant(self) -> Flags:
+        """Whether each point lies outside its error ellipse, enlarged for testing all of them."""
+        rr, rs, ss = self._estimator.point_weights
+        dr, ds = self.dr_mm, self.ds_mm
+        critical = -2 * math.log(FALSE_ALARM / len(dr))  # χ² with 2 degrees of freedom
+        return np.asarray((rr * dr + rs * ds) * dr + ss * ds * ds > critical)
+
+    @property
+    def mean_radius_mm(self) -> float:
+        return self._terms[0]
+
+    @property
+    def sigma_mean_radius_mm(self) -> float:
+        return math.sqrt(self._estimator.harmonic_covariance[0, 0])
+
+    @property
+    def circumference_mm(self) -> float:
+        return math.tau * self.mean_radius_mm
+
+    @property
+    def sigma_circumference_mm(self) -> float:
+        return math.tau * self.sigma_mean_radius_mm
+
+    @property
+    def ovality_mm(self) -> float:
+        return self._ovality.harmonic.amplitude_mm
+
+    @property
+    def sigma_ovality_mm(self) -> float:
+        return self._ovality.harmonic.sigma_mm
+
+    @property
+    def ovality_direction_deg(self) -> float:
+        return self._ovality.harmonic.direction_deg
+
+    @property
+    def sigma_ovality_direction_deg(self) -> float:
+        return self._ovality.sigma_direction_deg
+
+    @property
+    def ovality_components_mm(self) -> Floats:
+        """The factors of cos 2θ and sin 2θ."""
+        return np.array(self._terms[1:3] or [math.nan] * 2)
+
+    @property
+    def ovality_covariance_mm2(self) -> Floats:
+        block = self._estimator.harmonic_covariance[1:3, 1:3]
+        return block if block.size else np.full((2, 2), math.nan)
+
+    @cached_property
+    def harmonics(self) -> tuple[Harmonic, ...]:
+        """Orders 2 to 8, as far as the points resolve them."""
+        return tuple(self._wave(order).harmonic for order in range(2, len(self._terms) // 2 + 2))
+
+    @cached_property
+    def _terms(self) -> list[float]:
+        terms: list[float] = (
+            self._estimator.layout.harmonic_rows @ self._free.view(float)
+        ).tolist()
+        return terms
+
+    @cached_property
+    def _ovality(self) -> _Wave:
+        if len(self._terms) < 3:
+            return _Wave(Harmonic(2, math.nan, math.nan, math.nan), math.nan)
+        return self._wave(2)
+
+    def _wave(self, order: int) -> _Wave:
+        at = 2 * order - 3
+        entry = self._estimator.harmonic_covariance.item
+        cc, cs, ss = entry(at, at), entry(at, at + 1), entry(at + 1, at + 1)
+        amplitude, phase = cmath.polar(complex(*self._terms[at : at + 2]))
+        if amplitude < 1e-9:
+            return _Wave(Harmonic(order, 0.0, math.sqrt((cc + ss) / 2), math.nan), math.nan)
+        cos, sin = math.cos(phase), math.sin(phase)
+        along = max(cc * cos * cos + 2 * cs * cos * sin + ss * sin * sin, 0)
+        across = max(cc + ss - along, 0)
+        direction = (math.degrees(phase) + 360) % 360 / order
+        spread = math.degrees(min(math.sqrt(across) / amplitude, math.pi)) / order
+        return _Wave(Harmonic(order, amplitude, math.sqrt(along), direction), spread)

@@ -1,0 +1,56 @@
+"""Only one process at a time may extend a database's sequence of epochs."""
+
+import contextlib
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ringwatch.errors import InputError, JobError
+
+_PATIENCE_S = 0.5  # `is_locked` holds the lock for an instant too
+
+
+class LockedError(JobError):
+    """Another process has the database's lock."""
+
+
+def _lock_file(database: Path) -> Path:
+    return Path(f"{os.path.realpath(database)}.lock")
+
+
+def _take(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def exclusive(database: Path) -> Iterator[None]:
+    """Hold the lock. The kernel frees it however the process ends, so it is never stale."""
+    if not database.parent.is_dir():
+        raise InputError(f"database: the folder {database.parent} does not exist")
+    descriptor = os.open(_lock_file(database), os.O_RDONLY | os.O_CREAT, 0o644)
+    try:
+        deadline = time.monotonic() + _PATIENCE_S
+        while not _take(descriptor, fcntl.LOCK_EX):
+            if time.monotonic() > deadline:
+                raise LockedError(
+                    f"{database} is in use: a ringwatch daemon, import or reprocess is already "
+                    "running on it. Stop that one or let it finish, or name another database"
+                )
+            time.sleep(0.02)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def is_locked(database: Path) -> bool:
+    try:
+        with _lock_file(database).open("rb") as file:
+            return not _take(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False

@@ -1,0 +1,4 @@
+"""`ringwatch survey adjust`.
+
+Read `model` first, then `adjustment`.
+"""

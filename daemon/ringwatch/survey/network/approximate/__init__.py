@@ -1,0 +1,4 @@
+"""First coordinates from the observations.
+
+Read `search` first.
+"""

@@ -1,0 +1,4 @@
+"""`ringwatch survey setout`.
+
+Read `solve` first.
+"""

@@ -1,0 +1,108 @@
+"""An xlsx workbook's sheet as a table of text, read row by row."""
+
+import contextlib
+import itertools
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ringwatch.errors import InputError, require_extra
+from ringwatch.textfiles.delimited import MAX_TITLE_LINES, Line, NoHeaderError, Table
+from ringwatch.textfiles.numbers import quote
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+_MAX_SHEET_BYTES = 2_000_000_000
+_MAX_OTHER_BYTES = 100_000_000  # shared strings and styles, which openpyxl holds in memory
+_MAX_ROWS = 1_048_576  # the format's own limit
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """openpyxl has no exception of its own: a damaged file raises whatever its parsers do."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # noqa: BLE001
+        raise InputError(f"{path}: not a readable xlsx workbook: {error!s:.200}") from None
+
+
+def _check_size(path: Path, file: BinaryIO) -> None:
+    sheets = others = 0
+    with zipfile.ZipFile(file) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(f"{path}: a zip archive, but not an xlsx workbook")
+        for part in archive.infolist():
+            if "worksheets/" in part.filename:
+                sheets += part.file_size
+            elif part.filename.endswith((".xml", ".rels")) and "calcChain" not in part.filename:
+                others += part.file_size
+    if sheets > _MAX_SHEET_BYTES or others > _MAX_OTHER_BYTES:
+        raise InputError(
+            f"{path}: unpacks to more than {_MAX_SHEET_BYTES // 10**9} GB of cells or "
+            f"{_MAX_OTHER_BYTES // 10**6} MB of text; save it as CSV"
+        )
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()  # the time of day may be in the next column
+    return "" if value is None else str(value)
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[Line]:
+    with _reading(path):
+        sheet.reset_dimensions()  # some programs record a wrong size, which would cut rows off
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number > _MAX_ROWS:
+                raise InputError(f"{path}: a sheet has more than {_MAX_ROWS:,} rows")
+            cells = list(map(_text, values))
+            if any(map(str.strip, cells)):
+                yield number, cells
+
+
+def _table(path: Path, sheet: Any, is_header: Callable[[list[str]], bool]) -> Table | None:
+    rows = _rows(path, sheet)
+    for number, cells in itertools.islice(rows, MAX_TITLE_LINES + 1):
+        header = [cell.strip() for cell in cells]
+        if is_header(header):
+            width = len(header)
+            padded = ((line, (row + [""] * width)[:width]) for line, row in rows)
+            return Table(path, header, number, "", padded)
+    return None
+
+
+@contextlib.contextmanager
+def open_sheet(
+    path: Path,
+    file: BinaryIO,
+    name: str | None,
+    is_header: Callable[[list[str]], bool],
+    expected: str,
+) -> Iterator[Table]:
+    """The named sheet, or the only one that has such a header."""
+    require_extra("xlsx", "openpyxl", "defusedxml")
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        with _reading(path):
+            _check_size(path, file)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        with contextlib.closing(book):
+            titles = ", ".join(quote(sheet.title) for sheet in book.worksheets)
+            sheets = [s for s in book.worksheets if (name or s.title).lower() == s.title.lower()]
+            if not sheets:
+                raise InputError(f"{path}: no sheet is named {quote(name or '')}; it has {titles}")
+            tables = {s.title: table for s in sheets if (table := _table(path, s, is_header))}
+            if not tables:
+                raise NoHeaderError(f"{path}: no header naming {expected}; its sheets are {titles}")
+            if len(tables) > 1:
+                raise InputError(
+                    f"{path}: several sheets hold readings ({', '.join(map(quote, tables))}): "
+                    "choose one with --sheet"
+                )
+            yield from tables.values()

@@ -1,0 +1,4 @@
+"""What a page shows, without markup.
+
+Read `site` first, then `ring` and `epoch`.
+"""

@@ -1,0 +1,89 @@
+"""How much of a period the ring was watched, and how each sensor did."""
+
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_low
+
+from ringwatch.history.coverage import count_doubts, outcomes
+from ringwatch.history.status import stale_after_s
+from ringwatch.results.result import UNSOLVED
+from ringwatch.times import format_time
+from ringwatch.web.data.period import Period
+from ringwatch.web.data.ring import Subject
+
+
+@dataclass(frozen=True)
+class Availability:
+    period: Period
+    statuses: Counter[str]
+    untrusted_times: int
+    gaps: list[Period]
+    """Stretches without a usable epoch, each long enough for the ring to count as stale."""
+    sparse_ms: int | None
+    """The usual time between imported epochs, if it would itself count as stale."""
+
+    @property
+    def watched_share(self) -> float:
+        if self.statuses.total() == self.statuses[UNSOLVED]:
+            return 0.0
+        return 1 - sum(gap.length_ms for gap in self.gaps) / self.period.length_ms
+
+    def document(self) -> dict[str, object]:
+        return self.period.document() | {
+            "statuses": dict(self.statuses),
+            "untrusted_times": self.untrusted_times,
+            "watched_share": round(self.watched_share, 6),
+            "gaps": [
+                {"from": format_time(g.since_ms), "to": format_time(g.until_ms)} for g in self.gaps
+            ],
+        }
+
+
+@dataclass(frozen=True)
+class SensorRecord:
+    channel: str
+    epochs: int
+    doubts: dict[str, int]
+    """By cause, the epochs in which it took no full part."""
+
+    @property
+    def sound_share(self) -> float | None:
+        return 1 - sum(self.doubts.values()) / self.epochs if self.epochs else None
+
+
+def availability(subject: Subject, period: Period) -> Availability:
+    stale_ms = 1000 * stale_after_s(subject.site)
+    statuses, untrusted, spacings = Counter[str](), 0, Counter[int]()
+    long: list[tuple[Period, bool]] = []
+    seen_ms, after_import, imported_ms = period.since_ms, False, None
+    for piece in period.slices():
+        for time_ms, status, trusted, imported in outcomes(subject.db, subject.stored, *piece):
+            statuses[status] += 1
+            untrusted += not trusted
+            if imported and imported_ms is not None:
+                spacings[time_ms - imported_ms] += 1
+            imported_ms = time_ms if imported else None
+            if status != UNSOLVED:
+                if time_ms - seen_ms > stale_ms:
+                    long.append((Period(seen_ms, time_ms), imported or after_import))
+                seen_ms, after_import = time_ms, imported
+    if period.until_ms - seen_ms > stale_ms:
+        long.append((Period(seen_ms, period.until_ms), after_import))
+    # A logger that was read hourly has missed nothing, whatever the daemon's interval is.
+    usual_ms = median_low(spacings.elements()) if spacings else 0
+    gaps = [gap for gap, imported in long if not imported or gap.length_ms > 2 * usual_ms]
+    return Availability(
+        period, statuses, untrusted, gaps, usual_ms if usual_ms > stale_ms else None
+    )
+
+
+def sensor_records(subject: Subject, period: Period) -> list[SensorRecord]:
+    epochs = 0
+    doubts = {name: Counter[str]() for name in subject.ring.channel_names}
+    for piece in period.slices():
+        count, found = count_doubts(subject.db, subject.stored, *piece)
+        epochs += count
+        for (channel, cause), times in found.items():
+            if channel in doubts:
+                doubts[channel][cause] += times
+    return [SensorRecord(name, epochs, dict(causes)) for name, causes in doubts.items()]

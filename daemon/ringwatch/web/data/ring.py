@@ -1,0 +1,124 @@
+"""The ring being looked at, with what its configuration alone says about it."""
+
+import sqlite3
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from ringwatch.alerts.limit_checks import resolution_warnings
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Quantity, Rule
+from ringwatch.config.site import Site
+from ringwatch.errors import InputError
+from ringwatch.history.coverage import span_ms, time_back_ms
+from ringwatch.history.past_alerts import placed_actions
+from ringwatch.readings import Vector
+from ringwatch.results.action import Action
+from ringwatch.state_json import Planar
+from ringwatch.store.rings import StoredRing, require_match, stored_ring
+from ringwatch.web.data.period import Period, choose_period
+from ringwatch.wording import suggest
+
+_MOST_RECENT_EPOCHS = 20_000
+MOVEMENTS = get_args(Quantity)
+"""The kinds of alert that rules raise."""
+
+
+class Plan:
+    """A ring's geometry as x + iy, in the user's axes. Kept between requests."""
+
+    def __init__(self, ring: RingConfig) -> None:
+        self.ring = ring
+        self._model = model = ring.model()
+        self.points_m: Planar = model.coordinates_m @ np.array([1, 1j])
+        one, none = np.ones(ring.points), np.zeros(ring.points)
+        self._outward = self._heading(model.displaced_m(one, none))
+        self._along = self._heading(model.displaced_m(none, one))
+
+    def _heading(self, displaced_m: Vector) -> Planar:
+        step = displaced_m @ np.array([1, 1j]) - self.points_m
+        return np.asarray(step / abs(step))
+
+    def to_plan(self, polar: Planar | complex, k: int | slice = slice(None)) -> Planar:
+        """From dr + i·ds, at every point or at index `k`."""
+        polar = np.asarray(polar)
+        return np.asarray(polar.real * self._outward[k] + polar.imag * self._along[k])
+
+    def local_mm(self, point: int, before: Planar, own: Planar, after: Planar) -> Planar:
+        """A point's movement against its neighbours, as x + iy, from the three's dr + i·ds."""
+        a, k, b = point - 2, point - 1, point % self.ring.points
+        z = self.points_m
+        between = (z[k] - z[a]) / (z[b] - z[a])
+        expected = (1 - between) * self.to_plan(before, a) + between * self.to_plan(after, b)
+        return np.asarray(self.to_plan(own, k) - expected)
+
+    @cached_property
+    def radius_mm_per_k(self) -> float:
+        strain = (self.ring.expansion_ppm_per_k or 0.0) * 1e-6
+        return self._model.solve(self._model.nominal_mm * strain).mean_radius_mm
+
+    @cached_property
+    def resolution_warnings(self) -> list[str]:
+        return [f"{words[0].upper()}{words[1:]}." for words in resolution_warnings(self.ring)]
+
+
+@dataclass(frozen=True)
+class Subject:
+    db: sqlite3.Connection
+    site: Site
+    stored: StoredRing
+    plan: Plan
+    compensated: bool
+    """Whether displacements are shown less the structure's expansion."""
+
+    @property
+    def ring(self) -> RingConfig:
+        return self.stored.config
+
+    @property
+    def as_watched(self) -> bool:
+        """Whether displacements are shown as the rules see them, so that limits apply."""
+        return self.compensated or not self.ring.expansion_ppm_per_k
+
+    def rules(self, quantity: str, point: int | None = None) -> list[Rule]:
+        """Those whose limits may be drawn. Expansion changes no shape."""
+        if not self.as_watched and quantity not in ("local", "ovality"):
+            return []
+        return [
+            rule
+            for rule in self.ring.rules
+            if rule.quantity == quantity and (point is None or point in (rule.points or [point]))
+        ]
+
+    def period(self, since: str | None, until: str | None) -> Period:
+        span = span_ms(self.db, self.stored)
+        if span and not (since or until):  # at a short interval, 30 days would be slow to draw
+            back_ms = time_back_ms(self.db, self.stored, _MOST_RECENT_EPOCHS) or span[0]
+            span = min(max(span[0], back_ms), span[1]), span[1]
+        return choose_period(since, until, self.site.zone, span)
+
+    def actions(self, period: Period) -> list[tuple[int, Action]]:
+        return [
+            (at_ms, action)
+            for at_ms, action in placed_actions(self.db, self.stored)
+            if at_ms in period or (period.open_ended and at_ms > period.until_ms)
+        ]
+
+    def point(self, text: str) -> int:
+        if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= self.ring.points):
+            raise InputError(f"there is no point {text:.20}: the ring has 1 to {self.ring.points}")
+        return int(text)
+
+    def channel(self, name: str) -> str:
+        if name not in (names := self.ring.channel_names):
+            raise InputError(f"there is no channel {name!r:.40}: {suggest(name[:40], names)}")
+        return name
+
+
+def look_at(db: sqlite3.Connection, site: Site, plan: Plan, *, measured: bool = False) -> Subject:
+    ring = plan.ring
+    require_match(db, ring)
+    compensated = bool(ring.expansion_ppm_per_k) and not measured
+    return Subject(db, site, stored_ring(db, ring), plan, compensated)

@@ -1,0 +1,4 @@
+"""The ring and its history as SVG.
+
+Read `axes` first, then `trend`.
+"""

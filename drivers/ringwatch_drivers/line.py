@@ -1,0 +1,231 @@
+"""One request and its reply at a time, under a deadline, on any kind of port."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator
+from typing import TypeVar
+
+import serial
+
+from ringwatch_drivers.failure import Failure, Status
+from ringwatch_drivers.port import PORT_ERRORS, LineSettings, explain, open_port
+
+__all__ = ["MOST_BYTES", "Line", "LineSettings"]
+
+T = TypeVar("T")
+
+MOST_BYTES = 2048
+_SETTLED_S = 0.05  # longer than a USB adapter holds bytes back
+_OPENING_S = 30.0  # a name look-up, a connection and an RFC 2217 negotiation, all at their slowest
+_DRAIN_BYTES = 65_536
+_TIMEOUTS_OWED = 20  # for how long an unanswered request is remembered
+
+
+class Line:
+    """A port that opens when needed, closes when it fails, and keeps replies with their requests.
+
+    A reply that misses its timeout may still come. So the next reply that could be that one is
+    thrown away: the line stays quiet for a timeout, is drained, and the request goes out again.
+    """
+
+    def __init__(self, settings: LineSettings) -> None:
+        self.settings = settings
+        self.deadline = math.inf
+        """On the monotonic clock. Another thread may bring it forward to end a wait."""
+        self.alive_at = 0.0
+        """When the line last had control; in the future while the port is being opened."""
+        self.waited_s = 0.0
+        """The time from requests to their replies, summed."""
+        self.trace: Callable[[str, bytes], None] | None = None
+        self._port: serial.Serial | None = None
+        self._unanswered_since: dict[Hashable, float] = {}
+        self._quiet_until: dict[Hashable, float] = {}
+        self._last_byte_at = 0.0
+
+    def ask_line(
+        self,
+        request: bytes,
+        parse: Callable[[str], T | Failure | None],
+        *,
+        terminator: bytes = b"\r\n",
+        identity: Hashable = None,
+        dtr_pulse_s: float = 0.0,
+    ) -> T:
+        """`ask` for text: `parse` sees each whole line, and returns None unless it is ours."""
+        echo = request.removesuffix(terminator).strip(b"\r\n")
+        unterminated = not request.endswith((terminator, b"\r", b"\n"))
+
+        def find(received: bytes) -> T | Failure | None:
+            for line in received.split(terminator)[:-1]:
+                line = line.strip(b"\r\n")
+                if line in (echo, b""):
+                    continue
+                # The echo of a request that has no line end runs into the reply.
+                joined = echo and line.startswith(request if unterminated else echo + b"\r")
+                for text in (line[len(echo) :].lstrip(b"\r\n"), line) if joined else (line,):
+                    if (found := parse(text.decode("latin-1"))) is not None:
+                        return found
+            return None
+
+        return self.ask(request, find, identity=identity, dtr_pulse_s=dtr_pulse_s)
+
+    def ask(
+        self,
+        request: bytes,
+        find: Callable[[bytes], T | Failure | None],
+        *,
+        identity: Hashable = None,
+        gap_s: float = 0.0,
+        dtr_pulse_s: float = 0.0,
+    ) -> T:
+        """Send `request`, and show `find` all that has arrived until it returns something.
+
+        A Failure that it returns is raised. `identity` is whatever `find` checks that ties a reply
+        to this request, such as an address; None if there is nothing.
+        """
+        while True:
+            self._make_ready(identity, gap_s)
+            earlier = self._unanswered_since.get(identity)
+            sent_at = self._send(request, identity, dtr_pulse_s)
+            found = self._await_reply(request, find, sent_at)
+            del self._unanswered_since[identity]
+            if earlier is None:
+                break
+            timeout_s = self.settings.timeout_s
+            self._quiet_until[identity] = max(time.monotonic(), earlier + timeout_s) + timeout_s
+        if isinstance(found, Failure):
+            # An error often names no sensor. If it may be another request's, ours is still to come.
+            if self._unanswered_since:
+                self._unanswered_since[identity] = sent_at
+            raise found
+        return found
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with contextlib.suppress(*PORT_ERRORS):
+                port.close()
+
+    def successor(self) -> "Line":
+        """Cut this line off from a thread that hangs, and give a new one that knows its debts."""
+        self.deadline = -math.inf
+        line = Line(self.settings)
+        line._unanswered_since = self._unanswered_since.copy()
+        line._quiet_until = self._quiet_until.copy()
+        return line
+
+    def _send(self, request: bytes, identity: Hashable, dtr_pulse_s: float) -> float:
+        self._check_deadline()
+        with self._using_port() as port:
+            if dtr_pulse_s:
+                port.dtr = False
+                time.sleep(dtr_pulse_s)
+                port.dtr = self.settings.dtr
+            port.write(request)
+        sent_at = self._unanswered_since[identity] = time.monotonic()
+        self._show("sent", request)
+        return sent_at
+
+    def _await_reply(
+        self, request: bytes, find: Callable[[bytes], T | Failure | None], sent_at: float
+    ) -> T | Failure:
+        received, give_up_at = b"", sent_at + self.settings.timeout_s
+        try:
+            while len(received) < MOST_BYTES:
+                # One more look after the time is up: this thread may not have been running.
+                last_look = time.monotonic() >= min(give_up_at, self.deadline)
+                if data := self._read(MOST_BYTES - len(received)):
+                    received += data
+                    if (found := find(received)) is not None:
+                        return found
+                if last_look:
+                    break
+        finally:
+            self.waited_s += time.monotonic() - sent_at
+            self._show("received", received)
+        if stray := received.removeprefix(request):
+            raise Failure(Status.GARBLED, f"no valid reply in {_excerpt(stray)}")
+        if self.deadline < give_up_at:
+            raise Failure(Status.TIMEOUT, "no reply in the time that the sweep could spare")
+        raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s")
+
+    def _make_ready(self, identity: Hashable, gap_s: float) -> None:
+        self._check_deadline()
+        now = time.monotonic()
+        oldest = now - _TIMEOUTS_OWED * self.settings.timeout_s
+        self._unanswered_since = {k: at for k, at in self._unanswered_since.items() if at > oldest}
+        self._quiet_until = {k: end for k, end in self._quiet_until.items() if end > now}
+        quiet_until = self._quiet_until.get(identity, now)
+        if quiet_until > self.deadline:
+            raise Failure(Status.NO_TIME, "a late reply to an earlier request may still come")
+        was_open = self._port is not None
+        try:
+            self._drain(quiet_until)
+        except Failure as failure:
+            if not was_open or failure.status != Status.PORT_ERROR:
+                raise
+            self._drain(quiet_until)  # it was replugged, or the server dropped an idle connection
+        if (rest_s := self._last_byte_at + gap_s - time.monotonic()) > 0:
+            time.sleep(rest_s)
+
+    def _drain(self, quiet_until: float) -> None:
+        """Discard input until the line is silent, so that no tail of a reply passes for a whole."""
+        give_up_at = max(quiet_until, time.monotonic()) + self.settings.timeout_s + _SETTLED_S
+        with self._using_port() as port:
+            waiting = port.in_waiting
+        discarded = b""
+        try:
+            while waiting or time.monotonic() < quiet_until:
+                waiting = 0
+                if data := self._read(_DRAIN_BYTES):
+                    discarded = (discarded + data)[:MOST_BYTES]
+                    quiet_until = max(quiet_until, time.monotonic() + _SETTLED_S)
+                    if time.monotonic() >= min(give_up_at, self.deadline):
+                        raise Failure(
+                            Status.GARBLED, f"the line never falls silent: {_excerpt(discarded)}"
+                        )
+                self._check_deadline()
+        finally:
+            self._show("discarded", discarded)
+
+    def _read(self, most: int) -> bytes:
+        """Wait briefly for a byte, and take what has come with it."""
+        with self._using_port() as port:
+            data = port.read(1)
+            while data and len(data) < most and (waiting := port.in_waiting):
+                try:
+                    data += port.read(min(waiting, most - len(data)))
+                except PORT_ERRORS:
+                    break  # a reply counts though its sender hung up; the next read will tell
+        if data:
+            self._last_byte_at = time.monotonic()
+        return data
+
+    @contextlib.contextmanager
+    def _using_port(self) -> Iterator[serial.Serial]:
+        try:
+            if self._port is None:
+                self._check_deadline()
+                self.alive_at = time.monotonic() + _OPENING_S
+                self._port = open_port(self.settings)
+            self.alive_at = time.monotonic()
+            yield self._port
+        except PORT_ERRORS as error:
+            # Held open, a dead adapter would come back under another name.
+            self.close()
+            self.alive_at = time.monotonic()
+            raise Failure(Status.PORT_ERROR, explain(self.settings.port, error)) from None
+
+    def _check_deadline(self) -> None:
+        if time.monotonic() >= self.deadline:
+            raise Failure(Status.NO_TIME, "the sweep's time ran out")
+
+    def _show(self, direction: str, data: bytes) -> None:
+        if self.trace and data:
+            self.trace(direction, data)
+
+
+def _excerpt(data: bytes) -> str:
+    shown = repr(data[:32]).removeprefix("b")
+    return shown if len(data) <= 32 else f"{shown} and more"
