@@ -7,15 +7,16 @@ import typer
 
 from ringwatch.cli.main import _build
 from ringwatch.config import simulation
+from ringwatch.config.channel import ChannelConfig
 from ringwatch.config.mqtt import Mqtt
-from ringwatch.config.ring import ChannelConfig, RingConfig
+from ringwatch.config.ring import RingConfig
 from ringwatch.config.rule import Rule
 from ringwatch.config.site import Site
 from tests.service.process import query
 from tests.sites import add_history, write_site
 from tests.support import ROOT
 
-PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def anchors(page):
@@ -43,7 +44,7 @@ def test_every_key_is_documented():
     models = [Site, Mqtt, RingConfig, ChannelConfig, Rule, simulation.Simulation]
     models += simulation.Event.__args__
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert keys <= set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
+    assert keys <= set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))
 
 
 def test_every_flag_is_documented():

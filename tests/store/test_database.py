@@ -1,4 +1,5 @@
 import contextlib
+import fcntl
 import gzip
 import os
 import shutil
@@ -12,11 +13,13 @@ from pathlib import Path
 import pytest
 
 from ringwatch.store.schema import FORMAT
+from tests.compatibility.surface import FIRST_RELEASE, unpack
 from tests.service.process import query
 from tests.sites import add_history, at, write_site
 from tests.support import ROOT, cli
 
 FIXTURES = Path(__file__).with_name("fixtures")
+RELEASED_FORMATS = [1]
 MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}
 COMMANDS = [
     ("run", "--epochs", 1),
@@ -174,7 +177,7 @@ def test_read_permission_is_enough(config, state):
     assert done.stdout == "10\n", done.stderr
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_a_database_of_each_released_format_opens_whole_and_goes_on(tmp_path, version):
     """The fixture holds a baseline, a replaced sensor, a suspect, and an acknowledged alert."""
     config = Path(shutil.copy(FIXTURES / f"format-{version}.toml", tmp_path / "site.toml"))
@@ -195,3 +198,19 @@ def test_a_database_of_each_released_format_opens_whole_and_goes_on(tmp_path, ve
     assert query(config, "SELECT kind FROM actions") == [("replace-sensor",), ("ack",)]
     point = cli("solve", "-c", config, "--to", 30, "--json").json["points"][4]
     assert point["local_dr_mm"] == pytest.approx(1.5, abs=0.15)
+
+
+def test_an_older_format_is_read_without_being_changed(tmp_path):
+    config = unpack(FIRST_RELEASE, tmp_path)
+    assert len(cli("alerts", "-c", config, "--json").json) == 3
+    assert len(cli("history", "-c", config, "--point", 5, "--json").json) == 48
+    assert query(config, "PRAGMA user_version") == [(1,)]
+
+
+def test_a_format_is_not_updated_under_an_older_daemon(tmp_path):
+    config = unpack(FIRST_RELEASE, tmp_path)
+    with (tmp_path / "site.db.lock").open("w") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert "Restart the service" in cli("ack", 1, "--reason", "x", "-c", config, code=1).err
+    cli("ack", 1, "--reason", "x", "-c", config)
+    assert query(config, "PRAGMA user_version") == [(FORMAT,)]

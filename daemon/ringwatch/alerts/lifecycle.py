@@ -24,6 +24,8 @@ class Finding:
     sigma: float | None = None
     limit: float | None = None
     offset: float | None = None
+    guidance: str | None = None
+    """What the site's own rule says to do."""
 
 
 Findings = dict[str, Finding | None]

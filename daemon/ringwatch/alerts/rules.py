@@ -107,6 +107,7 @@ def _finding(
         value=round(value, 4),
         sigma=round(sigma, 4),
         limit=limit,
+        guidance=rule.guidance,
     )
 
 

@@ -1,6 +1,6 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
-import importlib
+import importlib.util
 import io
 import os
 import sys
@@ -14,10 +14,20 @@ from ringwatch.leastsquares.errors import GeometryError
 # Command `a-b` is the function `command` in `commands/a_b.py`, and `survey x` in `survey_x.py`.
 _COMMANDS = {
     "Trying it": ("demo", "simulate"),
-    "Installing": ("init", "check", "probe"),
-    "Running": ("run", "serve", "status", "backup"),
+    "Installing": ("init", "check", "probe", "install"),
+    "Running": ("run", "serve", "notify", "bridge", "status", "backup"),
     "History": ("history", "solve", "import", "export", "report", "reprocess"),
-    "Operating": ("alerts", "ack", "baseline", "replace-sensor"),
+    "Operating": (
+        "alerts",
+        "ack",
+        "shelve",
+        "unshelve",
+        "note",
+        "baseline",
+        "replace-sensor",
+        "learn",
+        "undo",
+    ),
     "Planning and surveying": ("design",),
 }
 _SURVEY_COMMANDS = ("adjust", "setout", "traverse", "plan")
@@ -51,6 +61,8 @@ def _group() -> typer.Typer:
 
 def _register(app: typer.Typer, name: str, prefix: str = "", panel: str | None = None) -> None:
     file = "import_files" if name == "import" else prefix + name.replace("-", "_")
+    if not importlib.util.find_spec(f"ringwatch.cli.commands.{file}"):
+        return
     module = importlib.import_module(f"ringwatch.cli.commands.{file}")
     app.command(name, rich_help_panel=panel)(module.command)
 

@@ -1,12 +1,12 @@
 """A `[[ring]]` table."""
 
-import re
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ringwatch.config.base import FilePath, Model, Name, Sigma
+from ringwatch.config.channel import ChannelConfig, Influence, InfluenceName, Thermometer
 from ringwatch.config.coordinates import read_coordinates
 from ringwatch.config.rule import Rule
 from ringwatch.ring.channels import ring_channels
@@ -16,33 +16,7 @@ from ringwatch.wording import suggest
 if TYPE_CHECKING:
     from ringwatch.ring.model import Ring
 
-REFERENCE_C = 20.0
-THERMOMETER = re.compile(r"t[1-9][0-9]{0,3}")
-
-
-def _thermometer(name: str) -> str:
-    if not THERMOMETER.fullmatch(name):
-        raise ValueError(f"{name!r} is not a temperature channel: those are t1, t2, …")
-    return name
-
-
-Thermometer = Annotated[str, AfterValidator(_thermometer)]
-
-
-class ChannelConfig(Model):
-    """How one sensor is mounted: value = sign × reading + offset − expansion × (t − 20 °C)."""
-
-    sigma_mm: Sigma | None = None
-    sign: Literal[1, -1] = 1
-    offset_mm: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0
-    temperature: Thermometer | None = None
-    expansion_mm_per_k: Annotated[float, Field(ge=-100, le=100)] | None = None
-
-    @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
-        if (self.temperature is None) != (self.expansion_mm_per_k is None):
-            raise ValueError("temperature and expansion_mm_per_k go together")
-        return self
+Label = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class RingConfig(Model):
@@ -59,6 +33,8 @@ class RingConfig(Model):
     coordinates: FilePath | None = None
     channels: dict[str, ChannelConfig] = {}
     temperatures: list[Thermometer] = []
+    influences: dict[InfluenceName, Influence] = Field({}, max_length=32)
+    labels: dict[str, Label] = {}
     expansion_ppm_per_k: Annotated[float, Field(gt=0, le=1000)] | None = None
     structure_temperatures: Annotated[list[Thermometer], Field(min_length=1)] | None = None
     sigma_temperature_c: Sigma = 0.1
@@ -75,7 +51,12 @@ class RingConfig(Model):
         return self
 
     def _geometry_problems(self) -> list[str]:
-        problems = []
+        numbers = set(map(str, range(1, self.points + 1)))
+        problems = [
+            f"labels: there is no point {name!r}; the ring has 1 to {self.points}"
+            for name in self.labels
+            if name not in numbers
+        ]
         for check in (
             lambda: parse_datum(self.datum, self.points, self.datum_weight),
             lambda: self.coordinates_m,
@@ -133,9 +114,21 @@ class RingConfig(Model):
         return tuple(sorted(set(self.temperatures), key=lambda name: int(name[1:])))
 
     @cached_property
+    def influence_names(self) -> tuple[str, ...]:
+        return tuple(sorted(self.influences, key=lambda name: int(name[1:])))
+
+    @cached_property
     def channel_names(self) -> tuple[str, ...]:
-        """Every channel, in the order of an epoch's vectors: geometric ones, then temperatures."""
-        return self.geometric_channels + self.thermometers
+        """Every channel, as in an epoch's vectors: geometric, thermometers, influences."""
+        return self.geometric_channels + self.thermometers + self.influence_names
+
+    def unit(self, channel: str) -> str:
+        if channel in self.influences:
+            return self.influences[channel].unit
+        return "°C" if channel in self.thermometers else "mm"
+
+    def label(self, point: int) -> str | None:
+        return self.labels.get(str(point))
 
     @cached_property
     def coordinates_m(self) -> list[tuple[float, float]] | None:

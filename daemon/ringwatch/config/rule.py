@@ -17,6 +17,7 @@ class Rule(Model):
     alarm: Limit | None = None
     points: Annotated[list[int], Field(min_length=1)] | None = None
     window_s: Annotated[Duration, Field(gt=0)] = Field(86400.0, alias="window")
+    guidance: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -52,6 +52,16 @@ class Temperature(_Event):
     period_s: Annotated[Duration, Field(gt=0)] | None = Field(None, alias="period")
 
 
+class Load(_Event):
+    """An influence channel rises by `amount`, or swings so far, and the radius follows it."""
+
+    kind: Literal["influence"]
+    channel: str
+    amount: Millimetres
+    radius_mm_per_unit: Millimetres = 0.0
+    period_s: Annotated[Duration, Field(gt=0)] | None = Field(None, alias="period")
+
+
 class Offset(_Event):
     """A sensor's jump or, with a duration, its drift."""
 
@@ -65,7 +75,7 @@ class Outage(_Event):
     channel: str
 
 
-Event = Bulge | Ovalisation | Move | Temperature | Offset | Outage
+Event = Bulge | Ovalisation | Move | Temperature | Load | Offset | Outage
 
 
 class Simulation(Model):

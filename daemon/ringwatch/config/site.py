@@ -8,9 +8,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ringwatch.config.base import Duration, FilePath, Model, Name
 from ringwatch.config.bus import Bus
+from ringwatch.config.channel import THERMOMETER
 from ringwatch.config.mqtt import Mqtt
-from ringwatch.config.ring import THERMOMETER, RingConfig
-from ringwatch.config.simulation import Bulge, Move, Offset, Outage, Simulation
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.simulation import Bulge, Load, Move, Offset, Outage, Simulation
 from ringwatch.errors import InputError
 from ringwatch.wording import suggest
 
@@ -79,6 +80,10 @@ class Site(Model):
             for ring in rings:
                 if isinstance(event, Bulge | Move) and not 1 <= event.point <= ring.points:
                     problems.append(f"{place}: ring {ring.name!r} has no point {event.point}")
+                if isinstance(event, Load) and event.channel not in ring.influences:
+                    problems.append(
+                        f"{place}: ring {ring.name!r} has no influence {event.channel!r}"
+                    )
                 if isinstance(event, Offset | Outage) and event.channel not in ring.channel_names:
                     problems.append(f"{place}: ring {ring.name!r} has no {event.channel!r}")
         return problems

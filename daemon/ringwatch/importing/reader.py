@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ringwatch.config.ring import ChannelConfig, RingConfig
+from ringwatch.config.channel import ChannelConfig
+from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.spool import Record, Spool

@@ -15,14 +15,8 @@ from ringwatch.pipeline.backfill import Backfill, as_history
 from ringwatch.pipeline.epoch import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.recording.live import Backlog, Recorder
-from ringwatch.recording.ring_log import (
-    Book,
-    add_outcomes,
-    due_actions,
-    new_alert_ids,
-    resume,
-    save_pipeline,
-)
+from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
+from ringwatch.recording.ring_log import Book, new_alert_ids
 from ringwatch.store.alerts import add_events
 from ringwatch.store.database import transaction, writing
 from ringwatch.store.epochs import last_number, latest_epoch

@@ -20,15 +20,8 @@ from ringwatch.outputs.documents import epoch_document
 from ringwatch.outputs.mqtt.messages import active_message, alert_messages, epoch_message
 from ringwatch.pipeline.epoch import Outcome, Pipeline
 from ringwatch.readings import RawEpoch
-from ringwatch.recording.ring_log import (
-    Book,
-    add_outcomes,
-    as_acknowledged,
-    due_actions,
-    new_alert_ids,
-    resume,
-    save_pipeline,
-)
+from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
+from ringwatch.recording.ring_log import Book, as_acknowledged, new_alert_ids
 from ringwatch.results.result import UNSOLVED, Result
 from ringwatch.store.alerts import add_events, next_alert_id
 from ringwatch.store.daemon_notes import get_note, put_note

@@ -10,13 +10,8 @@ from ringwatch.alerts.lifecycle import Alert, Event, clear, voids_acknowledgemen
 from ringwatch.pipeline.backfill import Backfill, as_history
 from ringwatch.pipeline.epoch import Outcome, Pipeline
 from ringwatch.readings import RawEpoch
-from ringwatch.recording.ring_log import (
-    Book,
-    add_outcomes,
-    due_actions,
-    new_alert_ids,
-    save_pipeline,
-)
+from ringwatch.recording.progress import add_outcomes, due_actions, save_pipeline
+from ringwatch.recording.ring_log import Book, new_alert_ids
 from ringwatch.results.baseline import Reference
 from ringwatch.store.alerts import add_events, alerts_between, delete_alerts, put_alert
 from ringwatch.store.epochs import Epoch, epochs_to_replay

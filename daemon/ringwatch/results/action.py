@@ -1,6 +1,8 @@
 """What an operator did, as the log has it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -15,3 +17,5 @@ class Action:
     channel: str | None
     alert_id: int | None
     outcome: str | None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """What only some kinds have, such as the action that an `undo` takes back."""

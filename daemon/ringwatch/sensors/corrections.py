@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ringwatch.config.ring import REFERENCE_C, ChannelConfig, RingConfig
+from ringwatch.config.channel import REFERENCE_C, ChannelConfig
+from ringwatch.config.ring import RingConfig
 from ringwatch.readings import Vector
 
 LARGEST_VALUE = 1e9

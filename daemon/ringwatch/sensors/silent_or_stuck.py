@@ -56,7 +56,9 @@ class Health:
 class Watch:
     def __init__(self, ring: RingConfig, sigma_mm: Vector) -> None:
         self._ring = ring
-        self._sigma = np.append(sigma_mm, [ring.sigma_temperature_c] * len(ring.thermometers))
+        self._sigma = np.append(
+            sigma_mm, [ring.sigma_temperature_c] * (len(ring.channel_names) - len(sigma_mm))
+        )
         self._sides = np.array([name[0] == "d" and "-" not in name for name in ring.channel_names])
         self._sign = np.array(
             [

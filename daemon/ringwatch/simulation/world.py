@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.config.ring import ChannelConfig, RingConfig
+from ringwatch.config.channel import ChannelConfig
+from ringwatch.config.ring import RingConfig
 from ringwatch.config.simulation import (
     Bulge,
+    Load,
     Move,
     Offset,
     Outage,
@@ -24,6 +26,8 @@ Points = NDArray[np.complex128]
 
 _AMBIENT_C = 20.0
 _STEEL_PPM_PER_K = 12.0
+_INFLUENCE_SIGMA = 0.005
+_FRESH_S = 0.1
 
 
 def _ends(channel: str, points: int) -> tuple[int, int, int]:
@@ -33,6 +37,11 @@ def _ends(channel: str, points: int) -> tuple[int, int, int]:
     if channel[0] == "d":
         return at, at, given[1] if given[1:] else (at + 1) % points
     return (at, given[1], given[2]) if given[1:] else (at, (at - 1) % points, (at + 1) % points)
+
+
+def _swing(event: Temperature | Load, elapsed_s: float) -> float:
+    turns = (elapsed_s - event.start_s) / event.period_s if event.period_s else 0.25
+    return event.share(elapsed_s) * float(np.sin(2 * np.pi * turns))
 
 
 class SimulatedRing:
@@ -57,6 +66,9 @@ class SimulatedRing:
         usual = np.where(self._is_distance, ring.sigma_distance_mm, ring.sigma_sagitta_mm)
         sigma = [mount.sigma_mm or s for mount, s in zip(mounts, usual, strict=True)]
         sigma += [ring.sigma_temperature_c] * len(ring.thermometers)
+        sigma += [_INFLUENCE_SIGMA] * len(ring.influences)
+        self._unread: dict[str, float] = {}
+        self._unread_since_s = 0.0
         self._noise = simulation.noise * np.array(sigma)
 
     def _rest_positions_mm(self) -> Points:
@@ -68,12 +80,8 @@ class SimulatedRing:
         return rest.conj() if clockwise else rest
 
     def temperature_c(self, elapsed_s: float) -> float:
-        total = _AMBIENT_C
-        for event in self._events:
-            if isinstance(event, Temperature):
-                turns = (elapsed_s - event.start_s) / event.period_s if event.period_s else 0.25
-                total += event.celsius * event.share(elapsed_s) * float(np.sin(2 * np.pi * turns))
-        return total
+        warming = (e for e in self._events if isinstance(e, Temperature))
+        return _AMBIENT_C + sum(event.celsius * _swing(event, elapsed_s) for event in warming)
 
     def displacements_mm(self, elapsed_s: float) -> Points:
         """Each point's dr + i·ds, in no particular datum."""
@@ -83,7 +91,9 @@ class SimulatedRing:
         moved: Points = (strain * abs(self._rest_mm)).astype(np.complex128)
         for event in self._events:
             share = event.share(elapsed_s)
-            if isinstance(event, Move):
+            if isinstance(event, Load):
+                moved += event.radius_mm_per_unit * event.amount * _swing(event, elapsed_s)
+            elif isinstance(event, Move):
                 moved[event.point - 1] += share * complex(event.dr_mm, event.ds_mm)
             elif isinstance(event, Bulge):
                 apart = (np.arange(n) - (event.point - 1) + n / 2) % n - n / 2
@@ -103,9 +113,12 @@ class SimulatedRing:
         true_mm = np.where(self._is_distance, abs(line), sagitta)
         shown = self._sign * (true_mm + self._mm_per_k * (celsius - _AMBIENT_C) - self._offset_mm)
         values: Vector = np.append(shown, [celsius] * len(self._ring.thermometers))
+        values = np.append(values, np.zeros(len(self._ring.influences)))
         values += self._noise * self._random.standard_normal(len(values))
         for event in self._events:
-            if isinstance(event, Offset):
+            if isinstance(event, Load):
+                values[self._column[event.channel]] += event.amount * _swing(event, elapsed_s)
+            elif isinstance(event, Offset):
                 values[self._column[event.channel]] += event.mm * event.share(elapsed_s)
             elif isinstance(event, Outage) and event.active(elapsed_s):
                 i = self._column[event.channel]
@@ -118,7 +131,11 @@ class SimulatedRing:
             broken = isinstance(event, Outage) and event.channel == channel
             if broken and event.active(elapsed_s) and event.kind in ("silent", "garbage", "error"):
                 return event.kind
-        return float(self.readings(elapsed_s)[self._column[channel]])
+        # One computation serves each channel once, so a sweep takes time in proportion to its size.
+        if channel not in self._unread or not 0 <= elapsed_s - self._unread_since_s < _FRESH_S:
+            self._unread = dict(zip(self._column, self.readings(elapsed_s).tolist(), strict=True))
+            self._unread_since_s = elapsed_s
+        return self._unread.pop(channel)
 
 
 class World:

@@ -1,12 +1,17 @@
 """The log of what operators did. The pipeline picks its instructions up from here."""
 
+import json
 import sqlite3
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from ringwatch.results.action import Action
 from ringwatch.store.epochs import last_number
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import now_ms
+
+_COLUMNS = "kind, time_ms, after_epoch, who, reason, channel, alert_id, outcome, details"
 
 
 def add_action(
@@ -18,20 +23,21 @@ def add_action(
     *,
     channel: str | None = None,
     alert_id: int | None = None,
+    details: Mapping[str, Any] | None = None,
 ) -> Action:
     row = (kind, now_ms(), last_number(db, ring), who, reason, channel, alert_id, None)
-    new = db.execute("INSERT INTO _actions VALUES (NULL,?,?,?,?,?,?,?,?,?)", (ring.id, *row))
+    new = db.execute(
+        f"INSERT INTO _actions (ring_id, {_COLUMNS}) VALUES (?,?,?,?,?,?,?,?,?,?)",
+        (ring.id, *row, json.dumps(details) if details else None),
+    )
     assert new.lastrowid is not None
-    return Action(new.lastrowid, *row)
+    return Action(new.lastrowid, *row, details or {})
 
 
 def actions(db: sqlite3.Connection, ring: StoredRing, after_id: int = 0) -> list[Action]:
-    rows = db.execute(
-        "SELECT id, kind, time_ms, after_epoch, who, reason, channel, alert_id, outcome "
-        "FROM _actions WHERE ring_id = ? AND id > ? ORDER BY id",
-        (ring.id, after_id),
-    )
-    return [Action(*row) for row in rows]
+    sql = f"SELECT id, {_COLUMNS} FROM _actions WHERE ring_id = ? AND id > ? ORDER BY id"
+    rows = db.execute(sql, (ring.id, after_id))
+    return [replace(Action(*row), details=json.loads(more or "{}")) for *row, more in rows]
 
 
 def set_outcomes(db: sqlite3.Connection, outcomes: Mapping[int, str]) -> None:

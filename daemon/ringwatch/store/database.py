@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ringwatch.errors import InputError, JobError
-from ringwatch.store.schema import APPLICATION_ID, FORMAT, migrate
+from ringwatch.store.formats.shared import APPLICATION_ID
+from ringwatch.store.lock import is_locked_elsewhere
+from ringwatch.store.schema import FORMAT, migrate, read_as_current
 
 _BUSY_TIMEOUT_S = 30.0
 _WAL_LIMIT_BYTES = 4 << 20
@@ -92,8 +94,10 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A read-only connection. It works for a user who may not write the file or its folder."""
     require_database(path)
     with _explained(path), contextlib.closing(_connect_read_only(path)) as db:
-        if _format(db, path) < FORMAT:
-            raise JobError(f"{path} is empty or of an older format: ringwatch run updates it")
+        if not (version := _format(db, path)):
+            raise JobError(f"{path} is empty: ringwatch run or ringwatch import fills it")
+        if version < FORMAT:
+            read_as_current(db)
         yield db
 
 
@@ -107,6 +111,11 @@ def writing(path: Path, busy_timeout_s: float = _BUSY_TIMEOUT_S) -> Iterator[sql
                 version = _format(look, path)
                 if path.stat().st_size <= _CHECKED_WHOLE_BYTES:
                     verify(look, path)
+        if 0 < version < FORMAT and is_locked_elsewhere(path):
+            raise JobError(
+                f"{path} has format {version} and is in use by an older ringwatch, which could "
+                "not go on after an update. Restart the service, and then try again"
+            )
         last = stack.enter_context(contextlib.ExitStack())
         db = stack.enter_context(contextlib.closing(_connect(path, "mode=rwc", busy_timeout_s)))
         db.execute("PRAGMA journal_mode = WAL")

@@ -10,6 +10,7 @@ from pathlib import Path
 from ringwatch.errors import InputError, JobError
 
 _PATIENCE_S = 0.5  # `is_locked` holds the lock for an instant too
+_held_here: set[Path] = set()
 
 
 class LockedError(JobError):
@@ -43,7 +44,11 @@ def exclusive(database: Path) -> Iterator[None]:
                     "running on it. Stop that one or let it finish, or name another database"
                 )
             time.sleep(0.02)
-        yield
+        _held_here.add(_lock_file(database))
+        try:
+            yield
+        finally:
+            _held_here.discard(_lock_file(database))
     finally:
         os.close(descriptor)
 
@@ -54,3 +59,7 @@ def is_locked(database: Path) -> bool:
             return not _take(file.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False
+
+
+def is_locked_elsewhere(database: Path) -> bool:
+    return _lock_file(database) not in _held_here and is_locked(database)

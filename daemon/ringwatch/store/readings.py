@@ -67,6 +67,6 @@ def fill_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, values: Ve
     """Store those of `values` that are not NaN, which must lie in `open_gaps`."""
     db.executemany(
         "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?1, ?2, ?3) "
-        "ON CONFLICT DO UPDATE SET value = ?3 WHERE value IS NULL",
+        "ON CONFLICT (epoch_id, channel_id) DO UPDATE SET value = ?3 WHERE value IS NULL",
         [(epoch.id, ring.channel_ids[i], values[i]) for i in np.flatnonzero(~np.isnan(values))],
     )

@@ -35,6 +35,7 @@ def _settings(ring: RingConfig) -> dict[str, Any]:
         "ties": ring.ties,
         "absent": sorted(ring.absent),
         "temperatures": list(ring.thermometers),
+        "influences": list(ring.influence_names) or None,
         "channels": {name: mount for name, mount in mounts.items() if mount},
         "expansion_ppm_per_k": ring.expansion_ppm_per_k,
         "structure_temperatures": ring.structure_temperatures,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from ringwatch.config.ring import REFERENCE_C, THERMOMETER, ChannelConfig
+from ringwatch.config.channel import REFERENCE_C, THERMOMETER, ChannelConfig
 from ringwatch.errors import InputError
 from ringwatch.survey.angles import AngleUnit
 from ringwatch.survey.file_values import checked_sigma, parse_angle

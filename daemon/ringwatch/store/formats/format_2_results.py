@@ -1,0 +1,4 @@
+"""Format 2: what it adds to results."""
+
+SCRIPT = """
+"""
