@@ -13,7 +13,7 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.reader import Intake, Options
-from ringwatch.importing.units import find_unit
+from ringwatch.textfiles.units import find_unit
 from ringwatch.times import format_time
 from tests.support import SHARED_DATA, needs_shared_data
 
@@ -52,19 +52,19 @@ FORMS = {
 }  # fmt: skip
 
 
-def read(*paths, maps=(), map_file=None, unit="", **options):
-    columns = ColumnMap(RING.name, RING.channel_names, find_unit(unit))
+def read(*paths, maps=(), map_file=None, unit="", ring=RING, **options):
+    columns = ColumnMap(ring, find_unit(unit))
     if map_file:
         columns.add_file(map_file)
     columns.add_options(maps)
-    with contextlib.closing(Intake(RING, columns, Options(**options))) as intake:
+    with contextlib.closing(Intake(ring, columns, Options(**options))) as intake:
         for path in paths:
             intake.read(path)
         intake.finish()
         readings = {}
         for gathered in intake.gathered():
             assert not gathered.clashes
-            pairs = zip(RING.channel_names, gathered.epoch.values.tolist(), strict=True)
+            pairs = zip(ring.channel_names, gathered.epoch.values.tolist(), strict=True)
             readings[format_time(gathered.epoch.time_ms)] = {
                 name: value for name, value in pairs if not math.isnan(value)
             }
@@ -174,6 +174,32 @@ def test_a_sentinel_is_missing_unless_the_channel_really_reads_that(saved):
     assert read(saved(f"time,channel,value,status\n{T1},d1,7999,ok\n"))[0] == {T1: {"d1": 7999}}
 
 
+TANK = RingConfig(
+    name="main", points=4, radius_m=5.0, sigma_distance_mm=0.05, sigma_sagitta_mm=0.05,
+    influences={"x1": {"unit": "m"}, "x2": {"unit": "t/h"}, "x3": {}},
+)  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"time,x1,x2,x3\n{T1},12.5,3,4\n",
+        f"time,x1 (m),x2 [t/h],x3 (cm)\n{T1},12.5,3,4\n",
+        f"time,x1_mm,X02,x3\n{T1},12500,3,4\n",
+        f"time,channel,value (mm)\n{T1},x1,12.5\n{T1},x2,3\n{T1},x3,4\n",
+        f"time,channel,value,unit\n{T1},x1,1250,cm\n{T1},x2,3,t/h\n{T1},x3,4,\n",
+    ],
+)
+def test_an_influence_keeps_its_configured_unit(saved, text):
+    assert read(saved(text), ring=TANK, unit="in")[0] == {T1: {"x1": 12.5, "x2": 3, "x3": 4}}
+
+
+@pytest.mark.parametrize("name", ["x1 (%)", "x2 (kg/s)", "x2 (m)"])
+def test_an_influence_in_a_unit_that_does_not_convert_is_refused(saved, name):
+    with pytest.raises(InputError, match=r"can't be in|is not one of"):
+        read(saved(f"time,{name}\n{T1},1\n"), ring=TANK)
+
+
 def test_metres_are_not_taken_for_millimetres(saved):
     path = saved(f"time,d1,d2\n{T1},5.221048,5.2209\n")
     with pytest.raises(InputError, match="add --unit m,"):
@@ -191,7 +217,7 @@ def test_metres_are_not_taken_for_millimetres(saved):
         (f"Zeit,d1\n{T1},1\n", "it has 'Zeit', 'd1'"),
         (f"time,channel,value\n{T1},a,1\n", "no readings of ring 'main'.*it has 'a'"),
         (f"time,d1,D1 (m)\n{T1},1,2\n", "line 1: columns 2 .* and 3 .* are both d1"),
-        (f"time,d1 (mV)\n{T1},1\n", "the unit 'mV' is not one of"),
+        (f"time,d1 (mV)\n{T1},1\n", "d1 is a length, which can't be in mV"),
         (f"time,t1 (mm)\n{T1},1\n", "t1 is a temperature, which can't be in mm"),
         (CLEAN + f"{T2},about 5,1,1\n", "line 4: column 'd1': 'about 5' is not a number"),
         (CLEAN + f"{T2},5_221,1,1\n", "line 4: column 'd1': '5_221' is not a number"),

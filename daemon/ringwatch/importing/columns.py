@@ -1,14 +1,15 @@
 """Which of a file's columns is which channel, and in what unit."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
-from ringwatch.importing.units import CELSIUS, MM, UNIT_NAMES, Unit, find_unit
 from ringwatch.textfiles.delimited import column_key, read_table
 from ringwatch.textfiles.numbers import quote
+from ringwatch.textfiles.units import Unit, any_unit, find_unit, unit_names
 from ringwatch.wording import suggest
 
 TIME, DATE, CHANNEL, VALUE, UNIT, STATUS, SKIP = ROLES = (
@@ -23,7 +24,7 @@ _TIME_NAME = re.compile(r"(?:local_?)?(?:date(?:[-_/&+]|and)*)?time(?:_?stamp)?(
 _ZONED = re.compile(r"(.+?)[\s_,]+((?:utc|gmt)(?: ?[+-][\d:]+)?)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_]+|\s*[/,]\s*)([^\s_/,]+)")
-_LOGGER_NAME = re.compile(r"([dht])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
+_LOGGER_NAME = re.compile(r"([dhtx])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
 _MAX_NAME_LENGTH = 200
 _MAX_BYTES = 10_000_000
 
@@ -40,9 +41,10 @@ class Target:
 class ColumnMap:
     """The user's mapping, and behind it the names that need none."""
 
-    def __init__(self, ring: str, channels: Sequence[str], length_unit: Unit | None = None) -> None:
-        self.positions = {name: i for i, name in enumerate(channels)}
-        self._prefix = f"{column_key(ring)}."
+    def __init__(self, ring: RingConfig, length_unit: Unit | None = None) -> None:
+        self.positions = {name: i for i, name in enumerate(ring.channel_names)}
+        self.kept = {name: any_unit(ring.unit(name)) for name in ring.channel_names}
+        self._prefix = f"{column_key(ring.name)}."
         self._length_unit = length_unit
         self._given: dict[str, Target] = {}
         self._unmet: dict[str, str] = {}
@@ -79,9 +81,9 @@ class ColumnMap:
             raise ValueError(
                 f"the ring has no channel {quote(name)}: {suggest(name, [*self.positions, *ROLES])}"
             )
-        unit = _known_unit(unit_text) if unit_text.strip() else None
+        unit = any_unit(unit_text) if unit_text.strip() else None
         if unit and name in self.positions:
-            _check_kind(name, unit)
+            self._check_kind(name, unit)
         target = Target(name, unit)
         if self._given.setdefault(column_key(column), target) != target:
             raise ValueError(f"column {quote(column)} is mapped twice")
@@ -120,27 +122,15 @@ class ColumnMap:
     def unit(self, channel: str, given: Unit | None, label: str) -> Unit | None:
         """The mapping's unit, else the file's own, else `--unit`; None if nothing names one."""
         if label.strip(" -") and not given:
-            given = _known_unit(label)
+            given = any_unit(label)
         if given:
-            _check_kind(channel, given)
-        return given or (None if is_temperature(channel) else self._length_unit)
+            self._check_kind(channel, given)
+        return given or (self._length_unit if channel[0] in "dh" else None)
 
-
-def is_temperature(channel: str) -> bool:
-    return channel.startswith("t")
-
-
-def usual_unit(channel: str) -> Unit:
-    return CELSIUS if is_temperature(channel) else MM
-
-
-def _known_unit(text: str) -> Unit:
-    if unit := find_unit(text):
-        return unit
-    raise ValueError(f"the unit {quote(text)} is not one of {UNIT_NAMES}")
-
-
-def _check_kind(channel: str, unit: Unit) -> None:
-    if unit.is_temperature != is_temperature(channel):
-        kind = "a temperature" if is_temperature(channel) else "a length"
-        raise ValueError(f"{channel} is {kind}, which can't be in {unit.name}")
+    def _check_kind(self, channel: str, unit: Unit) -> None:
+        kept = self.kept[channel]
+        if kept.name and unit.quantity != kept.quantity:
+            if not find_unit(unit.name):
+                known = unit_names(kept.quantity) or kept.name
+                raise ValueError(f"the unit {quote(unit.name)} is not one of {known}")
+            raise ValueError(f"{channel} is a {kept.quantity}, which can't be in {unit.name}")

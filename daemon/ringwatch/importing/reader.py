@@ -17,7 +17,6 @@ from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.spool import Record, Spool
 from ringwatch.importing.timestamps import Clock, RepeatedHour
-from ringwatch.importing.units import LENGTHS, MM
 from ringwatch.importing.wide_and_long import Layout, has_time, is_long
 from ringwatch.readings import RawEpoch
 from ringwatch.textfiles.dates import DateOrder
@@ -25,6 +24,7 @@ from ringwatch.textfiles.delimited import NoHeaderError, Table, open_table
 from ringwatch.textfiles.json_lines import looks_like_json, open_json_lines
 from ringwatch.textfiles.numbers import quote
 from ringwatch.textfiles.plain_text import decoded, open_bytes
+from ringwatch.textfiles.units import LENGTHS, MM
 from ringwatch.textfiles.xlsx import ZIP_SIGNATURE, open_sheet
 
 SAME_WITHIN = 1e-6

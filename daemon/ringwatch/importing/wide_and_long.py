@@ -24,14 +24,13 @@ from ringwatch.importing.columns import (
     VALUE,
     ColumnMap,
     Target,
-    usual_unit,
 )
 from ringwatch.importing.spool import Record
-from ringwatch.importing.units import Unit, find_unit
 from ringwatch.readings import MISSING, OK
 from ringwatch.textfiles.dates import parse_zone
 from ringwatch.textfiles.delimited import Line, Table, check_width
 from ringwatch.textfiles.numbers import decimal_mark, quote
+from ringwatch.textfiles.units import Unit, convert, find_unit
 
 _SAMPLE_CELLS = 20_000  # looked at for the decimal mark
 _MOST_LEFT_OUT = 10_000
@@ -144,19 +143,20 @@ class Layout:
             stamp = time.strip() if first == last else _joined(date.strip(), time.strip())
             yield line, stamp, cells
 
-    def _unit(self, channel: str, given: Unit | None, label: str, column: str) -> Unit:
+    def _unit(self, channel: str, given: Unit | None, label: str, column: str) -> tuple[Unit, Unit]:
         try:
             unit = self._columns.unit(channel, given, label)
         except ValueError as error:
-            hint = f"{column}={channel}:{usual_unit(channel).name.lstrip('°')}"
+            hint = f"{column}={channel}:{self._columns.kept[channel].name.lstrip('°')}"
             raise ValueError(
                 f"{quote(column)}: {error}; state its unit like --map {quote(hint)}"
             ) from None
-        if unit is None:
+        if unit is None or not self._columns.kept[channel].name:
+            unit = None
             self.unitless.add(channel)
-        elif unit != usual_unit(channel):
+        elif unit != self._columns.kept[channel]:
             self.converted.add(unit.name)
-        return unit or usual_unit(channel)
+        return unit or self._columns.kept[channel], self._columns.kept[channel]
 
     def records(self, file: int) -> Iterator[Record]:
         return self._long_records(file) if self._long else self._wide_records(file)
@@ -187,12 +187,12 @@ class Layout:
                     if values[k] == values[k]:
                         latest[k] = values[k]
             if self.converted:
-                values = list(map(Unit.convert, units, values))
+                values = [convert(v, *pair) for v, pair in zip(values, units, strict=True)]
             yield Record(file, stamp, array("q", [line]), positions, array("d", values))
         for position, value in zip(positions, latest, strict=True):
             self.latest[position] = value
 
-    def _long_channel(self, name: str, label: str) -> tuple[int, Unit] | None:
+    def _long_channel(self, name: str, label: str) -> tuple[int, tuple[Unit, Unit]] | None:
         name, values = name.strip(), self._targets[VALUE]
         if not name:
             raise ValueError("the channel is missing")
@@ -203,7 +203,9 @@ class Layout:
             return None
         # The unit of the whole value column is that of its lengths, unless it is a temperature's.
         shared = values.unit or find_unit(values.label)
-        fits = shared is None or shared.is_temperature == usual_unit(target.name).is_temperature
+        fits = shared is None or (
+            shared.quantity == self._columns.kept[target.name].quantity and target.name[0] != "x"
+        )
         given = target.unit or (values.unit if fits else None)
         label = label.strip() or target.label or (values.label if fits else "")
         return self._columns.positions[target.name], self._unit(target.name, given, label, name)
@@ -234,7 +236,7 @@ class Layout:
         for position, value in zip(positions, values, strict=True):
             self.latest[position] = value
         if self.converted:
-            values = list(map(Unit.convert, units, values))
+            values = [convert(v, *pair) for v, pair in zip(values, units, strict=True)]
         kept = array("q", list(itertools.compress(lines, found)))
         return Record(file, stamp, kept, array("i", positions), array("d", values))
 
@@ -268,7 +270,7 @@ class Layout:
             seen.add(position)
             record.lines.append(line)
             record.positions.append(position)
-            record.values.append(unit.convert(value))
+            record.values.append(convert(value, *unit))
         if seen:
             yield record
 

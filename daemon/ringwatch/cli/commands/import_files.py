@@ -18,8 +18,8 @@ from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.plan import Import, Stage
 from ringwatch.importing.reader import Intake, Options
 from ringwatch.importing.timestamps import RepeatedHour
-from ringwatch.importing.units import Unit, find_unit
 from ringwatch.textfiles.dates import DateOrder, parse_zone
+from ringwatch.textfiles.units import LENGTH, Unit, find_unit
 from ringwatch.times import parse_duration
 from ringwatch.wording import printable
 
@@ -35,7 +35,7 @@ def _parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
 
 def _length_unit(text: str) -> Unit:
     unit = find_unit(text)
-    if unit is None or unit.is_temperature:
+    if unit is None or unit.quantity != LENGTH:
         raise ValueError(f"{text!r} is not mm, m, cm, um, in or ft")
     return unit
 
@@ -119,7 +119,7 @@ def command(
     """Store and solve readings from files. A bad file changes nothing."""
     site = load_site(config)
     chosen = site.ring(ring)
-    columns = ColumnMap(chosen.name, chosen.channel_names, _parsed("--unit", unit, _length_unit))
+    columns = ColumnMap(chosen, _parsed("--unit", unit, _length_unit))
     if map_file:
         columns.add_file(map_file, encoding)
     columns.add_options(maps or ())
