@@ -2,7 +2,7 @@
 
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
 
-MACHINE_KINDS = ("disk", "clock")
+MACHINE_KINDS = ("disk", "clock", "database", "backup")
 _RECOVERED_SHARE = 1.2
 
 

@@ -2,12 +2,28 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from enum import StrEnum
 
 from ringwatch.times import format_time
 
 WARNING, ALARM = "warning", "alarm"
+BLIND_KINDS = ("unsolved", "unwatched")
 _NEWS_SHARE = 0.25
 _NEWS_SIGMAS = 6.0
+_GROWTH_SHARE = 0.5
+_REVERSAL_DEG = 90.0
+
+
+class Change(StrEnum):
+    """Why an alert changed, where that calls for somebody's attention or ends it."""
+
+    ESCALATED = "escalated"
+    NEW_PLACE = "new_place"
+    REVERSED = "reversed"
+    GROWN = "grown"
+    RULE_REMOVED = "rule_removed"
+    SHELVED = "shelved"
+    UNSHELVED = "unshelved"
 
 
 @dataclass(frozen=True)
@@ -26,6 +42,14 @@ class Finding:
     offset: float | None = None
     guidance: str | None = None
     """What the site's own rule says to do."""
+    direction_deg: float | None = None
+    """Where `value` is a vector's length: 0 is outward, and 90 toward the next point."""
+    sizes: tuple[float, ...] = ()
+    """The size of the value at each of `points`, if they are known."""
+    cause: str | None = None
+    """Shared by findings that have one cause, such as `bus north`."""
+    latched: bool = False
+    """Its alert stays open until it is acknowledged, though nothing finds it again."""
 
 
 Findings = dict[str, Finding | None]
@@ -37,6 +61,22 @@ class Acknowledgement:
     by: str
     time_ms: int
     reason: str
+    seen: Finding | None = None
+    """What the person was shown. The acknowledgement covers no more than that."""
+
+
+@dataclass(frozen=True)
+class Shelved:
+    action_id: int
+    until_ms: int
+    by: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Sample:
+    value: float
+    time_ms: int
 
 
 @dataclass(frozen=True)
@@ -51,10 +91,32 @@ class Alert:
     changed_ms: int
     cleared_ms: int | None = None
     acknowledged: Acknowledgement | None = None
+    _: KW_ONLY
+    shelved: Shelved | None = None
+    latest: Sample | None = None
+    """Follows every epoch, while `finding` changes only with an event."""
+    peak: Sample | None = None
+    alarm_ms: int | None = None
+    """When it last became an alarm."""
+    change: Change | None = None
+    """The reason for its last `changed` event."""
+
+    @property
+    def as_seen(self) -> Finding:
+        """The finding with the larger of the two values that people are shown."""
+        value = self.finding.value
+        if self.latest and value is not None and abs(self.latest.value) > abs(value):
+            return replace(self.finding, value=self.latest.value)
+        return self.finding
+
+    def at(self, now_ms: int) -> "Alert":
+        """Without a shelving that has run out, even if no daemon was there to end it."""
+        ran_out = self.cleared_ms is None and self.shelved and self.shelved.until_ms <= now_ms
+        return replace(self, shelved=None) if ran_out else self
 
     def document(self) -> dict[str, object]:
         """As `alerts --json` and MQTT show it."""
-        f, ack = self.finding, self.acknowledged
+        f, ack, shelved = self.finding, self.acknowledged, self.shelved
         return {
             "id": self.id,
             "ring": self.ring,
@@ -75,6 +137,19 @@ class Alert:
             "acknowledged_by": ack and ack.by,
             "acknowledged_at": ack and format_time(ack.time_ms),
             "acknowledged_reason": ack and ack.reason,
+            "direction_deg": f.direction_deg,
+            "cause": f.cause,
+            "guidance": f.guidance,
+            "change": self.change and self.change.value,
+            "latest_value": self.latest and self.latest.value,
+            "latest_at": self.latest and format_time(self.latest.time_ms),
+            "peak_value": self.peak and self.peak.value,
+            "peak_at": self.peak and format_time(self.peak.time_ms),
+            "alarm_at": None if self.alarm_ms is None else format_time(self.alarm_ms),
+            "shelved": shelved is not None,
+            "shelved_until": shelved and format_time(shelved.until_ms),
+            "shelved_by": shelved and shelved.by,
+            "shelved_reason": shelved and shelved.reason,
         }
 
 
@@ -85,18 +160,70 @@ class Event:
     alert: Alert
 
 
-def voids_acknowledgement(seen: Finding, now: Finding) -> bool:
-    """Whether an acknowledgement of what was seen no longer covers what holds now."""
-    return (seen.level, now.level) == (WARNING, ALARM)
+def urgency(alert: Alert) -> tuple[bool, bool, bool, bool, int, int]:
+    """A sort key: open before cleared, shelved last, alarms first, then the unacknowledged."""
+    cleared = alert.cleared_ms is not None
+    level = alert.worst_level if cleared else alert.finding.level
+    shelved, acknowledged = alert.shelved is not None, alert.acknowledged is not None
+    return cleared, shelved, level != ALARM, acknowledged, alert.raised_ms, alert.id
+
+
+def worsening(seen: Finding, now: Finding) -> Change | None:
+    """How the present finding goes beyond one that somebody saw, if it does."""
+    if (seen.level, now.level) == (WARNING, ALARM):
+        return Change.ESCALATED
+    if _is_fading(now):
+        return None
+    if _is_at_new_place(seen, now):
+        return Change.NEW_PLACE
+    if _has_reversed(seen, now):
+        return Change.REVERSED
+    return Change.GROWN if _has_grown(seen, now) else None
+
+
+def _is_fading(finding: Finding) -> bool:
+    """Whether it is back within its limit, though not yet clearly enough to be cleared."""
+    return bool(finding.sigma and finding.limit and abs(finding.value or 0) < finding.limit)
+
+
+def _is_at_new_place(seen: Finding, now: Finding) -> bool:
+    """The edge of a known bulge may spread to the next point. Its top may not."""
+    beside = {point + step for point in seen.points for step in (-1, 0, 1)}
+    return not (set(now.points[:1]) <= set(seen.points) and set(now.points) <= beside)
+
+
+def _has_reversed(seen: Finding, now: Finding) -> bool:
+    # Two lobes of one shape have opposite signs, and noise decides which of them is the worst.
+    if seen.points[:1] != now.points[:1] and set(seen.points) & set(now.points[:1]):
+        return False
+    if seen.direction_deg is not None and now.direction_deg is not None:
+        turn_deg = (now.direction_deg - seen.direction_deg + 180) % 360 - 180
+        return abs(turn_deg) > _REVERSAL_DEG
+    return (seen.value or 0) * (now.value or 0) < 0 or (seen.offset or 0) * (now.offset or 0) < 0
+
+
+def _has_grown(seen: Finding, now: Finding) -> bool:
+    if now.sigma is None and now.offset is None:
+        return False  # the value is a count or free space, and not a measurement
+    before = dict(zip(seen.points, seen.sizes, strict=False))
+    before |= dict.fromkeys(seen.points[:1], abs(seen.value or 0))
+    pairs = [(before[k], v) for k, v in zip(now.points, now.sizes, strict=False) if k in before]
+    pairs.append((abs(seen.value or 0), abs(now.value or 0)))
+    noise = _NEWS_SIGMAS * (now.sigma or 0.0)
+    return any(new - old > max(_GROWTH_SHARE * old, noise) for old, new in pairs)
+
+
+def covers(acknowledged: Acknowledgement | None, finding: Finding) -> bool:
+    return bool(acknowledged and not worsening(acknowledged.seen or finding, finding))
 
 
 def _is_news(old: Finding, new: Finding) -> bool:
     """Whether the control room should hear of it again. Noise in the value is not news."""
-    if old.level != new.level:
+    if (old.level, old.cause, old.latched) != (new.level, new.cause, new.latched):
         return True
-    if new.sigma and new.limit and abs(new.value or 0) < new.limit:
-        return False  # on its way to being cleared: the log keeps the value that mattered
-    if (old.limit, set(old.points)) != (new.limit, set(new.points)):
+    if _is_fading(new):
+        return False  # the log keeps the value that mattered
+    if (old.limit, old.guidance, set(old.points)) != (new.limit, new.guidance, set(new.points)):
         return True
     if old.value is None or new.value is None:
         return old.value != new.value
@@ -118,17 +245,38 @@ def judge_alerts(
     for key, finding in findings.items():
         if finding is None:
             continue
-        old = opened.get(key)
-        if old is None:
+        if (old := opened.get(key)) is None:
             new = Alert(next(new_ids), ring, key, source, finding, finding.level, time_ms, time_ms)
-            events.append(Event("raised", time_ms, new))
-        elif _is_news(old.finding, finding):
-            new = replace(old, finding=finding, changed_ms=time_ms)
-            if voids_acknowledgement(old.finding, finding):
-                new = replace(new, worst_level=ALARM, acknowledged=None)
-            events.append(Event("changed", time_ms, new))
+            new = replace(new, alarm_ms=time_ms if finding.level == ALARM else None)
+            events.append(Event("raised", time_ms, follow(new, finding, time_ms)))
+        elif changed := _changed(old, finding, time_ms):
+            events.append(Event("changed", time_ms, follow(changed, finding, time_ms)))
     events.sort(key=lambda event: event.alert.finding.level != ALARM)
-    return events + [clear(a, time_ms) for key, a in opened.items() if key not in findings]
+    gone = (alert for key, alert in opened.items() if key not in findings)
+    return events + [clear(a, time_ms) for a in gone if a.acknowledged or not a.finding.latched]
+
+
+def _changed(old: Alert, finding: Finding, time_ms: int) -> Alert | None:
+    ack = old.acknowledged
+    change = worsening(old.finding, finding)
+    if ack and ack.seen and change != Change.ESCALATED:
+        change = worsening(ack.seen, finding)
+    if not change and not _is_news(old.finding, finding):
+        return None
+    new = replace(old, finding=finding, changed_ms=time_ms, change=change)
+    if (old.finding.level, finding.level) == (WARNING, ALARM):
+        new = replace(new, worst_level=ALARM, alarm_ms=time_ms)
+    return replace(new, acknowledged=None) if change else new
+
+
+def follow(alert: Alert, finding: Finding | None, time_ms: int) -> Alert:
+    """The alert with this epoch's value as its latest, and perhaps as its peak."""
+    if finding is None or finding.value is None:
+        return alert
+    latest, peak = Sample(finding.value, time_ms), alert.peak
+    if peak is None or abs(latest.value) > abs(peak.value):
+        peak = latest
+    return replace(alert, latest=latest, peak=peak)
 
 
 def clear(alert: Alert, time_ms: int) -> Event:

@@ -12,22 +12,15 @@ import typer
 
 from ringwatch.cli.options import print_json
 from ringwatch.errors import InputError
+from ringwatch.recording.operator_actions import checked_text
 from ringwatch.results.action import Action
 from ringwatch.store.database import require_database, transaction, writing
 from ringwatch.times import format_time
-
-_LONGEST_TEXT = 2000
 
 ByOption = Annotated[
     str | None, typer.Option("--by", metavar="NAME", help="Who does it; by default, your login.")
 ]
 ReasonOption = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")]
-
-
-def _text(flag: str, text: str) -> str:
-    if not 0 < len(text.strip()) <= _LONGEST_TEXT:
-        raise InputError(f"{flag} needs 1 to {_LONGEST_TEXT} characters")
-    return text.strip().encode(errors="replace").decode()
 
 
 def signed(by: str | None, reason: str) -> tuple[str, str]:
@@ -36,7 +29,7 @@ def signed(by: str | None, reason: str) -> tuple[str, str]:
             by = os.environ.get("SUDO_USER") or getpass.getuser()
         except (KeyError, OSError):
             raise InputError("you have no login name: say who you are with --by") from None
-    return _text("--by", by), _text("--reason", reason)
+    return checked_text("--by", by), checked_text("--reason", reason)
 
 
 @contextlib.contextmanager

@@ -21,7 +21,7 @@ def alerts_as_they_were(
     moments: dict[int, list[Finding]] = {}
     events = db.execute(
         "SELECT alert_id, time_ms, level, value, message FROM _alert_events "
-        "WHERE alert_id >= ? AND time_ms <= ? ORDER BY time_ms, rowid",
+        "WHERE alert_id >= ? AND time_ms <= ? ORDER BY time_ms, id",
         (min(alerts, default=2**62), until_ms),
     )
     for id_, time_ms, level, value, message in events.fetchall():
@@ -44,6 +44,9 @@ def placed_actions(db: sqlite3.Connection, ring: StoredRing) -> list[tuple[int, 
     )
     placed = []
     for action in actions(db, ring):
+        if action.kind == "note":
+            placed.append((action.details["at_ms"], action))
+            continue
         following = db.execute(sql, (ring.id, action.after_epoch)).fetchone() or ()
         placed.append((min([action.time_ms, *following]), action))
     return placed

@@ -1,14 +1,16 @@
 """How a site stands, for `status` and the dashboard. Being blind never looks like being fine."""
 
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from ringwatch.alerts.lifecycle import ALARM, WARNING, Alert
+from ringwatch.alerts.lifecycle import ALARM, BLIND_KINDS, WARNING, Alert, urgency
+from ringwatch.alerts.shelving import Shelf
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
-from ringwatch.store.alerts import open_alerts
+from ringwatch.store.alerts import missed_alarms, open_alerts
 from ringwatch.store.epochs import Baseline, Epoch, baselines, latest_epoch
 from ringwatch.store.rings import find_ring
+from ringwatch.store.shelves import shelves
 from ringwatch.times import format_duration, format_time
 
 # An epoch bears the time its sweep began, and is stored up to one interval later.
@@ -25,19 +27,25 @@ class RingStatus:
     stale: bool
     alerts: list[Alert]
     baseline: Baseline | None
+    missed: list[Alert] = field(default_factory=list)
+    """Alarms that have cleared, and that nobody has acknowledged."""
+    shelves: list[Shelf] = field(default_factory=list)
+    """Those in force or still to come."""
 
     @property
     def state(self) -> str:
         """The worst that holds, in the order below."""
         if self.latest is None:
             return "empty"
-        if any(a.finding.level == ALARM and a.finding.kind != "unsolved" for a in self.alerts):
+        heard = [a.finding for a in self.alerts if not a.shelved]
+        if any(f.level == ALARM and f.kind not in BLIND_KINDS for f in heard):
             return ALARM
         if self.stale:
             return "stale"
-        if self.latest.status == "unsolved" or any(a.key == "unsolved" for a in self.alerts):
+        kinds = {alert.finding.kind for alert in self.alerts}
+        if self.latest.status == "unsolved" or kinds.intersection(BLIND_KINDS):
             return "blind"
-        return WARNING if self.alerts else str(self.latest.status)
+        return WARNING if self.alerts or self.missed else str(self.latest.status)
 
     @property
     def failing(self) -> bool:
@@ -67,6 +75,8 @@ class RingStatus:
                 "epochs": baseline.epochs,
             },
             "alerts": [alert.document() for alert in self.alerts],
+            "cleared_unacknowledged": [alert.document() for alert in self.missed],
+            "shelves": [shelf.document() for shelf in self.shelves],
         }
 
 
@@ -80,6 +90,13 @@ def ring_status(db: sqlite3.Connection, site: Site, ring: RingConfig, now_ms: in
     if stored is None or latest is None:
         return RingStatus(ring.name, None, None, True, [], None)
     age_s = (now_ms - latest.time_ms) / 1000
-    alerts = sorted(open_alerts(db, stored), key=lambda alert: alert.finding.level != ALARM)
-    baseline = next(reversed(baselines(db, stored)), None)
-    return RingStatus(ring.name, latest, age_s, abs(age_s) > stale_after_s(site), alerts, baseline)
+    return RingStatus(
+        ring.name,
+        latest,
+        age_s,
+        stale=abs(age_s) > stale_after_s(site),
+        alerts=sorted((alert.at(now_ms) for alert in open_alerts(db, stored)), key=urgency),
+        baseline=next(reversed(baselines(db, stored)), None),
+        missed=missed_alarms(db, stored),
+        shelves=shelves(db, stored, now_ms),
+    )

@@ -110,7 +110,7 @@ class Ingest:
         book = Book(ring, "import")
         with transaction(db):
             book.reload(db)
-            add_events(db, ring, self._write(judged, book, "import", done))
+            book.store(db, self._write(judged, book, "import", done), live=False)
 
     def _write(
         self, judged: list[tuple[RawEpoch, Outcome]], book: Book, source: str, done: Ingested

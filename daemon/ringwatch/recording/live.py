@@ -88,7 +88,7 @@ class Recorder:
             self._judge(raw, epoch, lambda: dict.fromkeys(MACHINE_KINDS))
 
     def active(self) -> Message:
-        self._book.reload_acknowledgements(self._db)
+        self._book.reload_operators_work(self._db)
         return active_message(self._ring.config.name, self._book.open.values())
 
     def record(self, raw: RawEpoch, machine: Callable[[], Findings]) -> Outcome:
@@ -123,7 +123,7 @@ class Recorder:
         if events is None:
             self._hold(entry)
             outcome.findings |= machine()
-            self._book.reload_acknowledgements(self._db)
+            self._book.reload_operators_work(self._db)
             events = self._book.judge(raw.time_ms, outcome, self._backlog.alert_ids)
             self._held_events += events
             self._send_now(alert_messages(events, self._book.open.values()))
@@ -145,7 +145,7 @@ class Recorder:
                 ids = new_alert_ids(self._db)
                 events = self._book.judge(entry.raw.time_ms, entry.outcome, ids)
                 self._write([entry])
-                add_events(self._db, self._ring, events)
+                self._book.store(self._db, events, live=True)
                 if self._publishes:
                     enqueue(self._db, alert_messages(events, self._book.open.values()))
         except sqlite3.OperationalError as error:
@@ -187,7 +187,7 @@ class Recorder:
             self._write(list(self._held))
         for event in self._held_events:
             alert = as_acknowledged(self._db, self._ring, event.alert)
-            add_events(self._db, self._ring, [replace(event, alert=alert)])
+            add_events(self._db, self._ring, [replace(event, alert=alert)], live=True)
 
     def forget_held(self) -> None:
         self._held.clear()

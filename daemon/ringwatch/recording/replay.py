@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 
 from ringwatch.alerts.host_findings import MACHINE_KINDS
-from ringwatch.alerts.lifecycle import Alert, Event, clear, voids_acknowledgement
+from ringwatch.alerts.lifecycle import Alert, Event, clear, covers
 from ringwatch.pipeline.backfill import Backfill, as_history
 from ringwatch.pipeline.epoch import Outcome, Pipeline
 from ringwatch.readings import RawEpoch
@@ -89,13 +89,14 @@ def merge_alerts(db: sqlite3.Connection, ring: StoredRing, done: Replay) -> None
         if twin is None or unclaimed.pop(twin.id, None) is None:
             fresh[new.id] = next(ids)
             continue
-        escalated = voids_acknowledgement(twin.finding, new.finding)
         kept = replace(
             new,
             id=twin.id,
             source=twin.source,
             raised_ms=twin.raised_ms if _was_seen(twin) else new.raised_ms,
-            acknowledged=None if escalated else twin.acknowledged,
+            acknowledged=twin.acknowledged if covers(twin.acknowledged, new.finding) else None,
+            finding=replace(new.finding, cause=twin.finding.cause),
+            shelved=twin.shelved,
         )
         put_alert(db, ring, kept)
     renumbered = (

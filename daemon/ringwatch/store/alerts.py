@@ -2,58 +2,150 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
-from ringwatch.alerts.lifecycle import Acknowledgement, Alert, Event, Finding
+from ringwatch.alerts.lifecycle import (
+    Acknowledgement,
+    Alert,
+    Change,
+    Event,
+    Finding,
+    Sample,
+    Shelved,
+)
 from ringwatch.store.rings import StoredRing
 
-_COLUMNS = (
-    'id, key, source, kind, level, worst_level, points, channel, value, sigma, "limit", offset, '
-    "message, raised_ms, changed_ms, cleared_ms, "
-    "acknowledged_by, acknowledged_ms, acknowledged_reason"
-)
+Row = Mapping[str, Any]
+_FINDING_FIELDS = tuple(field.name for field in fields(Finding))
+
+
+@dataclass(frozen=True)
+class StoredEvent:
+    id: int
+    """It grows with each event, and is never used twice in one database."""
+    name: str
+    time_ms: int
+    live: bool
+    """It was announced, unlike the events of imported history, back-fill and replays."""
+    alert: Alert
+    """As a live event left it. For others, only the level, value and message are of that time."""
+
+
+def _finding_columns(finding: Finding) -> dict[str, Any]:
+    lists = {"points": json.dumps(finding.points), "sizes": json.dumps(finding.sizes)}
+    return asdict(finding) | lists
+
+
+def _finding(row: Row) -> Finding:
+    given = {name: row[name] for name in _FINDING_FIELDS if name in row}
+    given |= {name: tuple(json.loads(row[name] or "[]")) for name in ("points", "sizes")}
+    return Finding(**given | {"latched": bool(row["latched"])})
+
+
+def dump_finding(finding: Finding | None) -> str | None:
+    return json.dumps(_finding_columns(finding)) if finding else None
+
+
+def load_finding(text: str | None) -> Finding | None:
+    return _finding(json.loads(text)) if text else None
+
+
+def _columns(alert: Alert) -> dict[str, Any]:
+    ack, shelved, latest, peak = alert.acknowledged, alert.shelved, alert.latest, alert.peak
+    return _finding_columns(alert.finding) | {
+        "id": alert.id,
+        "key": alert.key,
+        "source": alert.source,
+        "worst_level": alert.worst_level,
+        "raised_ms": alert.raised_ms,
+        "changed_ms": alert.changed_ms,
+        "cleared_ms": alert.cleared_ms,
+        "alarm_ms": alert.alarm_ms,
+        "change": alert.change and alert.change.value,
+        "latest_value": latest and latest.value,
+        "latest_ms": latest and latest.time_ms,
+        "peak_value": peak and peak.value,
+        "peak_ms": peak and peak.time_ms,
+        "acknowledged_by": ack and ack.by,
+        "acknowledged_ms": ack and ack.time_ms,
+        "acknowledged_reason": ack and ack.reason,
+        "acknowledged_seen": ack and dump_finding(ack.seen),
+        "shelved_action_id": shelved and shelved.action_id,
+        "shelved_until_ms": shelved and shelved.until_ms,
+        "shelved_by": shelved and shelved.by,
+        "shelved_reason": shelved and shelved.reason,
+    }
+
+
+def _alert(ring: str, row: Row) -> Alert:
+    def sample(name: str) -> Sample | None:
+        value = row[f"{name}_value"]
+        return None if value is None else Sample(value, row[f"{name}_ms"])
+
+    finding, acknowledged, shelved = _finding(row), None, None
+    if row["acknowledged_by"] is not None:
+        acknowledged = Acknowledgement(
+            row["acknowledged_by"],
+            row["acknowledged_ms"],
+            row["acknowledged_reason"],
+            load_finding(row["acknowledged_seen"]) or finding,  # format 1 did not keep it
+        )
+    if row["shelved_action_id"] is not None:
+        shelved = Shelved(
+            row["shelved_action_id"],
+            row["shelved_until_ms"],
+            row["shelved_by"],
+            row["shelved_reason"],
+        )
+    return Alert(
+        row["id"],
+        ring,
+        row["key"],
+        row["source"],
+        finding,
+        row["worst_level"],
+        row["raised_ms"],
+        row["changed_ms"],
+        row["cleared_ms"],
+        acknowledged,
+        shelved=shelved,
+        latest=sample("latest"),
+        peak=sample("peak"),
+        alarm_ms=row["alarm_ms"],
+        change=Change(row["change"]) if row["change"] else None,
+    )
+
+
+def _rows(db: sqlite3.Connection, sql: str, *values: int) -> list[Row]:
+    cursor = db.execute(sql, values)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor]
 
 
 def _select(db: sqlite3.Connection, ring: StoredRing, where: str, *values: int) -> list[Alert]:
-    rows = db.execute(
-        f"SELECT {_COLUMNS} FROM _alerts WHERE ring_id = ? {where} ORDER BY raised_ms, id",
-        (ring.id, *values),
-    )
-    alerts = []
-    for id_, key, source, kind, level, worst, points, channel, *rest in rows:
-        value, sigma, limit, offset, message, raised, changed, cleared, *ack = rest
-        listed = tuple(json.loads(points))
-        finding = Finding(
-            kind,
-            level,
-            message,
-            points=listed,
-            channel=channel,
-            value=value,
-            sigma=sigma,
-            limit=limit,
-            offset=offset,
-        )
-        acknowledged = Acknowledgement(*ack) if any(ack) else None
-        alerts.append(
-            Alert(
-                id_,
-                ring.config.name,
-                key,
-                source,
-                finding,
-                worst,
-                raised,
-                changed,
-                cleared,
-                acknowledged,
-            )
-        )
-    return alerts
+    sql = f"SELECT * FROM _alerts WHERE ring_id = ? {where} ORDER BY raised_ms, id"
+    return [_alert(ring.config.name, row) for row in _rows(db, sql, ring.id, *values)]
 
 
 def open_alerts(db: sqlite3.Connection, ring: StoredRing) -> list[Alert]:
     return _select(db, ring, "AND cleared_ms IS NULL")
+
+
+def unacknowledged_alerts(db: sqlite3.Connection, ring: StoredRing) -> list[Alert]:
+    """Open or cleared."""
+    return _select(db, ring, "AND acknowledged_by IS NULL")
+
+
+def missed_alarms(db: sqlite3.Connection, ring: StoredRing) -> list[Alert]:
+    """Alarms that cleared unacknowledged and unshelved. Back-fill and replays are only history."""
+    return _select(
+        db,
+        ring,
+        "AND cleared_ms IS NOT NULL AND alarm_ms IS NOT NULL AND acknowledged_by IS NULL "
+        "AND shelved_action_id IS NULL AND source IN ('live', 'import')",
+    )
 
 
 def alerts_between(
@@ -73,32 +165,60 @@ def next_alert_id(db: sqlite3.Connection) -> int:
     return int(row[0]) + 1 if row else 1
 
 
-def put_alert(db: sqlite3.Connection, ring: StoredRing, a: Alert) -> None:
-    f, ack = a.finding, a.acknowledged
-    row = [a.id, a.key, a.source, f.kind, f.level, a.worst_level, json.dumps(f.points), f.channel]
-    row += [f.value, f.sigma, f.limit, f.offset, f.message, a.raised_ms, a.changed_ms, a.cleared_ms]
-    row += [ack.by, ack.time_ms, ack.reason] if ack else [None] * 3
-    db.execute(
-        f"INSERT OR REPLACE INTO _alerts (ring_id, {_COLUMNS}) VALUES (?{',?' * len(row)})",
-        (ring.id, *row),
-    )
+def put_alert(db: sqlite3.Connection, ring: StoredRing, alert: Alert) -> None:
+    row = _columns(alert) | {"ring_id": ring.id}
+    names, marks = ", ".join(f'"{name}"' for name in row), ",".join("?" * len(row))
+    db.execute(f"INSERT OR REPLACE INTO _alerts ({names}) VALUES ({marks})", list(row.values()))
 
 
-def add_events(db: sqlite3.Connection, ring: StoredRing, events: Iterable[Event]) -> None:
+def add_events(
+    db: sqlite3.Connection, ring: StoredRing, events: Iterable[Event], *, live: bool = False
+) -> None:
     for event in events:
-        put_alert(db, ring, event.alert)
-        finding = event.alert.finding
+        alert, f = event.alert, event.alert.finding
+        put_alert(db, ring, alert)
+        snapshot = json.dumps(_columns(alert)) if live else None
         db.execute(
-            "INSERT INTO _alert_events VALUES (?,?,?,?,?,?)",
-            (
-                event.alert.id,
-                event.time_ms,
-                event.name,
-                finding.level,
-                finding.value,
-                finding.message,
-            ),
+            "INSERT INTO _alert_events (alert_id, time_ms, event, level, value, message, live, "
+            "alert) VALUES (?,?,?,?,?,?,?,?)",
+            (alert.id, event.time_ms, event.name, f.level, f.value, f.message, live, snapshot),
         )
+
+
+def events_after(db: sqlite3.Connection, event_id: int, limit: int = 1000) -> list[StoredEvent]:
+    """The next events of all rings, in the order that they were stored."""
+    rows = _rows(
+        db,
+        "SELECT a.*, r.name AS ring, e.id AS event_id, e.event, e.time_ms, e.live, e.alert, "
+        "e.level AS level_then, e.value AS value_then, e.message AS message_then "
+        "FROM _alert_events e JOIN _alerts a ON a.id = e.alert_id "
+        "JOIN _rings r ON r.id = a.ring_id WHERE e.id > ? ORDER BY e.id LIMIT ?",
+        event_id,
+        limit,
+    )
+    events = []
+    for row in rows:
+        alert = _alert(row["ring"], json.loads(row["alert"]) if row["alert"] else row)
+        then = {name: row[f"{name}_then"] for name in ("level", "value", "message")}
+        alert = replace(alert, finding=replace(alert.finding, **then))
+        events.append(
+            StoredEvent(row["event_id"], row["event"], row["time_ms"], bool(row["live"]), alert)
+        )
+    return events
+
+
+def last_event_id(db: sqlite3.Connection) -> int:
+    """The highest id given out so far. It goes down only if the database is replaced."""
+    sql = (
+        "SELECT coalesce((SELECT seq FROM sqlite_sequence WHERE name = '_alert_events'), "
+        "(SELECT max(id) FROM _alert_events), 0)"
+    )
+    return int(db.execute(sql).fetchone()[0])
+
+
+def was_announced(db: sqlite3.Connection, alert_id: int) -> bool:
+    sql = "SELECT 1 FROM _alert_events WHERE alert_id = ? AND live"
+    return db.execute(sql, (alert_id,)).fetchone() is not None
 
 
 def delete_alerts(db: sqlite3.Connection, ids: Iterable[int]) -> None:

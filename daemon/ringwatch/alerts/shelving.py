@@ -1,0 +1,92 @@
+"""Shelving: alerts that are still judged and logged, but call nobody for a stated time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from ringwatch.alerts.host_findings import MACHINE_KINDS
+from ringwatch.alerts.lifecycle import Alert, Change, Event, Finding, Shelved, worsening
+from ringwatch.times import format_time
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Holds one alert if it has a `key`, one sensor if it has a `channel`, or else the ring."""
+
+    action_id: int
+    from_ms: int
+    until_ms: int
+    by: str
+    reason: str
+    alert_id: int | None = None
+    key: str | None = None
+    """An alert that clears and comes back has a new id, but the same key."""
+    seen: Finding | None = None
+    channel: str | None = None
+
+    @property
+    def whole_ring(self) -> bool:
+        return self.key is None and self.channel is None
+
+    @property
+    def subject(self) -> str:
+        if self.whole_ring:
+            return "the whole ring"
+        return f"sensor {self.channel}" if self.channel else f"alert {self.alert_id}"
+
+    def holds(self, alert: Alert) -> bool:
+        finding = alert.finding
+        if self.whole_ring:  # work on the ring does not explain a full disk
+            return finding.kind not in MACHINE_KINDS
+        if self.channel:
+            return finding.channel == self.channel
+        worse = worsening(self.seen or finding, finding)
+        return alert.key == self.key and worse not in (Change.ESCALATED, Change.NEW_PLACE)
+
+    def document(self) -> dict[str, object]:
+        return {
+            "action": self.action_id,
+            "alert": self.alert_id,
+            "channel": self.channel,
+            "from": format_time(self.from_ms),
+            "until": format_time(self.until_ms),
+            "by": self.by,
+            "reason": self.reason,
+        }
+
+
+def _shelving(alert: Alert, shelves: Sequence[Shelf], time_ms: int) -> Shelved | None:
+    # An imported epoch may be older than the operator's last action on the alert.
+    time_ms = max(time_ms, alert.changed_ms)
+    present = alert.shelved and alert.shelved.action_id
+    holding = [
+        shelf
+        for shelf in shelves
+        if (shelf.from_ms <= time_ms or shelf.action_id == present)
+        and max(time_ms, shelf.from_ms) < shelf.until_ms
+        and shelf.holds(alert)
+    ]
+    last = max(holding, key=lambda shelf: shelf.until_ms, default=None)
+    return last and Shelved(last.action_id, last.until_ms, last.by, last.reason)
+
+
+def with_shelving(
+    opened: Mapping[str, Alert], events: list[Event], shelves: Sequence[Shelf], time_ms: int
+) -> list[Event]:
+    """The events with their alerts' shelving, and one more for each alert shelved or come back."""
+    marked = []
+    for event in events:
+        alert = event.alert
+        if event.name != "cleared":
+            shelved = _shelving(alert, shelves, time_ms)
+            change = alert.change
+            if event.name == "changed" and bool(shelved) != bool(alert.shelved):
+                change = Change.SHELVED if shelved else change or Change.UNSHELVED
+            alert = replace(alert, shelved=shelved, change=change)
+        marked.append(replace(event, alert=alert))
+    eventful = {event.alert.key for event in events}
+    for key, alert in opened.items():
+        if key not in eventful and (shelved := _shelving(alert, shelves, time_ms)) != alert.shelved:
+            change = Change.SHELVED if shelved else Change.UNSHELVED
+            new = replace(alert, shelved=shelved, change=change, changed_ms=time_ms)
+            marked.append(Event("changed", time_ms, new))
+    return marked
