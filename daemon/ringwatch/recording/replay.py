@@ -25,11 +25,13 @@ class Replay:
     epochs: int = 0
     last_ms: int = 0
     events: list[Event] = field(default_factory=list)
+    left_open: list[Alert] = field(default_factory=list)
 
     @property
     def alerts(self) -> list[Alert]:
         """Each alert as it ended up. The ids are the replay's own."""
-        return list({event.alert.id: event.alert for event in self.events}.values())
+        stages = [*(event.alert for event in self.events), *self.left_open]
+        return list({alert.id: alert for alert in stages}.values())
 
 
 def replay(
@@ -58,9 +60,11 @@ def replay(
     def in_sequence(epoch: Epoch, raw: RawEpoch) -> Outcome:
         return pipeline.process(raw, due_actions(db, ring, pipeline, epoch.number))
 
-    for latest, events in run(False, Book(ring, "reprocess"), in_sequence):
+    present = Book(ring, "reprocess")
+    for latest, events in run(False, present, in_sequence):
         done.events += events
         done.last_ms = latest.time_ms
+    done.left_open = list(present.open.values())
     if store and latest:
         save_pipeline(db, ring, latest, pipeline)
 
@@ -97,6 +101,8 @@ def merge_alerts(db: sqlite3.Connection, ring: StoredRing, done: Replay) -> None
             acknowledged=twin.acknowledged if covers(twin.acknowledged, new.finding) else None,
             finding=replace(new.finding, cause=twin.finding.cause),
             shelved=twin.shelved,
+            # A replay does not bring an alarm of long ago back for acknowledgement.
+            alarm_ms=new.alarm_ms if twin.alarm_ms or new.cleared_ms is None else None,
         )
         put_alert(db, ring, kept)
     renumbered = (
@@ -105,6 +111,9 @@ def merge_alerts(db: sqlite3.Connection, ring: StoredRing, done: Replay) -> None
         if e.alert.id in fresh
     )
     add_events(db, ring, renumbered)
+    for alert in done.left_open:
+        if alert.id in fresh:
+            put_alert(db, ring, replace(alert, id=fresh[alert.id]))
     seen = [alert for alert in unclaimed.values() if _was_seen(alert)]
     add_events(db, ring, [clear(alert, done.last_ms) for alert in seen if alert.cleared_ms is None])
     delete_alerts(db, unclaimed.keys() - {alert.id for alert in seen})
