@@ -23,7 +23,7 @@ def _listening(port):
 
 
 @contextlib.contextmanager
-def broker(folder, port=None, settings=("allow_anonymous true",)):
+def broker(folder, port=None, settings=("allow_anonymous true",), orderly=False):
     """Mosquitto where it is installed, and the embedded broker otherwise. Gives its port."""
     port = port or free_port()
     if not MOSQUITTO:
@@ -41,7 +41,7 @@ def broker(folder, port=None, settings=("allow_anonymous true",)):
         wait_for(lambda: _listening(port), "Mosquitto")
         yield port
     finally:
-        process.kill()
+        process.terminate() if orderly else process.kill()  # only the first saves its sessions
         process.wait()
 
 

@@ -7,6 +7,8 @@ from pydantic import Field, field_validator, model_validator
 
 from ringwatch.config.base import FilePath, Model
 
+SMALLEST_MESSAGE_KB = 2  # an epoch without its lists, or one alert
+
 
 class Mqtt(Model):
     host: str = Field("localhost", min_length=1, max_length=253)
@@ -18,6 +20,7 @@ class Mqtt(Model):
     ca_file: FilePath | None = None
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
+    max_message_kb: int | None = Field(None, ge=SMALLEST_MESSAGE_KB, le=256_000)
 
     @model_validator(mode="before")
     @classmethod

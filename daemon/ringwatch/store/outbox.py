@@ -22,18 +22,17 @@ def enqueue(db: sqlite3.Connection, messages: Iterable[Message]) -> None:
     )
 
 
-def queued(
-    db: sqlite3.Connection, urgent: bool, after_id: int, most: int
-) -> list[tuple[int, Message]]:
+def next_queued(db: sqlite3.Connection, urgent: bool, after_id: int) -> tuple[int, Message] | None:
+    """The lane's first message after a row, and its own row's id."""
     rows = db.execute(
         "SELECT id, topic, payload, retain FROM _outbox WHERE urgent = ? AND id > ? "
-        "ORDER BY id LIMIT ?",
-        (urgent, after_id, most),
-    )
-    return [
-        (id_, Message(topic, zlib.decompress(payload), bool(retain), urgent))
-        for id_, topic, payload, retain in rows
-    ]
+        "ORDER BY id LIMIT 1",
+        (urgent, after_id),
+    ).fetchall()
+    if not rows:
+        return None
+    id_, topic, payload, retain = rows[0]
+    return id_, Message(topic, zlib.decompress(payload), bool(retain), urgent)
 
 
 def last_queued_id(db: sqlite3.Connection) -> int:

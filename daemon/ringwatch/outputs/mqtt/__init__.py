@@ -1,4 +1,4 @@
 """The outbox's way to the broker.
 
-Read `messages` (what is sent) first, then `publisher` (how).
+Read `messages` (what is sent) first, then `publisher` (how) and `delivery` (in which order).
 """

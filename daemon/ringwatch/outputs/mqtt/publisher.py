@@ -5,15 +5,16 @@ import logging
 import sqlite3
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 
 from ringwatch.config.mqtt import Mqtt
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError, JobError
-from ringwatch.outputs.mqtt.connection import ANSWER_TIMEOUT_S, Connection
+from ringwatch.outputs.mqtt.connection import Connection, Dialler
+from ringwatch.outputs.mqtt.delivery import Delivery, Lessons
 from ringwatch.outputs.mqtt.messages import status_message
-from ringwatch.outputs.mqtt.queue import Item, MemoryLane, Queue
+from ringwatch.outputs.mqtt.queue import MemoryLane, Queue
+from ringwatch.outputs.mqtt.size_limit import SizeLimit
 from ringwatch.store.daemon_notes import put_note
 from ringwatch.store.database import second_connection
 from ringwatch.store.outbox import Message
@@ -21,8 +22,6 @@ from ringwatch.times import format_time, now_ms
 
 log = logging.getLogger("ringwatch.mqtt")
 
-_EPOCHS_IN_FLIGHT = 10
-_MOST_IN_FLIGHT = 30
 _LOOK_EVERY_S = 0.1
 _TIDY_EVERY_S = 0.25
 _RETRY_S = (0.25, 5.0)
@@ -39,6 +38,7 @@ class Publisher:
         self._finishing = threading.Event()
         self._out_of_time = threading.Event()
         self._error: str | None = "not connected yet"
+        self._remark: str | None = None
         self._note: dict[str, object] | None = None
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
         self._thread.start()
@@ -61,16 +61,16 @@ class Publisher:
             self._thread.join(_GOODBYE_S)
 
     def _run(self) -> None:
+        dialler = Dialler(self._mqtt, self._site.site, self._offline)
+        lessons = Lessons(SizeLimit(self._mqtt.max_message_kb))
         with second_connection(self._site.database) as db:
             queue, retry_s = Queue(db, self.memory), _RETRY_S[0]
             while True:
                 last_try, began = self._finishing.is_set(), time.monotonic()
                 try:
-                    will = self._offline
-                    with contextlib.closing(Connection(self._mqtt, self._site.site, will)) as link:
-                        link.open()
-                        self._report(db, None)
-                        self._deliver(db, link, queue)
+                    with contextlib.closing(dialler.connect()) as link:
+                        self._deliver(db, Delivery(link, queue, lessons), queue)
+                        self._go_offline(link)
                         return
                 except (OSError, InputError, sqlite3.Error) as error:
                     self._report(db, str(error))
@@ -84,55 +84,40 @@ class Publisher:
                 retry_s = _RETRY_S[0] if lasted else min(2 * retry_s, _RETRY_S[1])
                 self._finishing.wait(retry_s)
 
-    def _deliver(self, db: sqlite3.Connection, link: Connection, queue: Queue) -> None:
-        queue.rewind()
-        in_flight: deque[tuple[int, Item | None]] = deque()
-        # A broker that has restarted may have forgotten its retained messages.
-        forgotten = set(queue.last_retained)
-        status = None
-        heard = tidied = time.monotonic()
+    def _deliver(self, db: sqlite3.Connection, delivery: Delivery, queue: Queue) -> None:
+        tidied = time.monotonic()
+        self._report(db, None, delivery.remark)
         while not self._out_of_time.is_set():
             finishing = self._finishing.is_set()
-            if not in_flight:
-                heard = time.monotonic()
-            if self._status is not status and self._status and len(in_flight) < _MOST_IN_FLIGHT:
-                status = self._status
-                in_flight.append((link.publish(status), None))
-            for urgent, window in ((True, _MOST_IN_FLIGHT), (False, _EPOCHS_IN_FLIGHT)):
-                for item in queue.take(urgent, window - len(in_flight)):
-                    forgotten.discard(item.message.topic)
-                    in_flight.append((link.publish(item.message), item))
-            if not in_flight and forgotten:
-                in_flight.append((link.publish(queue.last_retained[forgotten.pop()]), None))
-            if finishing and not in_flight:
+            delivery.send(self._status)
+            if finishing and delivery.idle:
                 break
-            link.pump(_LOOK_EVERY_S)
-            while in_flight and in_flight[0][0] in link.acknowledged:
-                mid, arrived = in_flight.popleft()
-                link.acknowledged.remove(mid)
-                heard = time.monotonic()
-                if arrived:
-                    queue.delivered(arrived)
-            if time.monotonic() - heard > ANSWER_TIMEOUT_S:
-                raise TimeoutError("it has stopped acknowledging messages")
+            delivery.listen(_LOOK_EVERY_S)
             if time.monotonic() - tidied > _TIDY_EVERY_S:
                 tidied = time.monotonic()
                 queue.tidy()
-                self._store_note(db)
+                self._report(db, None, delivery.remark)
+        self._report(db, None, delivery.remark)
+
+    def _go_offline(self, link: Connection) -> None:
         mid, deadline = link.publish(self._offline), time.monotonic() + _GOODBYE_S / 2
-        while mid not in link.acknowledged and time.monotonic() < deadline:
+        while mid not in link.answers and time.monotonic() < deadline:
             link.pump(0.05)
-        if mid in link.acknowledged:
+        if mid in link.answers:
             link.say_goodbye()
 
-    def _report(self, db: sqlite3.Connection, error: str | None) -> None:
-        if error != self._error:
-            self._error = error
+    def _report(self, db: sqlite3.Connection, error: str | None, remark: str | None = None) -> None:
+        """An error ends the connection. A remark is about one that works."""
+        if (error, remark) != (self._error, self._remark):
             if error:
                 log.error("broker %s: %s. Messages wait in the outbox", self._address, error)
-            else:
+            elif self._error:
                 log.info("broker %s: connected", self._address)
-            self._note = {"connected": not error, "error": error, "since": format_time(now_ms())}
+            if remark:
+                log.warning("broker %s: %s", self._address, remark)
+            self._error, self._remark = error, remark
+            since = format_time(now_ms())
+            self._note = {"connected": not error, "error": error or remark, "since": since}
         self._store_note(db)
 
     def _store_note(self, db: sqlite3.Connection) -> None:

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass
 
 from ringwatch.store.database import transaction
-from ringwatch.store.outbox import Message, delete_delivered, queued
+from ringwatch.store.outbox import Message, delete_delivered, next_queued
 
 _MOST_IN_MEMORY = 5000
 
@@ -57,19 +57,18 @@ class Queue:
         self._sent = dict(self._delivered)
         self._sent_from_memory: set[Item] = set()
 
-    def take(self, urgent: bool, most: int) -> list[Item]:
-        rows = queued(self._db, urgent, self._sent[urgent], max(most, 0))
-        items = [Item(message, row_id) for row_id, message in rows]
+    def take(self, urgent: bool) -> Item | None:
+        """The lane's next message, if it has one."""
+        row = next_queued(self._db, urgent, self._sent[urgent])
+        items = [Item(row[1], row[0])] if row else []
         if urgent:
             items += [item for item in self._memory.items() if item not in self._sent_from_memory]
-            items.sort(key=lambda item: item.row_id or item.after_id + 0.5)
-            del items[max(most, 0) :]
-        for item in items:
-            if item.row_id:
-                self._sent[urgent] = item.row_id
-            else:
-                self._sent_from_memory.add(item)
-        return items
+        item = min(items, key=lambda item: item.row_id or item.after_id + 0.5, default=None)
+        if item and item.row_id:
+            self._sent[urgent] = item.row_id
+        elif item:
+            self._sent_from_memory.add(item)
+        return item
 
     def delivered(self, item: Item) -> None:
         """To be called in the order they were taken."""
