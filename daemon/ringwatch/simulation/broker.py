@@ -9,16 +9,20 @@ from collections.abc import Iterator
 
 from amqtt.broker import Broker
 
+from ringwatch.errors import JobError
+
 _PATIENCE_S = 10.0
 
 
-def free_port(usual: int) -> int:
-    """The usual loopback port or, if that is taken, any."""
+def free_port(wanted: int | None, usual: int) -> int:
+    """The `wanted` loopback port, where 0 is any. With none, the usual one if free, or else any."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            probe.bind(("127.0.0.1", usual))
-        except OSError:
+            probe.bind(("127.0.0.1", usual if wanted is None else wanted))
+        except OSError as error:
+            if wanted is not None:
+                raise JobError(f"cannot listen on port {wanted}: {error.strerror}") from None
             probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
 

@@ -42,6 +42,14 @@ def command(
         Path | None,
         typer.Option(metavar="FOLDER", help="An empty one for its files; by default, a new one."),
     ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes any that is free."),
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="The broker's port; 0 takes any that is free."),
+    ] = None,
 ) -> None:
     """Watch a simulated ring bulge, through the real driver, daemon, broker and dashboard."""
     require_extra("demo", "amqtt", "flask", "waitress")
@@ -49,6 +57,11 @@ def command(
     from ringwatch.web.access import DEFAULT_PORT
     from ringwatch.web.server import serving
 
+    if port and port == mqtt_port:
+        raise InputError("--port and --mqtt-port must differ")
+    # A port that is taken is refused before there are files to clear away.
+    free_port(port, DEFAULT_PORT)
+    mqtt_port = free_port(mqtt_port, 0 if port == _MQTT_PORT else _MQTT_PORT)
     folder = (folder or Path(tempfile.mkdtemp(prefix="ringwatch-demo-"))).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
@@ -56,15 +69,14 @@ def command(
     log_to_stderr(logging.ERROR)
     with contextlib.ExitStack() as stack:
         stop = stack.enter_context(set_on(SIGINT, SIGTERM, SIGHUP))
-        port = free_port(_MQTT_PORT)
-        stack.enter_context(embedded_broker(port))
-        config = write_demo_site(folder, port)
+        stack.enter_context(embedded_broker(mqtt_port))
+        config = write_demo_site(folder, mqtt_port)
         site = load_site(config)
         with ingesting(site, site.rings[0]) as ingest:
             ingest.add(past_epochs(site, now_ms() // 1000 * 1000))
-        url = stack.enter_context(serving(config, port=free_port(DEFAULT_PORT)))
-        stack.enter_context(_subscriber(port))
-        _introduce(config, site.database, port, url)
+        url = stack.enter_context(serving(config, port=free_port(port, DEFAULT_PORT)))
+        stack.enter_context(_subscriber(mqtt_port))
+        _introduce(config, site.database, mqtt_port, url)
         world, start = World(site), time.monotonic() - PAST_S
         stack.enter_context(
             serve(site.buses, lambda ring, name: world.read(ring, name, time.monotonic() - start))
