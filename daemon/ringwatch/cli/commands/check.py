@@ -1,5 +1,6 @@
 """`ringwatch check`"""
 
+import contextlib
 import os
 from collections.abc import Callable
 from functools import partial
@@ -7,15 +8,21 @@ from pathlib import Path
 
 from ringwatch.alerts.limit_checks import resolution_warnings, solvability_problems
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
+from ringwatch.commissioning.host_checks import host_problems
+from ringwatch.commissioning.unused_thermometers import unused_thermometer_warnings
 from ringwatch.config.bus import SIMULATED
 from ringwatch.config.load import list_problems, load_site
+from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import timing_problems, timing_warnings, wiring_problems
 from ringwatch.errors import InputError, JobError
+from ringwatch.history.miswiring import stored_miswiring
+from ringwatch.leastsquares.errors import GeometryError
 from ringwatch.outputs.mqtt.connection import password, tls_context
 from ringwatch.service.schedule import sweep_budget_s
+from ringwatch.store.actions import actions
 from ringwatch.store.database import reading
-from ringwatch.store.rings import require_match
+from ringwatch.store.rings import find_ring, require_match, require_same_points
 from ringwatch.times import format_duration
 
 
@@ -33,6 +40,8 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
         *(warning for ring in site.rings for warning in resolution_warnings(ring)),
         *timing_warnings(site, budget_s),
         *_omissions(site),
+        *host_problems(),
+        *(warning for ring in site.rings for warning in _sensor_warnings(site, ring)),
     ]
     if site.mqtt:
         problems += _refusal(partial(tls_context, site.mqtt), "mqtt: ")
@@ -70,6 +79,21 @@ def _database_problems(site: Site) -> list[str]:
     if site.database.exists() and site.database.stat().st_size:
         problems.extend(_refusal(look))
     return problems
+
+
+def _sensor_warnings(site: Site, ring: RingConfig) -> list[str]:
+    learnt, found = False, []
+    # `_database_problems` reports a database that cannot be used.
+    with contextlib.suppress(InputError, JobError, GeometryError), reading(site.database) as db:
+        if stored := find_ring(db, ring):
+            learnt = any(action.kind == "learn" for action in actions(db, stored))
+            require_same_points(db, ring)
+            found = stored_miswiring(db, stored)
+    return unused_thermometer_warnings(ring, learnt=learnt) + [
+        f"ring {ring.name!r}: in the stored history, {miswiring}: test it with "
+        f"ringwatch probe --watch {' '.join(miswiring.channels)}"
+        for miswiring in found
+    ]
 
 
 def _omissions(site: Site) -> list[str]:
