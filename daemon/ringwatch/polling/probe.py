@@ -40,7 +40,7 @@ class Probed:
     samples: int
     failures: int
     noise: float | None
-    sigma: float
+    sigma: float | None
     noisy: bool
     response_s: float | None
 
@@ -53,7 +53,7 @@ def probe_buses(
     results = []
     for bus, keys in chosen:
         driver = connect_driver(bus, lambda ring, channel: world.read(ring, channel, 0.0))
-        unusable = _held_by_daemon(site, bus)
+        unusable = held_by_daemon(site, bus)
         with contextlib.closing(Line(driver.settings)) as line:
             for key in keys:
                 line.trace = partial(trace, key) if trace else None
@@ -69,7 +69,7 @@ def probe_buses(
     return results
 
 
-def _held_by_daemon(site: Site, bus: Bus) -> Failure | None:
+def held_by_daemon(site: Site, bus: Bus) -> Failure | None:
     """A device server's port cannot be locked as a local one is; Modbus TCP may be shared."""
     if (bus.port or "").startswith(("socket://", "rfc2217://")) and is_locked(site.database):
         detail = f"{bus.port} is held by this site's running ringwatch daemon: stop it first"
@@ -104,16 +104,17 @@ def _summary(
     # σ is that of an epoch's value, which averages the channel's samples: a χ² test of one sample.
     variance = sigma**2 * (bus.wiring[key].samples or bus.samples)
     noisy = noise is not None and bool(chdtrc(dof, dof * noise**2 / variance) < _NOISY_P)
+    has_sigma = key[1] not in ring.influences
     return Probed(
         *key,
         bus=bus.name,
         status=OK if values else failures[-1].status.value,
         detail=(str(failures[-1]) if values else failures[-1].detail) if failures else "",
-        value=robust_mean(values, variance**0.5) if values else None,
+        value=robust_mean(values, variance**0.5 if has_sigma else 0.0) if values else None,
         samples=len(values),
         failures=len(failures),
         noise=noise,
-        sigma=sigma,
-        noisy=noisy,
+        sigma=sigma if has_sigma else None,
+        noisy=noisy and has_sigma,
         response_s=statistics.median(times_s) if times_s else None,
     )
