@@ -24,6 +24,11 @@ class Driver(ABC, Generic[SensorT, OptionsT]):
     twin: ClassVar[type[Twin[Any, Any]] | None] = None
     sensors_per_port: ClassVar[int] = 1
     """How many sensors `ringwatch init` may put on one port."""
+    schemes: ClassVar[tuple[str, ...]] = ()
+    """For a driver with its own network client: what its `port` may begin with, like "mqtt".
+
+    Such a driver reads the latest value of a sensor that someone else measures.
+    """
 
     def __init__(self, options: OptionsT, settings: LineSettings) -> None:
         """Raise ValueError if the options do not suit the line."""
@@ -34,7 +39,7 @@ class Driver(ABC, Generic[SensorT, OptionsT]):
     def measure(self, line: Line, sensor: SensorT) -> float:
         """The instrument's number, before scale and offset. Raises Failure where there is none."""
 
-    def _warm_up(self) -> None:
+    def _warm_up(self, sensors: Sequence[SensorT]) -> None:
         """Load what measuring will need, so that the first sweep's time is not spent on it."""
 
     def batches(self, sensors: Sequence[SensorT]) -> list[list[int]]:
@@ -52,6 +57,10 @@ class Driver(ABC, Generic[SensorT, OptionsT]):
         """
         own = sensor.model_dump(exclude=set(Sensor.model_fields), exclude_none=True)
         return [", ".join(f"{key} {value}" for key, value in own.items()) or "the instrument"]
+
+    def cautions(self, sensors: Sequence[SensorT]) -> list[str]:
+        """Warnings for `check`: settings that are allowed, but that the maker's manual lacks."""
+        return []
 
     def least_time_s(self, sensors: Sequence[SensorT]) -> float:
         """A lower bound on reading one batch, for judging whether a sweep can fit."""

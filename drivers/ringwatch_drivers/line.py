@@ -8,8 +8,9 @@ from typing import TypeVar
 
 import serial
 
+from ringwatch_drivers.echo import EchoFilter, find_line, without_echo
 from ringwatch_drivers.failure import Failure, Status
-from ringwatch_drivers.port import PORT_ERRORS, LineSettings, explain, open_port
+from ringwatch_drivers.port import POLL_S, PORT_ERRORS, LineSettings, explain, open_port
 
 __all__ = ["MOST_BYTES", "Line", "LineSettings"]
 
@@ -20,6 +21,7 @@ _SETTLED_S = 0.05  # longer than a USB adapter holds bytes back
 _OPENING_S = 30.0  # a name look-up, a connection and an RFC 2217 negotiation, all at their slowest
 _DRAIN_BYTES = 65_536
 _TIMEOUTS_OWED = 20  # for how long an unanswered request is remembered
+_IDLE_S = 5.0  # no firewall forgets a connection sooner
 
 
 class Line:
@@ -42,6 +44,10 @@ class Line:
         self._unanswered_since: dict[Hashable, float] = {}
         self._quiet_until: dict[Hashable, float] = {}
         self._last_byte_at = 0.0
+        self._last_used_at = 0.0
+        self._connection_doubted = False
+        self._echo = EchoFilter()
+        self._closers: list[Callable[[], None]] = []
 
     def ask_line(
         self,
@@ -53,22 +59,13 @@ class Line:
         dtr_pulse_s: float = 0.0,
     ) -> T:
         """`ask` for text: `parse` sees each whole line, and returns None unless it is ours."""
-        echo = request.removesuffix(terminator).strip(b"\r\n")
-        unterminated = not request.endswith((terminator, b"\r", b"\n"))
-
-        def find(received: bytes) -> T | Failure | None:
-            for line in received.split(terminator)[:-1]:
-                line = line.strip(b"\r\n")
-                if line in (echo, b""):
-                    continue
-                # The echo of a request that has no line end runs into the reply.
-                joined = echo and line.startswith(request if unterminated else echo + b"\r")
-                for text in (line[len(echo) :].lstrip(b"\r\n"), line) if joined else (line,):
-                    if (found := parse(text.decode("latin-1"))) is not None:
-                        return found
-            return None
-
-        return self.ask(request, find, identity=identity, dtr_pulse_s=dtr_pulse_s)
+        return self.ask(
+            request,
+            lambda received: find_line(request, received, terminator, parse),
+            identity=identity,
+            dtr_pulse_s=dtr_pulse_s,
+            keep_echo=True,
+        )
 
     def ask(
         self,
@@ -78,17 +75,31 @@ class Line:
         identity: Hashable = None,
         gap_s: float = 0.0,
         dtr_pulse_s: float = 0.0,
+        keep_echo: bool = False,
     ) -> T:
         """Send `request`, and show `find` all that has arrived until it returns something.
 
         A Failure that it returns is raised. `identity` is whatever `find` checks that ties a reply
-        to this request, such as an address; None if there is nothing.
+        to this request, such as an address; None if there is nothing. `find` is not shown an echo
+        of the request, unless `keep_echo` is set.
         """
+        if time.monotonic() > self._last_used_at + _IDLE_S:
+            self.doubt_connection()
         while True:
             self._make_ready(identity, gap_s)
             earlier = self._unanswered_since.get(identity)
-            sent_at = self._send(request, identity, dtr_pulse_s)
-            found = self._await_reply(request, find, sent_at)
+            doubted = self._connection_doubted
+            heard_at = self._last_byte_at
+            try:
+                sent_at = self._send(request, identity, dtr_pulse_s)
+                found = self._await_reply(request, find, sent_at, keep_echo)
+            except Failure as failure:
+                if not doubted or self._last_byte_at > heard_at or failure.status == Status.NO_TIME:
+                    raise
+                self.close()
+                if time.monotonic() >= self.deadline:
+                    raise
+                continue
             del self._unanswered_since[identity]
             if earlier is None:
                 break
@@ -101,8 +112,47 @@ class Line:
             raise found
         return found
 
+    def doubt_connection(self) -> None:
+        """Reconnect if the next request gets nothing: a firewall may have forgotten us."""
+        self._connection_doubted = self._port is not None and "://" in self.settings.port
+
+    def wait(self, poll: Callable[[float], bool], timeout_s: float | None = None) -> bool:
+        """For a driver with sockets of its own: call `poll` until it is true, or the time is up.
+
+        `poll` may block for the seconds that it is given.
+        """
+        self._check_deadline()
+        started = time.monotonic()
+        give_up_at = started + (self.settings.timeout_s if timeout_s is None else timeout_s)
+        try:
+            while True:
+                self.alive_at = time.monotonic()
+                last_look = self.alive_at >= min(give_up_at, self.deadline)
+                if (done := poll(0.0 if last_look else POLL_S)) or last_look:
+                    return done
+        finally:
+            self.waited_s += time.monotonic() - started
+
+    @contextlib.contextmanager
+    def opening(self) -> Iterator[None]:
+        """Time in this block, such as for a name look-up, does not count as a driver that hangs."""
+        self._check_deadline()
+        self.alive_at = time.monotonic() + _OPENING_S
+        try:
+            yield
+        finally:
+            self.alive_at = time.monotonic()
+
+    def on_close(self, closer: Callable[[], None]) -> None:
+        """Call `closer` once, when the line is next closed."""
+        self._closers.append(closer)
+
     def close(self) -> None:
         port, self._port = self._port, None
+        self._connection_doubted, self._echo = False, EchoFilter()
+        closers, self._closers = self._closers, []
+        for closer in closers:
+            closer()
         if port is not None:
             with contextlib.suppress(*PORT_ERRORS):
                 port.close()
@@ -128,7 +178,11 @@ class Line:
         return sent_at
 
     def _await_reply(
-        self, request: bytes, find: Callable[[bytes], T | Failure | None], sent_at: float
+        self,
+        request: bytes,
+        find: Callable[[bytes], T | Failure | None],
+        sent_at: float,
+        keep_echo: bool,
     ) -> T | Failure:
         received, give_up_at = b"", sent_at + self.settings.timeout_s
         try:
@@ -137,18 +191,27 @@ class Line:
                 last_look = time.monotonic() >= min(give_up_at, self.deadline)
                 if data := self._read(MOST_BYTES - len(received)):
                     received += data
-                    if (found := find(received)) is not None:
+                    found = (
+                        find(received) if keep_echo else self._echo.find(request, received, find)
+                    )
+                    if found is not None:
                         return found
                 if last_look:
                     break
         finally:
-            self.waited_s += time.monotonic() - sent_at
+            self._last_used_at = time.monotonic()
+            self.waited_s += self._last_used_at - sent_at
             self._show("received", received)
-        if stray := received.removeprefix(request):
+        if not keep_echo and time.monotonic() >= give_up_at:
+            found = self._echo.find_at_timeout(request, received, find)
+            if found is not None:
+                return found
+        if stray := without_echo(request, received):
             raise Failure(Status.GARBLED, f"no valid reply in {_excerpt(stray)}")
         if self.deadline < give_up_at:
             raise Failure(Status.TIMEOUT, "no reply in the time that the sweep could spare")
-        raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s")
+        only_echo = ", only the request's echo" if received else ""
+        raise Failure(Status.TIMEOUT, f"no reply within {self.settings.timeout_s:g}s{only_echo}")
 
     def _make_ready(self, identity: Hashable, gap_s: float) -> None:
         self._check_deadline()
@@ -199,16 +262,15 @@ class Line:
                 except PORT_ERRORS:
                     break  # a reply counts though its sender hung up; the next read will tell
         if data:
-            self._last_byte_at = time.monotonic()
+            self._last_byte_at, self._connection_doubted = time.monotonic(), False
         return data
 
     @contextlib.contextmanager
     def _using_port(self) -> Iterator[serial.Serial]:
         try:
             if self._port is None:
-                self._check_deadline()
-                self.alive_at = time.monotonic() + _OPENING_S
-                self._port = open_port(self.settings)
+                with self.opening():
+                    self._port = open_port(self.settings)
             self.alive_at = time.monotonic()
             yield self._port
         except PORT_ERRORS as error:

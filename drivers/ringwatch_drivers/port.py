@@ -3,17 +3,24 @@
 import errno
 import grp
 import os
+import socket
 import termios
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import serial
+
+from ringwatch_drivers.device import Device
 
 POLL_S = 0.02
 """The port's own timeout. It is never changed: over RFC 2217 that would renegotiate the line."""
 
 PORT_ERRORS = (OSError, termios.error, ValueError)
 """Unplugging raises the first two; an unsupported setting, the last."""
+
+# Probes keep an idle connection known to firewalls, and find a dead one within a minute.
+_KEEPALIVE = {socket.TCP_KEEPIDLE: 20, socket.TCP_KEEPINTVL: 10, socket.TCP_KEEPCNT: 3}
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +33,17 @@ class LineSettings:
     timeout_s: float = 1.0
     dtr: bool = True
     rts: bool = True
+    rs485: str | None = None
+    """RTS while sending, "rts-high" or "rts-low"; None if the adapter switches by itself."""
+    rs485_before_s: float = 0.0
+    rs485_after_s: float = 0.0
+    max_age_s: float = 60.0
+    """For values that were measured before we asked: the oldest that counts as a reading."""
+
+    @property
+    def is_ours_to_set(self) -> bool:
+        """Whether baud and framing reach the line from here, not from a device server's menu."""
+        return "://" not in self.port or self.port.startswith("rfc2217://")
 
     @property
     def character_s(self) -> float:
@@ -36,34 +54,56 @@ class LineSettings:
 
 
 def open_port(settings: LineSettings) -> serial.Serial:
-    name = settings.port
-    url = "socket" + name.removeprefix("tcp") if name.startswith("tcp://") else name
-    port: serial.Serial = serial.serial_for_url(url, do_not_open=True)
-    local = "://" not in url
-    port.baudrate, port.timeout, port.exclusive = settings.baud, POLL_S, True
+    return _open_remote(settings) if "://" in settings.port else _open_device(settings)
+
+
+def _configure(port: serial.Serial, settings: LineSettings, *, framing: bool) -> None:
+    port.baudrate, port.timeout = settings.baud, POLL_S
     port.dtr, port.rts = settings.dtr, settings.rts
-    # A pseudo-terminal has no framing, and refuses parity or 7 bits from its second opening on.
-    if not (local and os.path.realpath(url).startswith("/dev/pts/")):
+    if framing:
         port.bytesize, port.parity = settings.data_bits, settings.parity
         port.stopbits = settings.stop_bits
-    if not url.startswith("rfc2217://"):
+    if not settings.port.startswith("rfc2217://"):
         # pyserial also counts the time for which a busy machine does not run this thread.
         port.write_timeout = max(settings.timeout_s, 1.0)
+
+
+def _open_device(settings: LineSettings) -> serial.Serial:
+    port = Device()
+    port.port = settings.port
+    # A pseudo-terminal has no framing, and refuses parity or 7 bits from its second opening on.
+    _configure(port, settings, framing=not os.path.realpath(settings.port).startswith("/dev/pts/"))
+    if settings.rs485:
+        port.rts = settings.rs485 != "rts-high"
     port.open()
     try:
-        if local and settings.parity != "N":
-            _check_parity(port.fileno())
+        if settings.rs485:
+            sending = settings.rs485 == "rts-high"
+            port.control_direction(sending, settings.rs485_before_s, settings.rs485_after_s)
+        if settings.parity != "N":
+            port.check_parity()
     except PORT_ERRORS:
         port.close()
         raise
     return port
 
 
-def _check_parity(descriptor: int) -> None:
-    """pyserial sends parity but ignores it on input. With INPCK a bad character reads as NUL."""
-    attributes = termios.tcgetattr(descriptor)
-    attributes[0] = attributes[0] & ~(termios.IGNPAR | termios.PARMRK) | termios.INPCK
-    termios.tcsetattr(descriptor, termios.TCSANOW, attributes)
+def _open_remote(settings: LineSettings) -> serial.Serial:
+    url = settings.port
+    if url.startswith("tcp://"):
+        url = "socket" + url.removeprefix("tcp")
+    if url.startswith("rfc2217://"):
+        # A server whose port has no DTR or RTS never confirms them, and pyserial would give up.
+        url += ("&" if "?" in url else "?") + "ign_set_control"
+    port: Any = serial.serial_for_url(url, do_not_open=True)
+    _configure(port, settings, framing=True)
+    port.open()
+    connection: socket.socket = port._socket  # pyserial has no public way to it
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEPALIVE.items():
+        connection.setsockopt(socket.IPPROTO_TCP, option, value)
+    opened: serial.Serial = port
+    return opened
 
 
 def explain(name: str, error: BaseException) -> str:

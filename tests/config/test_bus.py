@@ -91,6 +91,11 @@ def one(driver, sensor, keys=""):
         (bus("text", "reply = '\\d+'"), "put the number in the only brackets"),
         (bus("text", "error = 'E?'"), "matches every reply"),
         (bus("text", "terminator = '\\r'"), "in double quotes"),
+        (bus(keys='rs485 = "rts-high"', port="socket://host:1"), "in the device server"),
+        (bus(keys='rs485_after = "1ms"'), "a delay needs rs485"),
+        (bus(keys='rs485 = "rts-low"\nrts = true'), "remove rts"),
+        (bus(keys='max_age = "1s"'), "max_age does not apply"),
+        (bus("sylvac", 'rs485 = "rts-high"'), "draws its power from RTS"),
         (bus("sylvac", 'cable = "simplex"', port="socket://host:1"), "needs rfc2217://"),
     ],
 )
@@ -152,6 +157,71 @@ def test_a_sweep_is_timed_from_its_bytes(load):
     assert "cannot fit" in timing_problems(site, seconds - 0.1)[0]
     assert not timing_problems(site, seconds + 0.1) and timing_warnings(site, seconds + 19)
     assert not timing_warnings(site, seconds + 21)
+
+
+@pytest.mark.parametrize(
+    "keys, port, refused",
+    [
+        ("", "a", True),
+        ("", "rfc2217://host:1", True),
+        ("baud = 38400", "a", False),
+        ("", "tcp://host:1", False),
+    ],
+)
+def test_a_baumer_sensor_needs_one_of_its_own_speeds(load, keys, port, refused):
+    sensors = "".join(f'main.d{i} = {{ address = {i}, preset = "baumer-om20" }}\n' for i in (1, 2))
+    problems = wiring_problems(load(bus("modbus", keys, sensors, port=port)), complete=False)
+    assert ["main.d1, main.d2: a Baumer sensor cannot" in p for p in problems] == [True] * refused
+
+
+@pytest.mark.parametrize(
+    "table, warning",
+    [
+        (one("dimetix", "address = 10"), "addresses 0 to 9"),
+        (one("sylvac", "", "baud = 9600"), "4800 baud"),
+        (one("adam", "address = 1", 'parity = "E"'), "no parity"),
+        (one("modbus", 'address = 1, preset = "baumer-om20"', 'parity = "N"'), "Baumer"),
+    ],
+)
+def test_settings_that_the_maker_does_not_offer_get_a_warning(load, table, warning):
+    (found,) = timing_warnings(load(table), 500)
+    assert warning in found
+
+
+def test_a_total_station_needs_seconds_for_each_face(load):
+    targets = "".join(
+        f"main.{c} = {{ hz_deg = {i}, v_deg = 90 }}\n" for i, c in enumerate(CHANNELS)
+    )
+    assert timing_problems(load(bus("geocom", sensors=targets)), 8 * 60 / 40)
+    assert not timing_problems(load(bus("geocom", sensors=targets)), 30)
+    assert timing_problems(load(bus("geocom", "both_faces = true", targets)), 30)
+
+
+LEVEL = 'influences = { x1 = { unit = "m" } }\n'
+
+
+def test_an_influence_is_wired_like_a_thermometer_and_has_no_sigma(load):
+    site = load(LEVEL, bus(sensors=lasers() + '"main.x1" = { address = 9 }'))
+    assert wiring_problems(site) == [] and ("main", "x1") not in sample_sigmas(site)
+    (unwired,) = wiring_problems(load(LEVEL, bus(sensors=lasers())))
+    (unlisted,) = wiring_problems(load(bus(sensors=lasers([*CHANNELS, "x1"]))))
+    assert "remove it from the ring's" in unwired and "influences = { x1" in unlisted
+
+
+@pytest.mark.parametrize(
+    "air, sensor, problem",
+    [
+        ('air_temperature = "t2"', "", "t2 is neither wired"),
+        ('air_temperature = "t1", air_pressure = "x2"', "", "x2 is not in the ring's influences"),
+        ('air_temperature = "t1", air_pressure = "x1"', "", 'x1 needs unit = "hPa"'),
+        ('air_temperature = "t1"', ", offset = -7000", "the beam's whole length"),
+    ],
+)
+def test_a_correction_for_the_air_that_cannot_work_is_refused(load, air, sensor, problem):
+    sensors = f"main.t1 = {{ address = 0 }}\nmain.d1 = {{ address = 1{sensor} }}"
+    site = load(LEVEL, f"channels.d1 = {{ {air} }}\n", bus(sensors=sensors))
+    (found,) = wiring_problems(site, complete=False)
+    assert problem in found
 
 
 def test_one_sample_scatters_more_than_the_epochs_mean(load):

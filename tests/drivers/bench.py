@@ -49,13 +49,32 @@ def target(hz_deg):
 
 TEXT = {"request": "R{address}", "reply": r"([-+]\d+\.\d{4})", "error": "ERROR"}
 BAUMER = {"preset": "baumer-om20"}
+GT70A = {"series": "gt-70a"}
 ADAM = {"address": 1, "channel": 0}, {"address": 1, "channel": 1}
 KINDS = {
     "modbus-rtu": Kind("modbus", register(1), register(1, 8), names_sensor=False, checksummed=True),
     "modbus-tcp": Kind("modbus", register(1), register(2), scheme="tcp"),
-    "baumer": Kind("modbus", {"address": 1} | BAUMER, {"address": 2} | BAUMER, checksummed=True),
+    # Each request is a valid reply to itself: the first as it is, the second once a NUL follows.
+    "modbus-mirror": Kind(
+        "modbus", register(4, 0x2B0, type="uint16", scale=0.5), register(5, 0x400), checksummed=True
+    ),
+    "baumer": Kind(
+        "modbus",
+        {"address": 1} | BAUMER,
+        {"address": 2} | BAUMER,
+        {"baud": 57600},
+        checksummed=True,
+    ),
     "dimetix": Kind("dimetix", {"address": 1}, {"address": 11}, banner=b"g1?\r\n"),
     "geocom": Kind("geocom", target(10.0), target(20.0)),
+    "geocom-checksum": Kind(
+        "geocom",
+        target(10.0),
+        target(20.0) | {"prism_mm": 17.5},
+        {"checksum": True, "both_faces": True},
+        checksummed=True,
+    ),
+    "keyence-gt": Kind("keyence", GT70A | {"address": 0}, GT70A | {"address": 1}),
     "keyence": Kind("keyence", {"address": 0}, {"address": 1}, banner=b"DR,00,+01.000\r\n"),
     "sylvac": Kind("sylvac", {}, None, banner=b"SY233.12.1\r", names_sensor=False),
     "adam": Kind("adam", *ADAM, banner=b"READY\r", names_sensor=False),
@@ -99,6 +118,10 @@ class Instrument:
         self._thread.join()
         self._open.close()
 
+    def forget_connection(self):
+        """As a firewall does: the connection stays open, and nothing passes any more."""
+        self._end = None
+
     def asked_within(self, seconds):
         return bool(select.select([self._end], [], [], seconds)[0])
 
@@ -111,7 +134,7 @@ class Instrument:
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.setblocking(False)
                 self._end = client.fileno()
-            elif ready:
+            elif self._end in ready:
                 with contextlib.suppress(ConnectionError):
                     received = self._answer(received + os.read(self._end, 4096))
 

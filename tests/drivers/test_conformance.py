@@ -3,13 +3,15 @@
 import itertools
 import threading
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 from pytest import approx
 
+from ringwatch.polling.poller import Poller
 from ringwatch_drivers import Failure, Status
-from ringwatch_drivers.registry import driver_names
+from ringwatch_drivers.registry import driver_names, find_driver
 from tests.drivers.bench import KINDS, TRUTH
 from tests.support import wait_for
 
@@ -36,22 +38,25 @@ def status(outcome):
 
 
 def test_every_driver_with_a_port_is_on_the_bench():
-    assert {kind.driver for kind in KINDS.values()} == set(driver_names()) - {"simulated"}
+    with_a_line = {name for name in driver_names() if not find_driver(name).schemes}
+    assert {kind.driver for kind in KINDS.values()} == with_a_line - {"simulated"}
 
 
 @kinds()
-@pytest.mark.parametrize("trouble", ["none", "trickle", "echo", "banner", "echo and banner"])
+@pytest.mark.parametrize(
+    "trouble", ["trickle", "echo", "echo trickle", "banner", "echo and banner"]
+)
 def test_a_sound_reply_is_read(bench, kind, trouble):
     b = bench(kind)
 
     def script(request):
         data = request * ("echo" in trouble) + kind.banner * ("banner" in trouble)
         data += b.honest(request)
-        if trouble != "trickle":
+        if "trickle" not in trouble:
             yield data
             return
         for byte in data:
-            time.sleep(0.001)
+            time.sleep(0.0003)
             yield bytes([byte])
 
     b.instrument.script = script
@@ -65,6 +70,26 @@ def test_silence_is_a_timeout(bench, kind, echo):
     b = bench(kind, timeout=SHORT)
     b.instrument.script = lambda request: [request * echo]
     assert status(b.read()) == Status.TIMEOUT
+
+
+@kinds()
+def test_an_echo_among_the_glitches_of_a_turning_line_is_no_reading(bench, kind):
+    b = bench(kind, timeout=SHORT)
+    b.instrument.script = lambda request: [b"\xff" + request + b"\0"]
+    for _, channel in b.bus.wired:
+        assert status(b.read(channel)) in NO_REPLY
+
+
+@kinds()
+def test_a_forgotten_connection_is_renewed_within_the_epoch(bench, kind, no_pause_after_closing):
+    b = bench(replace(kind, scheme=kind.scheme or "socket"), retries=0)
+    with closing(Poller([b.bus])) as poller:
+        for forget in (False, True):
+            if forget:
+                set_timeout(poller._runners[0]._line, 0.2)
+                b.instrument.forget_connection()
+            readings = poller.sweep(60, threading.Event())
+            assert [r.value for r in readings.values()] == [right(c) for _, c in readings]
 
 
 @kinds()

@@ -84,6 +84,25 @@ def test_keyence_value(exchange, value, expected):
     exchange("keyence", {"address": 0}, [pair], expected)
 
 
+@pytest.mark.parametrize(
+    "keys, value, expected",
+    [
+        ({"data_number": 0}, "+005.000", 5.0),
+        ({"data_number": 0}, "+099.999", 99.999),
+        ({"data_number": 0}, "-009.999", -9.999),
+        ({"data_number": 0}, "+00.000", GARBLED),  # +005.000, less a digit
+        *(({"data_number": 0}, v, NO_VALUE) for v in ("-099.999", "-099.998", "+999.999")),
+        ({"series": "gt-70a"}, "+EEE.EEE", ERROR),
+        ({"series": "gt2"}, "-099.9999", -99.9999),
+        ({"series": "gt2"}, "-999.9998", NO_VALUE),
+        ({"series": "gt2"}, "+005.234", GARBLED),  # +005.1234, less a digit
+    ],
+)
+def test_keyence_gt_value(exchange, keys, value, expected):
+    pair = (b"SR,00,000\r\n", f"SR,00,000,{value}\r\n".encode())
+    exchange("keyence", {"address": 0} | keys, [pair], expected)
+
+
 @pytest.mark.parametrize("code", [0, 20, 21, 22, 29, 65, 99])
 def test_keyence_error(exchange, code):
     pair = (b"SR,06,101\r\n", b"ER,SR,%02d\r\n" % code)
@@ -175,6 +194,67 @@ def test_geocom_distance(exchange, reply, expected):
 def test_geocom_does_not_measure_where_it_found_no_target(exchange):
     failure = exchange("geocom", TARGET, [(AIM[0][0], b"%R1P,0,1:8710\r\n")], ERROR)
     assert "no target" in failure.detail
+
+
+def calls(*pairs):
+    """(procedure, arguments, reply), numbered as the driver numbers them."""
+    return [
+        (
+            f"\n%R1Q,{rpc},{i % 7 + 1}:{given}\r\n".encode(),
+            f"%R1P,0,{i % 7 + 1}:{reply}\r\n".encode(),
+        )
+        for i, (rpc, given, reply) in enumerate(pairs)
+    ]
+
+
+def pointing(angles, result):
+    turn = (9027, f"{angles},0,1,0", 0)
+    return turn, (2008, "3,1", 0), (2008, "1,1", 0), (2108, "16000,1", f"0,{result}")
+
+
+STEEP = {"hz_deg": 270.0, "v_deg": 30.0}
+FACE_1, FACE_2 = "4.7123890,0.5235988", "1.5707963,5.7595865"
+
+
+@pytest.mark.parametrize("switch", [[(18005, 1, 0)], [(18005, 1, 5), (9018, 1, 0)]])
+def test_geocom_switches_atr_on(exchange, switch):
+    off = (9027, f"{FACE_1},0,1,0", 8714)
+    exchange("geocom", STEEP, calls(off, *switch, *pointing(FACE_1, f"{FACE_1},20")), 10_000)
+
+
+@pytest.mark.parametrize("code", [1291, 8704, 8712, 8716])
+def test_geocom_explains_its_codes(exchange, code):
+    failure = exchange("geocom", STEEP, calls((9027, f"{FACE_1},0,1,0", code)), ERROR)
+    assert f"error {code}:" in failure.detail and "unknown" not in failure.detail
+
+
+def test_geocom_adds_the_prism_constant_along_the_line_of_sight(exchange):
+    pairs = calls(*pointing(FACE_1, f"{FACE_1},20"))
+    exchange("geocom", STEEP | {"prism_mm": 34.4}, pairs, 10_017.2)
+
+
+def test_geocom_in_both_faces_is_free_of_an_index_error(exchange):
+    """0.1 mrad on both zenith angles is 1.7 mm in either face alone."""
+    first = pointing(FACE_1, "4.7123890,0.5236988,20")
+    second = pointing(FACE_2, "1.5707963,5.7596865,20")
+    exchange("geocom", STEEP, calls(*first, *second), 10_000, both_faces=True)
+    stayed = pointing(FACE_2, "4.7123890,0.5236988,20")
+    exchange("geocom", STEEP | {"both_faces": True}, calls(*first, *stayed), NO_VALUE)
+
+
+@pytest.mark.parametrize(
+    "reply, expected",
+    [
+        (b"%R1P,0,1,37206:0,21", 21),
+        (b"%R1P,0,1,37206:0,27", GARBLED),
+        (b"%R1P,0,1:0,21", GARBLED),
+        (b"%R1P,3110,1:", ERROR),
+    ],
+)
+def test_geocom_checksum(exchange, reply, expected):
+    """The checksums are those that GeoComPy 1.0.0 computes."""
+    pair = (b"\n%R1Q,5011,1,28514:\r\n", reply + b"\r\n")
+    exchange("geocom", {"quantity": "temperature"}, [pair], expected, checksum=True)
 
 
 def test_geocom_temperature(exchange):

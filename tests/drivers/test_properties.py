@@ -81,10 +81,12 @@ def test_no_flipped_bit_passes_a_checksum(name):
         assert isinstance(outcome(bus, flip), Failure)
 
 
-@pytest.mark.parametrize("name", ["modbus-rtu", "modbus-tcp", "dimetix", "keyence", "adam"])
+@pytest.mark.parametrize(
+    "name", ["modbus-rtu", "modbus-tcp", "dimetix", "keyence", "keyence-gt", "adam"]
+)
 def test_no_lost_byte_passes_a_reply_of_fixed_width(name):
     bus = KINDS[name].bus()
-    for position in range(20):
+    for position in range(22):
 
         def drop(reply, position=position):
             at = position % len(reply)

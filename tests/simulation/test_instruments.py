@@ -1,12 +1,16 @@
 import os
 import socket
+import threading
+import time
 
 import pytest
 
 from ringwatch.errors import InputError
+from ringwatch.polling.bus_thread import connect_driver
 from ringwatch.simulation import ports
 from ringwatch.simulation.instruments import serve
 from tests.drivers.bench import KINDS, Kind
+from tests.support import free_port
 
 
 def served(port, kind=KINDS["dimetix"]):
@@ -50,6 +54,20 @@ def test_the_place_of_an_unplugged_device_is_left_free(tmp_path, monkeypatch):
     monkeypatch.setattr(ports, "_DEVICES", tmp_path)
     refused(tmp_path / "serial" / "by-id" / "usb-0", "place of a real device")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_command_started_with_the_simulator_waits_for_its_ports(tmp_path, monkeypatch, remote):
+    monkeypatch.setattr(ports, "_STARTED_AT", time.monotonic() + 600)
+    port = f"socket://127.0.0.1:{free_port()}" if remote else str(tmp_path / "north")
+    bus = KINDS["dimetix"].bus(port)
+    command = threading.Thread(target=connect_driver, args=(bus, None), daemon=True)
+    command.start()
+    command.join(0.2)
+    assert command.is_alive()
+    with served(port):
+        command.join(40)
+        assert not command.is_alive()
 
 
 def test_a_busy_address_is_explained():

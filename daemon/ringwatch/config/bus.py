@@ -1,7 +1,7 @@
 """A `[[bus]]` table. Its driver adds keys of its own, to the table and to each sensor."""
 
 import re
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -28,8 +28,9 @@ Key = tuple[str, str]
 """A ring's name and one of its channels."""
 
 SIMULATED = "simulated"
-_SCHEMES = ("socket", "rfc2217", "tcp")
-_LINE_KEYS = ("port", "baud", "data_bits", "parity", "stop_bits", "timeout_s", "dtr", "rts")
+_SERIAL_SCHEMES = ("socket", "rfc2217", "tcp")
+_LINE_KEYS = tuple(field.name for field in fields(LineSettings))
+_Rs485Delay = Annotated[Duration, Field(le=0.1)]  # the kernel's own limit
 
 
 def driver_named(name: object) -> type[Driver[Any, Any]]:
@@ -44,21 +45,30 @@ def driver_named(name: object) -> type[Driver[Any, Any]]:
 def _port(text: str, info: ValidationInfo) -> str:
     if not text.strip() or not text.isprintable():
         raise ValueError("should be a device's path, or an address like socket://host:4001")
+    scheme = text.partition("://")[0]
+    if "driver" in info.data and (own := find_driver(info.data["driver"]).schemes):
+        if scheme not in own or not _is_address(text, needs_port=False) or "?" in text:
+            forms = " or ".join(f"{scheme}://host" for scheme in own)
+            raise ValueError(f"should be {forms}, with :port unless it is the usual one")
+        return text
     if re.fullmatch(r"[\w.-]+:\d+", text):
         raise ValueError(f"write socket://{text} for a device server, tcp://{text} for Modbus TCP")
     if "://" not in text:
         return str(Path((info.context or {}).get("folder", "."), text))
-    scheme = text.partition("://")[0]
-    if scheme not in _SCHEMES:
-        raise ValueError(f"{scheme}:// is not a kind of port: {suggest(scheme, _SCHEMES)}")
-    try:
-        url = urlsplit(text)
-        sound = url.hostname and url.port and url.path in ("", "/") and "@" not in url.netloc
-    except ValueError:
-        sound = False
-    if not sound:
+    if scheme not in _SERIAL_SCHEMES:
+        raise ValueError(f"{scheme}:// is not a kind of port: {suggest(scheme, _SERIAL_SCHEMES)}")
+    if not _is_address(text, needs_port=True):
         raise ValueError(f"should be {scheme}://host:port, with a port from 1 to 65535")
     return text
+
+
+def _is_address(text: str, *, needs_port: bool) -> bool:
+    try:
+        url = urlsplit(text)
+        port_fits = not needs_port if url.port is None else url.port > 0
+    except ValueError:
+        return False
+    return bool(url.hostname) and port_fits and url.path in ("", "/") and "@" not in url.netloc
 
 
 class Bus(Model):
@@ -71,6 +81,10 @@ class Bus(Model):
     stop_bits: int | None = Field(None, ge=1, le=2)
     dtr: bool | None = None
     rts: bool | None = None
+    rs485: Literal["rts-high", "rts-low"] | None = None
+    rs485_before_s: _Rs485Delay | None = Field(None, alias="rs485_before")
+    rs485_after_s: _Rs485Delay | None = Field(None, alias="rs485_after")
+    max_age_s: Annotated[Duration, Field(gt=0)] | None = Field(None, alias="max_age")
     timeout_s: Annotated[Duration, Field(gt=0, le=120)] | None = Field(None, alias="timeout")
     retries: int = Field(1, ge=0, le=10)
     samples: int = Field(1, ge=1, le=MOST_SAMPLES)
@@ -88,7 +102,7 @@ class Bus(Model):
                 raise ValueError(f"{key}: write each sensor as ring.channel = {{ … }}")
             if not table or not any(isinstance(value, dict) for value in table.values()):
                 ring, dot, channel = key.rpartition(".")
-                if dot and channel[:1] in ("d", "h", "t") and channel[1:2].isdigit():
+                if dot and channel[:1] in ("d", "h", "t", "x") and channel[1:2].isdigit():
                     key, table = ring, {channel: table}
                 elif table:
                     raise ValueError(f"{key}: write each sensor as ring.channel = {{ … }}")
@@ -103,7 +117,20 @@ class Bus(Model):
             raise ValueError("port is missing")
         if (self.port or "").startswith("tcp://") and self.driver != "modbus":
             raise ValueError("tcp:// is Modbus TCP: a serial device server is socket://host:port")
+        if self.max_age_s is not None and not find_driver(self.driver).schemes:
+            raise ValueError(f"max_age does not apply: a {self.driver} sensor measures when asked")
         self.make_driver()
+        return self
+
+    @model_validator(mode="after")
+    def _direction_can_be_controlled(self) -> Self:
+        if self.rs485 is None:
+            if self.rs485_before_s is not None or self.rs485_after_s is not None:
+                raise ValueError('a delay needs rs485 = "rts-high" or "rts-low"')
+        elif "://" in (self.port or ""):
+            raise ValueError("rs485 is for a local port: set RS-485 in the device server")
+        elif self.rts is not None:
+            raise ValueError("rs485 switches RTS: remove rts")
         return self
 
     @model_validator(mode="wrap")

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
-from ringwatch.config.bus import SIMULATED, Bus, Key
+from ringwatch.config.bus import SIMULATED, Bus, Key, driver_named
+from ringwatch.config.channel import INFLUENCE, PRESSURE_UNITS
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.times import format_duration
@@ -24,8 +25,30 @@ def wiring_problems(site: Site, *, complete: bool = True) -> list[str]:
     """
     problems = [*_channel_problems(site, complete), *_port_clashes(site.buses)]
     for bus in site.buses:
-        problems += [f"bus {bus.name!r}: {problem}" for problem in _place_clashes(bus)]
-    return problems
+        found = [*_place_clashes(bus), *_sensor_problems(site, bus)]
+        problems += [f"bus {bus.name!r}: {problem}" for problem in found]
+    return problems + [problem for ring in site.rings for problem in air_problems(ring)]
+
+
+def air_problems(ring: RingConfig) -> list[str]:
+    """Corrections for the air that name a thermometer or barometer which the ring lacks."""
+    channels_with: dict[str, list[str]] = defaultdict(list)
+    for name, channel in ring.channels.items():
+        thermometer, barometer = channel.air_temperature, channel.air_pressure
+        if thermometer and thermometer not in ring.thermometers:
+            why = f"{thermometer} is neither wired on a bus nor listed in temperatures"
+            channels_with[f"air_temperature: {why}"].append(name)
+        if not isinstance(barometer, str):
+            continue
+        if barometer not in ring.influences:
+            channels_with[f"air_pressure: {barometer} is not in the ring's influences"].append(name)
+        elif ring.unit(barometer).lower() not in PRESSURE_UNITS:
+            why = f'{barometer} needs unit = "hPa"; convert other units with its sensor\'s scale'
+            channels_with[f"air_pressure: {why}"].append(name)
+    return [
+        f"ring {ring.name!r}: channels {name_some(names)}: {problem}"
+        for problem, names in channels_with.items()
+    ]
 
 
 def timing_problems(site: Site, budget_s: float) -> list[str]:
@@ -40,17 +63,29 @@ def timing_problems(site: Site, budget_s: float) -> list[str]:
 
 
 def timing_warnings(site: Site, budget_s: float) -> list[str]:
-    """Buses that fit `budget_s`, but not once a sensor falls silent."""
-    warnings = []
-    for bus in site.buses:
-        timeout_s = bus.make_driver().settings.timeout_s
-        if bus.driver != SIMULATED and 0 <= budget_s - least_sweep_s(bus) < 2 * timeout_s:
-            warnings.append(
-                f"bus {bus.name!r}: a silent sensor can cost twice the timeout of "
-                f"{format_duration(timeout_s)}, which the interval has no room for: "
-                "shorten the timeout or lengthen the interval"
-            )
-    return warnings
+    """Buses whose timing or line settings are allowed, but are likely to cost readings."""
+    return [
+        f"bus {bus.name!r}: {warning}"
+        for bus in site.buses
+        if bus.driver != SIMULATED
+        for warning in _bus_warnings(bus, site.interval_s, budget_s)
+    ]
+
+
+def _bus_warnings(bus: Bus, interval_s: float, budget_s: float) -> Iterator[str]:
+    driver = bus.make_driver()
+    line = driver.settings
+    if 0 <= budget_s - least_sweep_s(bus) < 2 * line.timeout_s:
+        yield (
+            f"a silent sensor can cost twice the timeout of {format_duration(line.timeout_s)}, "
+            "which the interval has no room for: shorten the timeout or lengthen the interval"
+        )
+    if driver.schemes and line.max_age_s > interval_s and any(c[0] in "dh" for _, c in bus.wired):
+        yield (
+            f"max_age is {format_duration(line.max_age_s)}, which is longer than the interval: "
+            "one value can be stored in two epochs, and so confirm its own alert"
+        )
+    yield from driver.cautions(list(bus.wiring.values()))
 
 
 def requests(bus: Bus, driver: Driver[Any, Any]) -> list[tuple[tuple[Key, ...], int]]:
@@ -66,12 +101,16 @@ def requests(bus: Bus, driver: Driver[Any, Any]) -> list[tuple[tuple[Key, ...], 
 
 
 def sample_sigmas(site: Site) -> dict[Key, float]:
-    """Each wired channel's standard error in one sample, from that of their mean in an epoch."""
+    """Each wired channel's standard error in one sample, from that of their mean in an epoch.
+
+    Influence channels have none.
+    """
     rings = {ring.name: ring for ring in site.rings}
     return {
         (ring, channel): epoch_sigma(rings[ring], channel) * (sensor.samples or bus.samples) ** 0.5
         for bus in site.buses
         for (ring, channel), sensor in bus.wiring.items()
+        if channel not in rings[ring].influences
     }
 
 
@@ -108,17 +147,25 @@ def _channel_problems(site: Site, complete: bool) -> Iterator[str]:
             yield f"{ring}.{channel} is wired twice: on bus {' and on bus '.join(names)}"
     for ring, known in channels.items():
         unwired = [channel for channel in known if (ring, channel) not in buses_of]
-        if complete and 0 < len(unwired) < len(known):
-            yield (
-                f"ring {ring!r}: not wired on any bus: {name_some(unwired, _MOST_NAMED)}; "
-                "add each under [bus.sensors], or to the ring's absent list"
-            )
+        if not complete or len(unwired) == len(known):
+            continue
+        for kinds, other_way in (
+            ("dh", "to the ring's absent list"),
+            ("tx", "remove it from the ring's temperatures or influences"),
+        ):
+            if names := [channel for channel in unwired if channel[0] in kinds]:
+                yield (
+                    f"ring {ring!r}: not wired on any bus: {name_some(names, _MOST_NAMED)}; "
+                    f"add each under [bus.sensors], or {other_way}"
+                )
 
 
 def _why_unknown(site: Site, ring: str, channel: str) -> str:
     config = site.ring(ring)
     if channel in config.absent:
         return "the ring lists this channel as absent"
+    if INFLUENCE.fullmatch(channel):
+        return f'list it in the ring first, like influences = {{ {channel} = {{ unit = "m" }} }}'
     if "-" in channel:
         return "the ring has no such channel: a tie must be listed in its ties"
     return f"the ring has no such channel: {suggest(channel, config.channel_names)}"
@@ -127,7 +174,7 @@ def _why_unknown(site: Site, ring: str, channel: str) -> str:
 def _port_clashes(buses: Sequence[Bus]) -> Iterator[str]:
     first: dict[object, Bus] = {}
     for bus in buses:
-        if bus.port is None or bus.driver == SIMULATED:
+        if bus.port is None or bus.driver == SIMULATED or driver_named(bus.driver).schemes:
             continue
         url = urlsplit(bus.port) if "://" in bus.port else None
         other = first.setdefault(
@@ -140,12 +187,28 @@ def _port_clashes(buses: Sequence[Bus]) -> Iterator[str]:
 def _place_clashes(bus: Bus) -> Iterator[str]:
     driver = bus.make_driver()
     holder: dict[str, str] = {}
+    unreadable: dict[str, list[str]] = defaultdict(list)
     for key, sensor in bus.wiring.items():
         name = ".".join(key)
         try:
             places = driver.places(sensor)
         except ValueError as error:
-            yield f"{name}: {error}"
+            unreadable[str(error)].append(name)
             continue
         if taken := [place for place in places if holder.setdefault(place, name) != name]:
             yield f"{holder[taken[0]]} and {name} clash: both read {taken[0]}"
+    yield from (f"{name_some(names)}: {why}" for why, names in unreadable.items())
+
+
+def _sensor_problems(site: Site, bus: Bus) -> Iterator[str]:
+    repeated = [".".join(k) for k, s in bus.wiring.items() if (s.samples or bus.samples) > 1]
+    if repeated and driver_named(bus.driver).schemes:
+        yield f"{name_some(repeated)}: samples must be 1, or the latest value would be read again"
+    in_air = {
+        (r.name, name) for r in site.rings for name, c in r.channels.items() if c.air_temperature
+    }
+    if shifted := [".".join(k) for k, s in bus.wiring.items() if k in in_air and s.offset]:
+        yield (
+            f"{name_some(shifted)}: the correction for the air needs the beam's whole length: "
+            "move offset to the channel's offset_mm"
+        )

@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ringwatch.config.bus import Bus, Key
+from ringwatch.config.bus import Bus, Key, driver_named
 from ringwatch.config.wiring_checks import requests
 from ringwatch.polling.sweep import Request, Sweep
 from ringwatch.readings import Reading
+from ringwatch.simulation.ports import wait_for_simulator
 from ringwatch_drivers.driver import Driver, Outcome
 from ringwatch_drivers.failure import Failure, Status
 from ringwatch_drivers.instruments.simulated import Simulated
@@ -32,8 +33,15 @@ _LARGEST_VALUE = 1e9  # a thousand kilometres
 
 
 def connect_driver(bus: Bus, simulated: Source | None) -> Driver[Any, Any]:
+    """For a command that reads once, and may have been started together with `simulate`."""
+    if bus.port and not driver_named(bus.driver).schemes:
+        wait_for_simulator(bus.port)
+    return _new_driver(bus, simulated)
+
+
+def _new_driver(bus: Bus, simulated: Source | None) -> Driver[Any, Any]:
     driver = bus.make_driver()
-    driver._warm_up()
+    driver._warm_up(list(bus.wiring.values()))
     if isinstance(driver, Simulated):
         if simulated is None:
             raise ValueError(f"bus {bus.name!r} is simulated, but there is nothing to simulate")
@@ -82,7 +90,7 @@ class BusRunner:
         self._simulated = simulated
         self._on_progress = on_progress
         self._on_idle = on_idle
-        self._driver = connect_driver(bus, simulated)
+        self._driver = _new_driver(bus, simulated)
         self._line = Line(self._driver.settings)
         self._requests = [self._request(*planned) for planned in requests(bus, self._driver)]
         self._lock = threading.Lock()
@@ -105,7 +113,8 @@ class BusRunner:
             self._sweep = Sweep(
                 self._requests, self.bus.retries, deadline, ask_dead=not self._sweeps_without_dead
             )
-            # Reopening revives a wedged adapter, or a connection that a firewall has forgotten.
+            self._line.doubt_connection()
+            # Reopening revives a wedged adapter.
             if self._silent_sweeps >= _SILENT_SWEEPS_TO_REOPEN and self._thread is None:
                 self._silent_sweeps = 0
                 self._to_close.append(self._line)
@@ -186,7 +195,7 @@ class BusRunner:
         self._hung.append(self._thread)
         self._to_close.append(self._line)
         self._thread, self._line = None, self._line.successor()
-        self._driver = connect_driver(self.bus, self._simulated)
+        self._driver = _new_driver(self.bus, self._simulated)
         self._start()
 
     def _work(self, driver: Driver[Any, Any], line: Line) -> None:

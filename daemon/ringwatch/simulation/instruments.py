@@ -5,16 +5,24 @@ import os
 import selectors
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from ringwatch.config.bus import SIMULATED, Bus
+from ringwatch.config.bus import SIMULATED, Bus, driver_named
 from ringwatch.errors import InputError
-from ringwatch.simulation.ports import Rfc2217Server, listen, pseudo_terminal
+from ringwatch.simulation.ports import Rfc2217Server, Terminal, listen, pseudo_terminal
 from ringwatch_drivers.twin import Fault, Twin
 
 Source = Callable[[str, str], float | Fault]
+
+_UNLOCK_EVERY_S = 0.2
+
+
+def can_be_played(bus: Bus) -> bool:
+    """A broker or a control system is not played: others could take the values for real."""
+    return bus.driver != SIMULATED and not driver_named(bus.driver).schemes
 
 
 def make_twin(bus: Bus, source: Source) -> Twin[Any, Any]:
@@ -30,8 +38,9 @@ def make_twin(bus: Bus, source: Source) -> Twin[Any, Any]:
 
 @contextlib.contextmanager
 def serve(buses: Sequence[Bus], source: Source) -> Iterator[list[Bus]]:
-    """Answer on every bus's port until the block ends. Yields the buses that have a port."""
-    served = [bus for bus in buses if bus.driver != SIMULATED]
+    """Answer on every bus's port until the block ends. Yields the buses that are played."""
+    served = [bus for bus in buses if can_be_played(bus)]
+    terminals: list[Terminal] = []
     with contextlib.ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())
         for bus in served:
@@ -43,13 +52,16 @@ def serve(buses: Sequence[Bus], source: Source) -> Iterator[list[Bus]]:
                     selector.register(listener, selectors.EVENT_READ, handler)
                 else:
                     terminal = stack.enter_context(pseudo_terminal(port))
-                    handler = partial(_answer_terminal, terminal, twin)
-                    selector.register(terminal, selectors.EVENT_READ, handler)
+                    terminals.append(terminal)
+                    handler = partial(_answer_terminal, terminal.near, twin)
+                    selector.register(terminal.near, selectors.EVENT_READ, handler)
             except InputError as error:
                 raise InputError(f"bus {bus.name!r}: {error}") from None
         stop, stopped = map(stack.enter_context, socket.socketpair())
         selector.register(stopped, selectors.EVENT_READ)
-        thread = threading.Thread(target=_run, args=(selector,), name="instruments", daemon=True)
+        thread = threading.Thread(
+            target=_run, args=(selector, terminals), name="instruments", daemon=True
+        )
         thread.start()
         try:
             yield served
@@ -61,9 +73,14 @@ def serve(buses: Sequence[Bus], source: Source) -> Iterator[list[Bus]]:
                     key.fileobj.close()
 
 
-def _run(selector: selectors.BaseSelector) -> None:
+def _run(selector: selectors.BaseSelector, terminals: Sequence[Terminal]) -> None:
+    unlock_at = 0.0
     while True:
-        for key, _ in selector.select():
+        if time.monotonic() >= unlock_at:
+            unlock_at = time.monotonic() + _UNLOCK_EVERY_S
+            for terminal in terminals:
+                terminal.unlock_if_abandoned()
+        for key, _ in selector.select(_UNLOCK_EVERY_S):
             if key.data is None:
                 return
             key.data()

@@ -6,10 +6,12 @@ import ipaddress
 import os
 import socket
 import struct
+import termios
+import time
 import tty
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ringwatch.errors import InputError
@@ -17,14 +19,62 @@ from ringwatch_drivers.twin import Twin
 
 _DEVICES = Path("/dev")
 _ADVICE = 'to simulate, use a copy of the file with port = "sim/north" or "socket://127.0.0.1:4001"'
+_STARTED_AT = time.monotonic()
+_HEAD_START_S = 5.0
+_TIOCGEXCL = 0x80045440
+_LISTENING = "0A"
+
+
+def wait_for_simulator(port: str) -> None:
+    """In a command's first seconds, wait for a port that `ringwatch simulate &` may yet make."""
+    while time.monotonic() < _STARTED_AT + _HEAD_START_S and _may_yet_appear(port):
+        time.sleep(0.05)
+
+
+def _may_yet_appear(port: str) -> bool:
+    if "://" not in port:
+        return not os.path.exists(port) and not _is_for_devices(Path(port))  # noqa: PTH110
+    # Connecting would tell too, but could take a real device server away from its client.
+    url = urlsplit(port)
+    for table in Path("/proc/net").glob("tcp*"):
+        for row in map(str.split, table.read_text().splitlines()):
+            if row[3] == _LISTENING and row[1].endswith(f":{url.port:04X}"):
+                return False
+    return _loopback(url.hostname) is not None
+
+
+def _is_for_devices(link: Path) -> bool:
+    folder = Path(os.path.realpath(link.parent))
+    return folder.is_relative_to(_DEVICES) and not folder.is_relative_to(_DEVICES / "shm")
+
+
+def _loopback(host: str | None) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host or "")
+    except ValueError:
+        return None
+    return address if address.is_loopback else None
+
+
+class Terminal(NamedTuple):
+    near: int
+    """The instrument's end."""
+    far: int
+
+    def unlock_if_abandoned(self) -> None:
+        """A real port is unlocked when its user is killed, but a pseudo-terminal is not."""
+        with contextlib.suppress(OSError):
+            if any(fcntl.ioctl(self.far, _TIOCGEXCL, bytes(4))):
+                fcntl.flock(self.far, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.ioctl(self.far, termios.TIOCNXCL)
+                fcntl.flock(self.far, fcntl.LOCK_UN)
 
 
 @contextlib.contextmanager
-def pseudo_terminal(port: str) -> Iterator[int]:
-    """The instrument's end of a new pseudo-terminal, with `port` a link to the other end."""
+def pseudo_terminal(port: str) -> Iterator[Terminal]:
+    """A new pseudo-terminal, with `port` a link to its far end."""
     link = Path(port)
-    folder = Path(os.path.realpath(link.parent))
-    if folder.is_relative_to(_DEVICES) and not folder.is_relative_to(_DEVICES / "shm"):
+    if _is_for_devices(link):
         raise InputError(f"{link} is the place of a real device; {_ADVICE}")
     with contextlib.ExitStack() as stack:
         try:
@@ -52,18 +102,12 @@ def pseudo_terminal(port: str) -> Iterator[int]:
             raise InputError(f"{link} is already being simulated") from None
         except OSError as error:
             raise InputError(f"cannot create {link}: {error.strerror}; {_ADVICE}") from None
-        yield near
+        yield Terminal(near, far)
 
 
 def listen(port: str) -> socket.socket:
     url = urlsplit(port)
-    try:
-        address = ipaddress.ip_address(
-            "127.0.0.1" if url.hostname == "localhost" else url.hostname or ""
-        )
-    except ValueError:
-        address = None
-    if address is None or not address.is_loopback:
+    if (address := _loopback(url.hostname)) is None:
         raise InputError(f"{port} is not a loopback address; {_ADVICE}")
     family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
     try:

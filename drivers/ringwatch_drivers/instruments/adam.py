@@ -144,6 +144,13 @@ class Adam(Driver[AdamSensor, AdamOptions]):
         channels = range(8) if sensor.channel is None else [sensor.channel]
         return [f"address {sensor.address}, channel {channel}" for channel in channels]
 
+    def cautions(self, sensors: Sequence[AdamSensor]) -> list[str]:
+        line = self.settings
+        usual = 1200 <= line.baud <= 115_200 and (line.data_bits, line.parity) == (8, "N")
+        if line.is_ours_to_set and not usual:
+            return ["ADAM modules use 1200 to 115200 baud, 8 data bits and no parity"]
+        return []
+
     def least_time_s(self, sensors: Sequence[AdamSensor]) -> float:
         return 13 * self.settings.character_s
 

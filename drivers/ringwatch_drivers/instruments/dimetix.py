@@ -15,6 +15,7 @@ from ringwatch_drivers.twin import Twin
 
 _REPLY = re.compile(r"g([0-9]{1,2})(?:([gt])([+-][0-9]{8})|@E([0-9]{3}))")
 _TRACKING = 212
+_DLS_ADDRESSES = 10
 _MEANINGS = {
     203: "the command was not understood",
     210: "not tracking",
@@ -72,7 +73,7 @@ class Dimetix(Driver[DimetixSensor, Options]):
     sensor_model = DimetixSensor
     line_defaults = LineSettings(baud=19200, data_bits=7, parity="E", timeout_s=10.0)
     twin = DimetixTwin
-    sensors_per_port = 100
+    sensors_per_port = _DLS_ADDRESSES
 
     def measure(self, line: Line, sensor: DimetixSensor) -> float:
         address = sensor.address
@@ -85,6 +86,11 @@ class Dimetix(Driver[DimetixSensor, Options]):
                 with suppress(Failure):
                     line.ask_line(stop, lambda text: text == stopped or None, identity=address)
             raise
+
+    def cautions(self, sensors: Sequence[DimetixSensor]) -> list[str]:
+        if any(sensor.address >= _DLS_ADDRESSES for sensor in sensors):
+            return ["DLS sensors have addresses 0 to 9 only; higher ones are not verified"]
+        return []
 
     def least_time_s(self, sensors: Sequence[DimetixSensor]) -> float:
         return 19 * self.settings.character_s

@@ -19,6 +19,7 @@ _MOST_REGISTERS = 125
 _EXCEPTION = 0x80
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
 _NO_GATEWAY_TARGET = 11
+_BAUMER_BAUDS = (38400, 57600, 115200, 230400)
 _MEANINGS = {
     1: "the device does not have this table",
     2: "no such register",
@@ -48,7 +49,7 @@ def find_reply(
 ) -> list[int] | Failure | None:
     """The registers in the one frame that answers this request, wherever it lies in the input.
 
-    pymodbus's own search drops everything at the first bad CRC, an echo of the request included.
+    pymodbus's own search drops everything at the first bad CRC.
     """
     framer = _framer(transaction is not None)
     for start, size in (
@@ -141,7 +142,7 @@ class Modbus(Driver[ModbusSensor, Options]):
             raise outcome
         return outcome
 
-    def _warm_up(self) -> None:
+    def _warm_up(self, sensors: Sequence[ModbusSensor]) -> None:
         _framer(_is_tcp(self.settings))
 
     def batches(self, sensors: Sequence[ModbusSensor]) -> list[list[int]]:
@@ -184,8 +185,22 @@ class Modbus(Driver[ModbusSensor, Options]):
     def places(self, sensor: ModbusSensor) -> list[str]:
         if not _is_tcp(self.settings) and not 1 <= sensor.address <= 247:
             raise ValueError(f"address {sensor.address}: Modbus RTU has addresses 1 to 247")
+        line = self.settings
+        if line.is_ours_to_set and line.data_bits != 8:
+            raise ValueError("Modbus RTU needs data_bits = 8")
+        if line.is_ours_to_set and sensor.preset and line.baud not in _BAUMER_BAUDS:
+            raise ValueError(
+                f"a Baumer sensor cannot run at {line.baud} baud: set baud = 57600 as it leaves "
+                "the factory, or 38400, 115200 or 230400"
+            )
         registers = range(sensor.start, sensor.end)
         return [f"address {sensor.address}, {sensor.table} register {r}" for r in registers]
+
+    def cautions(self, sensors: Sequence[ModbusSensor]) -> list[str]:
+        line = self.settings
+        if line.is_ours_to_set and line.parity != "E" and any(s.preset for s in sensors):
+            return ['Baumer sensors use parity = "E"']
+        return []
 
     def least_time_s(self, sensors: Sequence[ModbusSensor]) -> float:
         characters = 8 + 5 + 2 * (sensors[-1].end - sensors[0].start)

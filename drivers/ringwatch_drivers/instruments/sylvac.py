@@ -45,6 +45,8 @@ class Sylvac(Driver[Sensor, SylvacOptions]):
     twin = SylvacTwin
 
     def __init__(self, options: SylvacOptions, settings: LineSettings) -> None:
+        if settings.rs485:
+            raise ValueError("an Opto-RS cable draws its power from RTS: remove rs485")
         if options.cable == "simplex":
             if settings.port.startswith("socket://"):
                 raise ValueError("a simplex cable is asked by DTR, which needs rfc2217://")
@@ -55,6 +57,12 @@ class Sylvac(Driver[Sensor, SylvacOptions]):
         if self.options.cable == "simplex":
             return line.ask_line(b"", parse, terminator=b"\r", dtr_pulse_s=_PULSE_S)
         return line.ask_line(b"?\r", parse, terminator=b"\r")
+
+    def cautions(self, sensors: Sequence[Sensor]) -> list[str]:
+        line = self.settings
+        if line.is_ours_to_set and (line.baud, line.data_bits, line.parity) != (4800, 7, "E"):
+            return ["an Opto-RS cable uses 4800 baud, 7 data bits and even parity"]
+        return []
 
     def least_time_s(self, sensors: Sequence[Sensor]) -> float:
         return 9 * self.settings.character_s + _PULSE_S * (self.options.cable == "simplex")
