@@ -13,8 +13,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from ringwatch.config.load import load_site
 from ringwatch.simulation.world import SimulatedRing
@@ -23,6 +26,7 @@ from ringwatch.times import format_time, now_ms
 POINTS = 96
 INTERVAL_MS = 600_000
 CHANNELS = [f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)] + ["t1"]
+LONG_LAYOUTS = {"long": "by time", "by-channel": "by channel", "shuffled": "in no order"}
 SITE = f"""
 site = "benchmark"
 database = "site.db"
@@ -79,23 +83,38 @@ def median(config: Path, *arguments: object) -> str:
     return f"{wall_s:.2f} s (CPU {statistics.median(cost.cpu_s for cost in costs):.2f})"
 
 
-def imported_site(folder: Path, epochs: int, long: bool) -> tuple[Path, Cost]:
-    """Simulate a logger's file that ends now, and import it."""
-    folder.mkdir(parents=True, exist_ok=True)
-    config, path = folder / "site.toml", folder / "readings.csv"
-    config.write_text(SITE)
+def write_readings(config: Path, path: Path, epochs: int, layout: str) -> None:
+    """Simulate a logger's file that ends now."""
     site = load_site(config)
     world = SimulatedRing(site.rings[0], site.simulation)
     start_ms = (now_ms() // INTERVAL_MS - epochs + 1) * INTERVAL_MS
+    times = [format_time(start_ms + i * INTERVAL_MS) for i in range(epochs)]
+    values = np.array([world.readings(i * INTERVAL_MS / 1000) for i in range(epochs)])
     with path.open("w") as file:
-        print("time,channel,value" if long else ",".join(["time", *CHANNELS]), file=file)
-        for i in range(epochs):
-            when = format_time(start_ms + i * INTERVAL_MS)
-            values = [f"{value:.4f}" for value in world.readings(i * INTERVAL_MS / 1000).tolist()]
-            if long:
-                file.writelines(f"{when},{c},{v}\n" for c, v in zip(CHANNELS, values, strict=True))
-            else:
-                print(",".join([when, *values]), file=file)
+        if layout == "wide":
+            print(",".join(["time", *CHANNELS]), file=file)
+            for when, row in zip(times, values, strict=True):
+                print(",".join([when, *(f"{value:.4f}" for value in row.tolist())]), file=file)
+            return
+        order = np.arange(values.size).reshape(values.shape)
+        order = (order.T if layout == "by-channel" else order).ravel()
+        if layout == "shuffled":
+            np.random.default_rng(1).shuffle(order)
+        print("time,channel,value", file=file)
+        for part in np.array_split(order, epochs):
+            file.writelines(
+                f"{times[i // len(CHANNELS)]},{CHANNELS[i % len(CHANNELS)]},{value:.4f}\n"
+                for i, value in zip(part.tolist(), values.flat[part].tolist(), strict=True)
+            )
+
+
+def imported_site(folder: Path, epochs: int, layout: str) -> tuple[Path, Cost]:
+    folder.mkdir(parents=True, exist_ok=True)
+    config, path = folder / "site.toml", folder / "readings.csv"
+    config.write_text(SITE)
+    # In another process, since a child's peak memory starts from that of its parent.
+    with ProcessPoolExecutor(1) as writer:
+        writer.submit(write_readings, config, path, epochs, layout).result()
     cost = ringwatch(config, "import", path)
     path.unlink()
     return config, cost
@@ -140,7 +159,12 @@ def report(what: str, figure: str, required: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365, help="length of the history")
-    parser.add_argument("--long", action="store_true", help="import time,channel,value rows")
+    parser.set_defaults(layout="wide")
+    for layout, order in LONG_LAYOUTS.items():
+        described = f"import time,channel,value rows, {order}"
+        parser.add_argument(
+            f"--{layout}", dest="layout", action="store_const", const=layout, help=described
+        )
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave site.toml and site.db")
     options = parser.parse_args()
     if options.days < 1 or (options.keep and (options.keep / "site.db").exists()):
@@ -149,8 +173,8 @@ def main() -> None:
     readings, few = epochs * len(CHANNELS), max(epochs // 100, 24)
     print(f"{epochs:,} epochs at n = {POINTS}: {readings:,} readings; the yardstick has {few:,}")
     with tempfile.TemporaryDirectory() as scratch:
-        small, small_cost = imported_site(Path(scratch, "small"), few, options.long)
-        large, cost = imported_site(options.keep or Path(scratch, "large"), epochs, options.long)
+        small, small_cost = imported_site(Path(scratch, "small"), few, options.layout)
+        large, cost = imported_site(options.keep or Path(scratch, "large"), epochs, options.layout)
         database = large.with_name("site.db")
         bare = bare_insert(database, database.with_name("bare.db"))
         for clock, ours, theirs in (
@@ -158,10 +182,10 @@ def main() -> None:
             ("CPU", cost.cpu_s, bare.cpu_s),
         ):
             figure = f"{ours / theirs:.2f}× ({ours:.1f} s; bare executemany {theirs:.1f} s)"
-            report(f"import, {clock} time", figure, "at most 4×")
+            report(f"import, {clock} time", figure, "at most 3×")
         figure = f"{cost.resident_mb:.0f} MB; yardstick {small_cost.resident_mb:.0f} MB"
         report("import, peak memory", figure, "does not grow")
-        report("on disk", f"{database.stat().st_size / readings:.1f} bytes a reading", "at most 40")
+        report("on disk", f"{database.stat().st_size / readings:.1f} bytes a reading", "at most 36")
         for form in ("table", "csv", "json"):
             figure = median(large, "history", "--point", 48, "--format", form)
             report(f"history of one point, {form}", figure, "a year under 1 s")

@@ -83,3 +83,17 @@ def test_a_limit_finer_than_the_ring_resolves(tmp_path):
     assert "radial warning limit of 1 mm" in warning
     assert "until 6.34 mm" in warning
     assert "ties" in warning
+
+
+@pytest.mark.parametrize("part", ["a", '"=,#"', " 'x' "])
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "x = {{ {} = 1 }}"])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(tmp_path, part, form):
+    path = tmp_path / "site.toml"
+    path.write_text("site = '''\n'''\n" + form.format(".".join([part] * 20_000)))
+    assert "line 3: a key has more than 32 parts" in cli("check", "-c", path, code=2).err
+
+
+def test_dots_in_text_and_comments_are_no_key(tmp_path):
+    path = write_site(tmp_path, ring={"labels": {"1": '"' + "." * 100}})
+    path.write_text("# " + "." * 100 + "\n" + path.read_text())
+    assert load_site(path).rings[0].label(1).endswith("...")

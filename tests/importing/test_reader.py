@@ -12,7 +12,8 @@ import pytest
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
-from ringwatch.importing.reader import Intake, Options
+from ringwatch.importing.file_reader import Options
+from ringwatch.importing.reader import Intake
 from ringwatch.textfiles.units import find_unit
 from ringwatch.times import format_time
 from tests.support import SHARED_DATA, needs_shared_data
@@ -95,7 +96,7 @@ def test_every_encoding_gives_the_same_readings(saved, encoding):
 
 def test_a_long_file_names_the_line_of_a_fault_among_good_rows(saved):
     rows = f"time,channel,value,status\n{T1},rain,1,ok\n{T1},d1,5221,ok\n"
-    for row, cause in [("h1,1,bad", "the status 'bad'"), ("h1,x,ok", "'x'"), (",1,ok", "channel")]:
+    for row, cause in [("h1,1,odd", "the status 'odd'"), ("h1,x,ok", "'x'"), (",1,ok", "channel")]:
         with pytest.raises(InputError, match=f"line 4: .*{cause}"):
             read(saved(f"{rows}{T1},{row}\n"))
 
@@ -186,7 +187,7 @@ TANK = RingConfig(
         f"time,x1,x2,x3\n{T1},12.5,3,4\n",
         f"time,x1 (m),x2 [t/h],x3 (cm)\n{T1},12.5,3,4\n",
         f"time,x1_mm,X02,x3\n{T1},12500,3,4\n",
-        f"time,channel,value (mm)\n{T1},x1,12.5\n{T1},x2,3\n{T1},x3,4\n",
+        f"time,channel,value\n{T1},x1,12.5\n{T1},x2,3\n{T1},x3,4\n",
         f"time,channel,value,unit\n{T1},x1,1250,cm\n{T1},x2,3,t/h\n{T1},x3,4,\n",
     ],
 )
@@ -229,7 +230,7 @@ def test_metres_are_not_taken_for_millimetres(saved):
         (f'time,d1,note\n{T1},1,"a\n{T2},1,b\n', "line 2: a quotation mark is left open"),
         (f"time;d1\n{T1};1,5\n{T2};5.221\n", "line 3: .*could be 5.221 or 5221"),
         (f"time,channel,value\n{T1},,1\n", "line 2: the channel is missing"),
-        (f"time,channel,value,status\n{T1},d1,1,BAD\n", "line 2: a value with the status 'bad'"),
+        (f"time,channel,value,status\n{T1},d1,1,E7\n", "line 2: a value with the status 'E7'"),
         (f'{{"time": "{T1}", "d1": 1}}\n{{"time": "20', "line 2: not one whole JSON object"),
         ("PK\x03\x04 and no more", "not a readable xlsx workbook"),
     ],

@@ -2,11 +2,13 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ringwatch.errors import InputError
+from ringwatch.importing.spool import Readings
 from ringwatch.importing.timestamps import Clock
 from ringwatch.times import format_time
 
@@ -15,10 +17,10 @@ WARSAW = ZoneInfo("Europe/Warsaw")
 
 def instants(texts, zone=UTC, order=None, repeated=None):
     clock = Clock(Path("f.csv"), zone, order, repeated)
-    rows = [(i, i + 2, text) for i, text in enumerate(texts)]
-    for _, line, text in rows:
-        clock.check(line, text)
-    return [format_time(ms) for ms, _ in sorted(clock.instants(rows), key=lambda pair: pair[1])]
+    lines = np.arange(len(texts)) + 2
+    numbers = clock.number(texts, lines.tolist())
+    rows = Readings(numbers, lines, np.zeros((1, 1), int), np.zeros((len(texts), 1)), None)
+    return [format_time(ms) for ms in clock.instants([rows]).of(rows).tolist() if ms >= 0]
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,8 @@ def summarise(
         "first_conflicts": [str(conflict) for conflict in plan.shown],
         "statuses": done and dict(done.statuses),
         "alerts_raised": done and done.alerts_raised,
-        "warnings": _warnings(ring, plan, done),
+        "warnings": [f"{f.path}: {warning}" for f in files for warning in f.warnings]
+        + _warnings(ring, plan, done),
     }
 
 

@@ -1,5 +1,6 @@
 """Reads the TOML file, and words whatever is wrong with it."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,13 @@ from ringwatch.textfiles.plain_text import read_text
 
 MAX_BYTES = 8_000_000
 _MOST_PROBLEMS = 40
+_MOST_KEY_PARTS = 32
+# Text in quotes and comments, and else a dot, or what ends a key or a value.
+_TOKEN = re.compile(
+    r'"{3}(?:[^"\\]|\\.?|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'{3}(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+|[.=,\n]",
+    re.DOTALL,
+)
 _TOML_WORDS = {
     "list_type": "should be a list (a repeated table takes double brackets, like [[ring]])",
     "dict_type": "should be a table",
@@ -30,12 +38,12 @@ def load_site(path: Path) -> Site:
         raise InputError(
             f"{path}: no such file; name the site's file with -c, or write one with ringwatch init"
         )
+    text = read_text(path, max_bytes=MAX_BYTES)
+    _refuse_long_keys(path, text)
     try:
-        data = tomllib.loads(read_text(path, max_bytes=MAX_BYTES))
+        data = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: lists or tables are nested hundreds deep") from None
-    except InputError:
-        raise
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     try:
@@ -43,6 +51,18 @@ def load_site(path: Path) -> Site:
     except ValidationError as error:
         problems = [line for details in error.errors() for line in _describe(details, data)]
         raise InputError(list_problems(path, problems)) from None
+
+
+def _refuse_long_keys(path: Path, text: str) -> None:
+    """tomllib needs time and memory that grow with the square of a dotted key's parts."""
+    if all(line.count(".") < _MOST_KEY_PARTS for line in text.split("\n")):
+        return
+    dots = 0
+    for token in _TOKEN.finditer(text):
+        dots = dots + 1 if token[0] == "." else 0 if token[0] in "=,\n" else dots
+        if dots >= _MOST_KEY_PARTS:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"{path}, line {line}: a key has more than {_MOST_KEY_PARTS} parts")
 
 
 def list_problems(path: Path, problems: list[str]) -> str:

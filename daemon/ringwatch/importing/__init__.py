@@ -1,4 +1,4 @@
 """From files of readings to checked epochs.
 
-Read `plan` first, then `reader`.
+Read `plan` first, then `reader` and `file_reader`.
 """

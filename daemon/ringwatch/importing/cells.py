@@ -1,73 +1,131 @@
-"""A file's cells as readings in mm and °C, with NaN for whatever means "no value"."""
+"""A file's cells as numbers, with NaN for whatever means "no value" or is impossible."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ringwatch.textfiles.numbers import parse_number
+import numpy as np
+
+from ringwatch.importing.spool import Integers
+from ringwatch.readings import Mask, Vector
+from ringwatch.textfiles.numbers import parse_number, split_unit
+from ringwatch.textfiles.table import SPREADSHEET_ERRORS
+from ringwatch.textfiles.units import CELSIUS, LENGTH, TEMPERATURE, Unit, convert
 
 _OVERFLOW = 1e30  # 9.9e37 and the largest 32-bit float are how instruments write infinity
 _NO_VALUE = {"", "-", "--", "---", "—", "–", "na", "n/a", "null", "none"} | {
     sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity")
 }
-_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
-_SENTINELS = frozenset(
-    sign * float(size)
-    for sign in (1, -1)
-    for size in (6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999, 2**31 - 1, 2**31)
-) | {-999.0, -999.9, -999.99}
+_SIZES = (6999, 7999, 9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 999999, 9999999)
+_SENTINELS = (
+    *(sign * size for sign in (1, -1) for size in (*_SIZES, 2**31 - 1, 2**31)),
+    *(-999, -999.9, -999.99, -999.999, -888.88, -888.888, 32767, -32768, 65535, 2**32 - 1),
+)
+# The DS18B20 reads −127 °C, which is −196.6 °F, when it is not connected.
+_THERMOMETER_SENTINELS = (-127, -196.6, -99.9, -99.99, 327.67, 655.35, 888.88, 888.888, 999, 999.9)
 _NEAR = 0.001
+_POSSIBLE_C = (-273.15, 2000.0)
+_LONGEST_MM = 1e9
+
+
+class CellError(ValueError):
+    def __init__(self, index: int, cause: object) -> None:
+        super().__init__(str(cause))
+        self.index = index
+
+
+def _possible(unit: Unit) -> tuple[float, float]:
+    if unit.quantity == TEMPERATURE:
+        return convert(_POSSIBLE_C[0], CELSIUS, unit), convert(_POSSIBLE_C[1], CELSIUS, unit)
+    most = _LONGEST_MM / unit.scale if unit.quantity == LENGTH else _OVERFLOW
+    return -most, most
 
 
 class Cells:
-    """Reads one file's numbers, in the file's own units."""
+    """Reads one file's numbers. `kept` is the unit in which each channel is stored."""
 
-    def __init__(self, decimal: str, missing: Iterable[str]) -> None:
-        self.decimal = decimal
+    def __init__(self, kept: Sequence[Unit], missing: Iterable[str]) -> None:
         self.sentinels_met: Counter[float] = Counter()
         self.sentinels_kept: Counter[float] = Counter()
-        self._words = _NO_VALUE | _SPREADSHEET_ERRORS
-        self._stated: set[float] = set()
+        self.impossible: Counter[int] = Counter()
+        """How many impossible values each channel had, by its position."""
+        self.latest = np.full(len(kept), np.nan)
+        """Each channel's last reading as written."""
+        self._thermometers = np.array([unit.quantity == TEMPERATURE for unit in kept])
+        self._least, self._most = np.array([_possible(unit) for unit in kept]).T
+        self._words = _NO_VALUE | SPREADSHEET_ERRORS
+        self._stated: list[float] = []
         for text in missing:
             try:
-                self._stated.add(parse_number(text))
+                self._stated.append(parse_number(text))
             except ValueError:
                 self._words.add(text.strip().casefold())
-        self._suspect = _SENTINELS | self._stated
+        self._suspect = np.unique([*_SENTINELS, *_THERMOMETER_SENTINELS, *self._stated])
+        self._blanks = {form: "nan" for word in self._words for form in (word, word.upper())}
 
-    def clean(self, texts: Sequence[str]) -> list[float] | None:
-        """The fast path: a row's values if all are plain numbers, and none could be a sentinel."""
-        joined = "\0".join(texts)
+    def numbers(self, texts: list[str], decimal: str) -> tuple[Vector, dict[int, str]]:
+        """The numbers as written, and the units of the cells that have one. Raises CellError."""
+        if (plain := self._plain(texts, decimal)) is not None:
+            return plain, {}
+        values, units = np.empty(len(texts)), {}
+        for i, text in enumerate(texts):
+            if text.strip().casefold() in self._words:
+                values[i] = math.nan
+                continue
+            number, unit = split_unit(text)
+            if unit:
+                units[i] = unit
+            try:
+                values[i] = parse_number(number, decimal)
+            except ValueError as error:
+                raise CellError(i, error) from None
+        return values, units
+
+    def _plain(self, texts: list[str], decimal: str) -> Vector | None:
+        """The fast path, where every cell is a plain number or a usual word for no value."""
+        joined, count = "\0".join(texts), len(texts)
         if "_" in joined or not joined.isascii():  # float() would take 1_0 and other scripts
             return None
-        if self.decimal == ",":
-            if "." in joined:
+        if decimal != ".":
+            if "." in joined or not decimal:
                 return None
-            texts, count = joined.replace(",", ".").split("\0"), len(texts)
-            if len(texts) != count:
-                return None
-        try:
-            values = list(map(float, texts))
-        except ValueError:
-            return None
-        ordinary = sum(map(abs, values)) < _OVERFLOW and self._suspect.isdisjoint(values)
-        return values if ordinary else None
+            texts = joined.replace(",", ".").split("\0")
+        for attempt in (texts, map(self._blanks.get, texts, texts)):
+            try:
+                return (
+                    np.fromiter(map(float, attempt), float, count) if len(texts) == count else None
+                )
+            except ValueError:
+                continue
+        return None
 
-    def value(self, text: str, previous: float, vouched: bool = False) -> float:
-        """One cell. Raises ValueError with the cause; the caller adds the place.
+    def drop_sentinels(self, values: Vector, positions: Integers, vouched: Mask | None) -> None:
+        """Set them to NaN. Each channel's values must come in the file's order.
 
         A side can really be 7999 mm long, so a sentinel counts as a reading where the channel's
-        `previous` reading lies next to it, or where the file has `vouched` for it.
+        previous reading lies next to it, or where the file has `vouched` for it.
         """
-        if clean := self.clean((text,)):
-            return clean[0]
-        if text.strip().casefold() in self._words:
-            return math.nan
-        value = parse_number(text, self.decimal)
-        real = vouched or abs(value - previous) <= _NEAR * abs(value)
-        if value in self._stated or (value in _SENTINELS and not real):
-            self.sentinels_met[value] += 1
-            return math.nan
-        if value in _SENTINELS and not vouched:
-            self.sentinels_kept[value] += 1
-        return value if abs(value) < _OVERFLOW else math.nan
+        values[abs(values) >= _OVERFLOW] = np.nan
+        suspect = np.isin(values, self._suspect)
+        for position in np.unique(positions[suspect]).tolist():
+            own = np.flatnonzero(positions == position)
+            sentinels = {*_SENTINELS, *_THERMOMETER_SENTINELS * bool(self._thermometers[position])}
+            previous = self.latest[position].item()
+            for i, value in zip(own.tolist(), values[own].tolist(), strict=True):
+                doubted = value in sentinels and not (vouched is not None and vouched[i])
+                near = abs(value - previous) <= _NEAR * abs(value)
+                if value in self._stated or (doubted and not near):
+                    self.sentinels_met[value] += 1
+                    values[i] = np.nan
+                elif value == value:
+                    previous = value
+                    if doubted:
+                        self.sentinels_kept[value] += 1
+        present = ~np.isnan(values)
+        self.latest[positions[present]] = values[present]
+
+    def drop_impossible(self, values: Vector, positions: Integers) -> None:
+        """Set them to NaN. The values must be in the units in which they are stored."""
+        impossible = (values <= self._least[positions]) | (values > self._most[positions])
+        self.impossible.update(positions[impossible].tolist())
+        values[impossible] = np.nan

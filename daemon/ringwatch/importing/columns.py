@@ -1,41 +1,86 @@
 """Which of a file's columns is which channel, and in what unit."""
 
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
-from ringwatch.textfiles.delimited import column_key, read_table
+from ringwatch.textfiles.delimited import read_table
+from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import quote
-from ringwatch.textfiles.units import Unit, any_unit, find_unit, unit_names
-from ringwatch.wording import suggest
+from ringwatch.textfiles.quality import STATUS_WORDS
+from ringwatch.textfiles.title import UNIT_WORDS
+from ringwatch.textfiles.units import (
+    DURATION,
+    LENGTH,
+    SECOND,
+    TEMPERATURE,
+    Unit,
+    any_unit,
+    require_convertible,
+)
+from ringwatch.wording import printable, suggest
 
-TIME, DATE, CHANNEL, VALUE, UNIT, STATUS, SKIP = ROLES = (
-    "time", "date", "channel", "value", "unit", "status", "skip",
+TIME, DATE, ZONE = "time", "date", "timezone"
+YEAR, MONTH, DAY, HHMM, HOUR, MINUTE, SECONDS = TIME_PARTS = (
+    "year", "month", "day", "hhmm", "hour", "minute", "second",
 )  # fmt: skip
-_USUAL_NAMES = {role: role for role in ROLES if role != SKIP} | {
-    "sensor": CHANNEL,
-    "reading": VALUE,
-    "units": UNIT,
+CHANNEL, VALUE, UNIT, STATUS, DETAIL, SKIP = "channel", "value", "unit", "status", "detail", "skip"
+ROLES = (TIME, DATE, ZONE, *TIME_PARTS, CHANNEL, VALUE, UNIT, STATUS, DETAIL, SKIP)
+
+ELAPSED = re.compile(
+    r"x_value|(?:elapsed|relative|rel)_?(?:time|seconds)?|time_elapsed"
+    r"|(?:time|zeit)_\d+_-_.*"  # catman: "Time 1 - default sample rate"
+)
+_USUAL_NAMES = {
+    TIME: r"(?:local_?)?(?:date(?:[-_/&+]|and)*)?time(?:_?stamp)?(?:_?local)?|tmstamp|"
+    + ELAPSED.pattern,
+    DATE: "date",
+    ZONE: r"time_?zone|tz|(?:utc|gmt)_?offset",
+    YEAR: "year(?:_rtm)?",
+    MONTH: "month",
+    DAY: "day(?:_rtm)?|doy|day_of_year|julian_day|jday",
+    HHMM: "hhmm|hour_?minute(?:_rtm)?",
+    HOUR: "hour",
+    MINUTE: "minute",
+    SECONDS: "seconds?(?:_rtm)?",
+    CHANNEL: "channel|sensor",
+    VALUE: "value|reading",
+    UNIT: UNIT_WORDS,
+    STATUS: STATUS_WORDS,
+    DETAIL: "detail",
 }
-_TIME_NAME = re.compile(r"(?:local_?)?(?:date(?:[-_/&+]|and)*)?time(?:_?stamp)?(?:_?local)?")
-_ZONED = re.compile(r"(.+?)[\s_,]+((?:utc|gmt)(?: ?[+-][\d:]+)?)", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)(?:[\s_]+|\s*[/,]\s*)([^\s_/,]+)")
+_ROLE_NAME = re.compile("|".join(f"(?P<{role}>{name})" for role, name in _USUAL_NAMES.items()))
+_ZONED = re.compile(r"(.+?)[\s_,]+((?i:utc|gmt)(?: ?[+-][\d:]+)?|[A-Z]{2,4}T(?:/[A-Z]{2,4}T)?)")
 _LOGGER_NAME = re.compile(r"([dhtx])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
-_MAX_NAME_LENGTH = 200
+_MAX_NAME_LENGTH = 300
 _MAX_BYTES = 10_000_000
 
 
 @dataclass(frozen=True, slots=True)
 class Target:
-    """A channel or a role. `unit` was given by the user; `label` is what the file's name says."""
+    """A channel or a role. `unit` was given by the user.
+
+    `known_stem` is set where a name like `d1_in` is ours, but for an ending that must be its unit.
+    """
 
     name: str
     unit: Unit | None = None
-    label: str = ""
+    known_stem: bool = False
+
+
+def map_hint(column: str, target: str) -> str:
+    """An option that can be pasted into a shell."""
+    return f"--map {shlex.quote(printable(f'{column[:_MAX_NAME_LENGTH]}={target}'))}"
+
+
+def zone_ending(name: str) -> tuple[str, str]:
+    """`Date Time` and `GMT+01:00` of `Date Time, GMT+01:00`; else the name, and no zone."""
+    parts = _ZONED.fullmatch(name)
+    return (parts[1], parts[2]) if parts else (name, "")
 
 
 class ColumnMap:
@@ -44,8 +89,12 @@ class ColumnMap:
     def __init__(self, ring: RingConfig, length_unit: Unit | None = None) -> None:
         self.positions = {name: i for i, name in enumerate(ring.channel_names)}
         self.kept = {name: any_unit(ring.unit(name)) for name in ring.channel_names}
+        """The unit in which each channel is stored. That of an influence may have no name."""
+        self.assumed = dict.fromkeys(ring.geometric_channels, length_unit) if length_unit else {}
+        """The unit of a channel for which the file states none, if the user gave one."""
+        self.ring = ring.name
+        self.influences = ring.influence_names
         self._prefix = f"{column_key(ring.name)}."
-        self._length_unit = length_unit
         self._given: dict[str, Target] = {}
         self._unmet: dict[str, str] = {}
 
@@ -64,11 +113,23 @@ class ColumnMap:
 
     def add_file(self, path: Path, encoding: str | None = None) -> None:
         """Take a table of `column,channel,unit`."""
+        aliases = dict.fromkeys(("units", "uom", "file_unit", "source_unit"), "unit")
         rows = read_table(
-            path, ("column", "channel"), ("unit",), max_bytes=_MAX_BYTES, encoding=encoding
+            path,
+            ("column", "channel"),
+            ("unit",),
+            max_bytes=_MAX_BYTES,
+            aliases=aliases,
+            encoding=encoding,
         )
         if not rows:
             raise InputError(f"{path}: no column is mapped below the header")
+        for name in rows[0].columns.left_out:
+            if re.search("unit|einheit|jednost|scale|factor|multipl|offset", name.casefold()):
+                raise InputError(
+                    f"{path}: column {quote(name)} would be ignored: "
+                    "a map has only column, channel and unit"
+                )
         for row in rows:
             try:
                 self._add(row.text("column"), row.text("channel") or SKIP, row.text("unit"))
@@ -83,54 +144,63 @@ class ColumnMap:
             )
         unit = any_unit(unit_text) if unit_text.strip() else None
         if unit and name in self.positions:
-            self._check_kind(name, unit)
+            self.check_unit(name, unit)
+        elif unit and name == TIME:
+            require_convertible("elapsed time", unit, SECOND)
         target = Target(name, unit)
         if self._given.setdefault(column_key(column), target) != target:
             raise ValueError(f"column {quote(column)} is mapped twice")
+
+    def check_unit(self, channel: str, unit: Unit) -> None:
+        if self.kept[channel].name:
+            require_convertible(channel, unit, self.kept[channel])
+
+    def numbered(self) -> dict[int, str]:
+        """What the columns mapped by number are, counting from 0, if the time is among them."""
+        names = {
+            int(key) - 1: target.name
+            for key, target in self._given.items()
+            if re.fullmatch("[1-9][0-9]{0,5}", key)
+        }
+        return {} if {TIME, DATE, YEAR}.isdisjoint(names.values()) else names
 
     def require_all_met(self) -> None:
         """A `--map` that matched nothing is a typing error, and its unit was not applied."""
         for column in self._unmet.values():
             raise InputError(f"--map: no file has a column or channel named {quote(column)}")
 
-    def _bare(self, name: str) -> Target | None:
-        key = column_key(name)
-        if key in self._given:
-            self._unmet.pop(key, None)
-            return self._given[key]
-        key = key.lstrip("#_").removeprefix(self._prefix)  # numpy writes its header as a comment
-        if _TIME_NAME.fullmatch(key):
-            return Target(TIME)
+    def _mapped(self, name: str) -> Target | None:
+        self._unmet.pop(column_key(name), None)
+        return self._given.get(column_key(name))
+
+    def _usual(self, name: str) -> Target | None:
+        key = column_key(name).lstrip("#_").removeprefix(self._prefix)  # numpy writes "# time"
         if logged := _LOGGER_NAME.fullmatch(key):
             key = logged[1] + logged[2]
         if key in self.positions:
             return Target(key)
-        return Target(_USUAL_NAMES[key]) if key in _USUAL_NAMES else None
+        role = _ROLE_NAME.fullmatch(key)
+        return Target(role.lastgroup) if role and role.lastgroup else None
 
     def target(self, name: str) -> Target | None:
         """What a column's name stands for: `d1`, `D1 [m]`, `d1_mm`, `Time (UTC)`."""
         if len(name) > _MAX_NAME_LENGTH:
             return None
-        parts = _BRACKETED.fullmatch(name) or _ZONED.fullmatch(name)
-        if parts is None or parts[2].isdigit():
-            parts = _SUFFIXED.fullmatch(name)
-            if parts and not find_unit(parts[2]):
-                parts = None
-        target = self._bare(name) or (self._bare(parts[1]) if parts else None)
-        return target and Target(target.name, target.unit, parts[2] if parts else "")
-
-    def unit(self, channel: str, given: Unit | None, label: str) -> Unit | None:
-        """The mapping's unit, else the file's own, else `--unit`; None if nothing names one."""
-        if label.strip(" -") and not given:
-            given = any_unit(label)
-        if given:
-            self._check_kind(channel, given)
-        return given or (self._length_unit if channel[0] in "dh" else None)
-
-    def _check_kind(self, channel: str, unit: Unit) -> None:
-        kept = self.kept[channel]
-        if kept.name and unit.quantity != kept.quantity:
-            if not find_unit(unit.name):
-                known = unit_names(kept.quantity) or kept.name
-                raise ValueError(f"the unit {quote(unit.name)} is not one of {known}")
-            raise ValueError(f"{channel} is a {kept.quantity}, which can't be in {unit.name}")
+        heading = parse_heading(name)
+        without_remark = re.sub(r"\s*\([^()]*\)$", "", name)
+        for spelling in dict.fromkeys((name, without_remark, heading.name)):
+            if target := self._mapped(spelling) or self._usual(spelling):
+                return target
+        if (zoned := zone_ending(heading.name))[1]:
+            target = self._mapped(zoned[0]) or self._usual(zoned[0])
+            return target if target and target.name in (TIME, DATE) else None
+        mapped, ending = self._mapped(heading.stem), heading.ending
+        target = mapped or self._usual(heading.stem)
+        if not target or not ending:
+            return target
+        # `d1_Hz` and `d1_min` stand beside d1, and are something else.
+        kept = self.kept.get(target.name)
+        own = kept.quantity if kept else DURATION if target.name == TIME else None
+        if ending.quantity != own and ending.quantity not in (LENGTH, TEMPERATURE):
+            return None
+        return Target(target.name, target.unit, known_stem=not mapped)

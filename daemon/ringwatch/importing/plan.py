@@ -12,7 +12,8 @@ import numpy as np
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError, JobError
-from ringwatch.importing.reader import SAME_WITHIN, Gathered, Intake
+from ringwatch.importing.gather import SAME_WITHIN, Gathered
+from ringwatch.importing.reader import Intake
 from ringwatch.readings import RawEpoch, Vector
 from ringwatch.recording.imported import Ingest, Ingested, ingesting
 from ringwatch.recording.replay import merge_alerts, replay
@@ -116,7 +117,7 @@ class Import:
 
     def _plan(self, stored: _Stored | None, alone: bool) -> Plan:
         plan, advance = Plan(), self._stage("Comparing", self._epochs)
-        latest = stored and latest_epoch(stored.db, stored.ring)
+        latest = latest_epoch(stored.db, stored.ring) if stored else None
         seen = np.zeros(len(self._ring.channel_names), int)
         for gathered in self._intake.gathered():
             raw = gathered.epoch
@@ -125,13 +126,14 @@ class Import:
             present = ~np.isnan(raw.values)
             seen += present
             self._note_clashes(plan, gathered)
-            if stored and (epoch := stored.at(raw.time_ms)):
+            earlier = latest is not None and raw.time_ms <= latest.time_ms
+            if stored and earlier and (epoch := stored.at(raw.time_ms)):
                 self._compare(plan, gathered, stored, epoch)
             else:
                 plan.new += 1
-                plan.backfilled += not alone or bool(latest and raw.time_ms <= latest.time_ms)
-                plan.readings += int(present.sum())
-                plan.missing += int((~present).sum())
+                plan.backfilled += not alone or earlier
+                plan.readings += (count := int(np.count_nonzero(present)))
+                plan.missing += len(present) - count
             advance(1)
         plan.read.update(dict(zip(self._ring.channel_names, seen.tolist(), strict=True)))
         if plan.conflicts and not self._skip_conflicts:
@@ -150,9 +152,10 @@ class Import:
 
     def _note_clashes(self, plan: Plan, gathered: Gathered) -> None:
         plan.conflicts += len(gathered.clashes)
-        for position, value, record in gathered.clashes[: _CONFLICTS_SHOWN - len(plan.shown)]:
-            place, kept = self._intake.place(record, position), gathered.epoch.values[position]
-            first = self._intake.place(gathered.source(position), position)
+        for position, value, cell in gathered.clashes[: _CONFLICTS_SHOWN - len(plan.shown)]:
+            place = self._intake.place(gathered.span.place(cell))
+            kept = gathered.epoch.values[position]
+            first = self._intake.place(gathered.source(position))
             plan.shown.append(self._conflict(gathered.epoch, position, place, value, first, kept))
 
     def _compare(self, plan: Plan, gathered: Gathered, stored: _Stored, epoch: Epoch) -> None:
@@ -160,7 +163,7 @@ class Import:
         differing = np.flatnonzero(abs(raw.values - held) > SAME_WITHIN).tolist()
         plan.conflicts += len(differing)
         for i in differing[: _CONFLICTS_SHOWN - len(plan.shown)]:
-            place, where = self._intake.place(gathered.source(i), i), f"stored epoch {epoch.number}"
+            place, where = self._intake.place(gathered.source(i)), f"stored epoch {epoch.number}"
             plan.shown.append(self._conflict(raw, i, place, raw.values[i], where, held[i]))
         offered = int((np.isnan(held) & ~np.isnan(raw.values)).sum())
         added = int((~np.isnan(stored.additions(epoch, raw.values))).sum()) if offered else 0

@@ -1,37 +1,50 @@
 """Where an import keeps its files' readings until all are checked: on disk, sorted by time."""
 
 import contextlib
-import json
+import itertools
+import operator
+import pickle
 import sqlite3
-from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ringwatch.errors import JobError
+from ringwatch.readings import Vector
+
+Integers = NDArray[np.int64]
+Failures = NDArray[np.object_]
+"""(status, detail) where a file says why there is no value, and None elsewhere."""
 
 _SCHEMA = """
+PRAGMA page_size = 16384;
 PRAGMA journal_mode = OFF;
-CREATE TABLE records (
-    id INTEGER PRIMARY KEY, file INTEGER, stamp TEXT, line INTEGER,
-    lines BLOB, positions BLOB, readings BLOB, statuses TEXT
-);
-CREATE TABLE times (time_ms INTEGER, record INTEGER);
+PRAGMA secure_delete = OFF;
+CREATE TABLE blocks (id INTEGER PRIMARY KEY, file INTEGER, readings BLOB);
+CREATE TABLE pieces (id INTEGER PRIMARY KEY, span INTEGER, file INTEGER, readings BLOB);
+CREATE INDEX in_order ON pieces (span);
 """
 
 
-@dataclass(slots=True)
-class Record:
-    """Readings that stand together in a file under one time: a wide row, or a run of long ones."""
+class Readings(NamedTuple):
+    """Rows of one file. `values` has a row for each, and a column for each column of readings.
 
-    file: int
-    stamp: str
-    lines: "array[int]" = field(default_factory=lambda: array("q"))
-    positions: "array[int]" = field(default_factory=lambda: array("i"))
-    values: "array[float]" = field(default_factory=lambda: array("d"))
-    statuses: dict[int, str] = field(default_factory=dict)
+    `when` is a number that the clock gave to the row's time; after sorting, its epoch's index.
+    `positions` are the channels: one row of them for a wide file, one column for a long file.
+    """
 
-    def line_of(self, position: int) -> int:
-        return self.lines[self.positions.index(position) if len(self.lines) > 1 else 0]
+    when: Integers
+    lines: Integers
+    positions: NDArray[np.int32]
+    values: Vector
+    failures: Failures | None
+
+    def take(self, rows: Integers | slice) -> "Readings":
+        positions = self.positions if len(self.positions) == 1 else self.positions[rows]
+        failures = None if self.failures is None else self.failures[rows]
+        return Readings(self.when[rows], self.lines[rows], positions, self.values[rows], failures)
 
 
 @contextlib.contextmanager
@@ -45,52 +58,64 @@ def _explained() -> Iterator[None]:
         ) from None
 
 
+def _packed(readings: Readings) -> bytes:
+    return pickle.dumps(readings, pickle.HIGHEST_PROTOCOL)
+
+
 class Spool:
-    """SQLite unlinks a nameless database as it opens it, so even a crash leaves nothing behind."""
+    """SQLite unlinks a nameless database as it opens it, so even a crash leaves nothing behind.
+
+    Nothing but this object can reach that file, which is why it may hold pickles.
+    """
 
     def __init__(self) -> None:
         self._db = sqlite3.connect("")
         self._db.executescript(_SCHEMA)
+        self._files: dict[int, list[int | None]] = {}
 
     def close(self) -> None:
         self._db.close()
 
-    def add(self, records: Iterable[Record]) -> int:
-        """Keep records whose times are still text; returns how many."""
-        rows = (
-            (r.file, r.stamp, r.lines[0], r.lines, r.positions, r.values,
-             json.dumps(list(r.statuses.items())) if r.statuses else None)
-            for r in records
-        )  # fmt: skip
+    def add(self, file: int, readings: Readings) -> None:
         with _explained():
-            sql = "INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
-            return self._db.executemany(sql, rows).rowcount
+            sql = "INSERT INTO blocks VALUES (NULL, ?, ?)"
+            key = self._db.execute(sql, (file, _packed(readings))).lastrowid
+        self._files.setdefault(file, []).append(key)
 
-    def stamps(self, file: int) -> Iterator[tuple[int, int, str]]:
-        """(key, line, time as written) of the file added last, in its own order."""
-        return self._db.execute(
-            "SELECT id, line, stamp FROM records WHERE id > "
-            "coalesce((SELECT id FROM records WHERE file < ? ORDER BY id DESC LIMIT 1), 0)",
-            (file,),
-        )
+    def blocks(self, file: int) -> Iterator[Readings]:
+        """A file's readings in its own order."""
+        return map(self._block, self._files.get(file, ()))
 
-    def set_times(self, times: Iterable[tuple[int, int]]) -> None:
-        """Take (time_ms, key); a record that gets no time is dropped."""
-        with _explained():
-            self._db.executemany("INSERT INTO times VALUES (?, ?)", times)
+    def _block(self, key: int | None) -> Readings:
+        sql = "SELECT readings FROM blocks WHERE id = ?"
+        readings: Readings = pickle.loads(self._db.execute(sql, (key,)).fetchone()[0])
+        return readings
 
-    def sort(self) -> int:
-        """Call once everything is added; returns the number of different times."""
-        with _explained():
-            self._db.execute("CREATE INDEX in_order ON times (time_ms, record)")
-        return int(self._db.execute("SELECT count(DISTINCT time_ms) FROM times").fetchone()[0])
+    def sort(self, epochs_of: Sequence[Callable[[Readings], Integers]], span: int) -> None:
+        """Deal every row out to its span of so many epochs, which is small enough for memory.
 
-    def by_time(self) -> Iterator[tuple[int, Record]]:
-        """Records in order of time, then in the order they were read."""
-        for time_ms, file, stamp, lines, positions, values, statuses in self._db.execute(
-            "SELECT time_ms, file, stamp, lines, positions, readings, statuses "
-            "FROM times CROSS JOIN records ON id = record ORDER BY time_ms, record"
-        ):
-            known = dict(json.loads(statuses)) if statuses else {}
-            arrays = array("q", lines), array("i", positions), array("d", values)
-            yield time_ms, Record(file, stamp, *arrays, known)
+        `epochs_of` gives, for each file, its rows' epochs. A negative one drops the row.
+        """
+        for file, keys in self._files.items():
+            for key in keys:
+                block = self._block(key)
+                block = block._replace(when=epochs_of[file](block))
+                spans = block.when // span
+                if (np.diff(spans) < 0).any():
+                    order = np.argsort(spans, kind="stable")
+                    block, spans = block.take(order), spans[order]
+                cuts = [0, *(np.flatnonzero(np.diff(spans)) + 1).tolist(), len(spans)]
+                pieces = [
+                    (int(spans[start]), file, _packed(block.take(slice(start, end))))
+                    for start, end in itertools.pairwise(cuts)
+                    if spans[start] >= 0
+                ]
+                with _explained():
+                    self._db.execute("DELETE FROM blocks WHERE id = ?", (key,))
+                    self._db.executemany("INSERT INTO pieces VALUES (NULL, ?, ?, ?)", pieces)
+
+    def spans(self) -> Iterator[tuple[int, list[tuple[int, Readings]]]]:
+        """Each span's number, and its (file, readings) in the order in which they were read."""
+        rows = self._db.execute("SELECT span, file, readings FROM pieces ORDER BY span, id")
+        for span, pieces in itertools.groupby(rows, operator.itemgetter(0)):
+            yield span, [(file, pickle.loads(data)) for _, file, data in pieces]

@@ -1,24 +1,35 @@
 """Turns one file's times into instants: its order of day and month, its zone, daylight saving."""
 
 import itertools
+from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from enum import StrEnum
 from pathlib import Path
 
+import numpy as np
+
 from ringwatch.errors import InputError
+from ringwatch.importing.spool import Integers, Readings
 from ringwatch.textfiles.dates import DateOrder, Stamp, parse_stamp
-from ringwatch.textfiles.numbers import quote
+from ringwatch.textfiles.numbers import is_number, quote
 from ringwatch.times import now_ms, to_ms
 
-_FURTHEST_AHEAD_MS = 366 * 86_400_000
+_DAY_MS = 86_400_000
+_FURTHEST_AHEAD_MS = 366 * _DAY_MS
+_MOST_REMEMBERED = 600_000  # over ten years of 10-minute epochs, for a file listed by channel
+_NO_TIME = -1
 _ORDER_WORDS = {
     DateOrder.DMY: "day, month, year",
     DateOrder.MDY: "month, day, year",
     DateOrder.YMD: "year, month, day",
 }
+
+
+Written = str | tuple[str, ...]
+"""A time as it stands in one cell, or in several."""
 
 
 class RepeatedHour(StrEnum):
@@ -29,17 +40,43 @@ class RepeatedHour(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class _Repeated:
-    """A row whose time of day came twice, because the clocks went back."""
+    """Rows of one time of day, which came twice because the clocks went back."""
 
-    key: int
-    line: int
+    lines: list[int]
     text: str
     first_ms: int
     second_ms: int
 
 
+@dataclass(frozen=True)
+class Instants:
+    """A file's times in ms: by the clock's numbers, and in a repeated hour by line."""
+
+    by_number: Integers
+    by_line: dict[int, int]
+
+    def rounded(self, step_ms: int) -> "Instants":
+        def nearest(ms: Integers) -> Integers:
+            return np.where(ms == _NO_TIME, ms, (ms + step_ms // 2) // step_ms * step_ms)
+
+        repeated = nearest(np.array(list(self.by_line.values()), np.int64)).tolist()
+        return Instants(nearest(self.by_number), dict(zip(self.by_line, repeated, strict=True)))
+
+    def all_ms(self) -> Integers:
+        repeated = np.array(list(self.by_line.values()), np.int64)
+        return np.concatenate([self.by_number[self.by_number != _NO_TIME], repeated])
+
+    def of(self, readings: Readings) -> Integers:
+        """The time of each row; negative for one that is skipped."""
+        times_ms = self.by_number[readings.when]
+        repeated = times_ms == _NO_TIME
+        lines = readings.lines[repeated].tolist()
+        times_ms[repeated] = [self.by_line.get(line, _NO_TIME) for line in lines]
+        return times_ms
+
+
 class Clock:
-    """First `check` every time in the file, then ask for their `instants`."""
+    """First `number` every time in the file, then ask for their `instants`."""
 
     def __init__(
         self,
@@ -49,32 +86,89 @@ class Clock:
         repeated: RepeatedHour | None,
         zone_name: str = "",
     ) -> None:
-        """`zone_name` is an abbreviation that the header gives for all the times."""
+        """`zone_name` is what the file gives for all the times, like `CET` or `EST/EDT`."""
         self._zone_name = zone_name
         self._path = path
         self._zone = zone
         self._stated = order
         self._repeated = repeated
         self._orders = {order} if order else set(DateOrder)
-        self._narrowed_by = "--date-order"
+        self._narrowed_by = "--date-order or the header"
         self._unsure: tuple[int, str, Stamp] | None = None
         self._latest_ms = now_ms() + _FURTHEST_AHEAD_MS
         self._order: DateOrder | None = None
         self._previous: datetime | None = None
         self._zoneless = False
         self._skipped = 0
+        self._numbers: dict[Written, int] = {}
+        self._spelling: object = None
+        self._first_ms = array("q")  # by number
+        self._twice: dict[int, tuple[str, int]] = {}  # by number: the text, the second instant
+        self._waiting: list[tuple[int, int, str, Stamp]] = []  # for the order of day and month
 
     def _error(self, line: int, cause: object) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
 
-    def check(self, line: int, text: str) -> None:
-        """Refuse what is not a time, and learn what it shows of the order of day and month."""
+    def number(
+        self,
+        written: Sequence[Written],
+        lines: Sequence[int],
+        text: Callable[[Written], str] = str,
+        spelling: object = None,
+    ) -> Integers:
+        """Check rows' times, and give each a number. A time that was met before is not read again.
+
+        `text` makes one text of a time's cells, in the same way while `spelling` stays the same.
+        """
+        if spelling != self._spelling or len(self._numbers) > _MOST_REMEMBERED:
+            self._numbers, self._spelling = {}, spelling
+        numbers, row = self._numbers, 0
+        for new in [each for each in dict.fromkeys(written) if each not in numbers]:
+            row = written.index(new, row)
+            try:
+                spelled = text(new)
+            except ValueError as error:
+                raise self._error(lines[row], error) from None
+            numbers[new] = self._add(lines[row], spelled)
+        return np.fromiter(map(numbers.__getitem__, written), np.int64, len(written))
+
+    def instant(self, line: int, text: str) -> int:
+        """A time that stands alone, such as a start."""
+        number = self._add(line, text)
+        self._require_one_order()
+        self._place_waiting()
+        if number in self._twice:
+            raise self._error(line, f"{quote(text)} came twice in {self._zone}: add its offset")
+        return self._first_ms[number]
+
+    def _add(self, line: int, text: str) -> int:
         try:
             stamp = parse_stamp(text, self._stated)
         except ValueError as error:
-            raise self._error(line, error) from None
+            hint = "; if it counts seconds from a start, add --start TIME" * is_number(text)
+            raise self._error(line, f"{error}{hint}") from None
+        number = len(self._first_ms)
+        self._first_ms.append(_NO_TIME)
         if None in stamp.moments:
-            return
+            self._place(number, line, text, stamp)
+        else:
+            self._learn_order(line, text, stamp)
+            self._waiting.append((number, line, text, stamp))
+            if len(self._orders) == 1:
+                self._place_waiting()
+        return number
+
+    def _place_waiting(self) -> None:
+        for waiting in self._waiting:
+            self._place(*waiting)
+        self._waiting.clear()
+
+    def _place(self, number: int, line: int, text: str, stamp: Stamp) -> None:
+        self._first_ms[number], second_ms = self._candidates(line, text, stamp)
+        if second_ms != self._first_ms[number]:
+            self._twice[number] = text, second_ms
+
+    def _learn_order(self, line: int, text: str, stamp: Stamp) -> None:
         possible = {order for order in self._orders if order in stamp.moments}
         if not possible:
             words = " or ".join(_ORDER_WORDS[order] for order in sorted(self._orders))
@@ -113,17 +207,18 @@ class Clock:
             f"anywhere in the file; add {choices}"
         )  # fmt: skip
 
-    def _candidates(self, line: int, text: str) -> tuple[int, int]:
+    def _candidates(self, line: int, text: str, stamp: Stamp) -> tuple[int, int]:
         """The first and the second instant at which clocks showed this; mostly the same one."""
-        stamp = parse_stamp(text, self._stated)
         moment = stamp.moments.get(None) or stamp.moments[self._order]
         if moment.tzinfo:
             first = second = to_ms(moment)
-        elif name := stamp.zone_name or self._zone_name:
+        elif (name := stamp.zone_name or self._zone_name) and "/" not in name:
             first = second = to_ms(self._abbreviated(line, moment, name))
         else:
             self._zoneless = True
             local = moment.replace(tzinfo=self._zone)
+            if name and local.tzname() not in name.split("/"):
+                raise self._not_the_zone(line, name)
             first, second = to_ms(local), to_ms(local.replace(fold=1))
             if first > second:
                 winter = f"{local:%z}"
@@ -144,40 +239,64 @@ class Clock:
         for fold in (0, 1):
             if (local := moment.replace(tzinfo=self._zone, fold=fold)).tzname() == name:
                 return local
-        raise self._error(
+        raise self._not_the_zone(line, name)
+
+    def _not_the_zone(self, line: int, name: str) -> InputError:
+        return self._error(
             line,
             f"{name} is not the time of {self._zone} on that day: name the zone with --timezone",
         )
 
-    def instants(self, rows: Iterable[tuple[int, int, str]]) -> Iterator[tuple[int, int]]:
-        """(time_ms, key) for each (key, line, text), which must come in the file's order."""
+    def instants(self, blocks: Iterable[Readings]) -> Instants:
+        """`blocks` is the whole file in its own order. It is read only for a repeated hour."""
         self._require_one_order()
+        self._place_waiting()
+        by_number, by_line = np.array(self._first_ms, np.int64), dict[int, int]()
+        if self._twice:
+            runs, steps = self._repeated_runs(blocks, by_number)
+            for run in runs:
+                by_line.update(self._settle(run, _direction(steps)))
+            by_number[list(self._twice)] = _NO_TIME
+        return Instants(by_number, by_line)
+
+    def _repeated_runs(
+        self, blocks: Iterable[Readings], first_ms: Integers
+    ) -> tuple[list[list[_Repeated]], Counter[tuple[bool, bool]]]:
+        """The runs of rows that lie in a repeated hour, and the steps that `_direction` takes."""
+        twice = np.zeros(len(first_ms), bool)
+        twice[list(self._twice)] = True
         runs: list[list[_Repeated]] = []
         steps: Counter[tuple[bool, bool]] = Counter()
-        previous_ms, in_run = None, False
-        for key, line, text in rows:
-            first, second = self._candidates(line, text)
-            continues = in_run and first != second and _same_night(first, runs[-1][0].first_ms)
-            if previous_ms is not None and first != previous_ms:
-                steps[continues, first > previous_ms] += 1
-            previous_ms, in_run = first, first != second
-            if not in_run:
-                yield first, key
-                continue
-            if not continues:
-                runs.append([])
-            runs[-1].append(_Repeated(key, line, text, first, second))
-        forward = _direction(steps)
-        for run in runs:
-            yield from self._settle(run, forward)
+        last: Integers | None = None
+        channels: set[int] = set()
+        for block in blocks:
+            before = np.concatenate([block.when[:1] if last is None else last, block.when[:-1]])
+            last, step_ms = block.when[-1:], first_ms[block.when] - first_ms[before]
+            inside = twice[block.when] & twice[before] & (abs(step_ms) < _DAY_MS)
+            for repeated, forward in itertools.product((False, True), (False, True)):
+                counted = (inside == repeated) & (step_ms > 0 if forward else step_ms < 0)
+                steps[repeated, forward] += int(np.count_nonzero(counted))
+            positions = np.broadcast_to(block.positions[:, 0], block.when.shape)
+            for row in np.flatnonzero(twice[block.when]).tolist():
+                if not inside[row] or not runs:
+                    runs.append([])
+                # In a long file, a time's rows belong together until a channel comes again.
+                if not runs[-1] or step_ms[row] or positions[row] in channels:
+                    text, second_ms = self._twice[int(block.when[row])]
+                    runs[-1].append(_Repeated([], text, int(first_ms[block.when[row]]), second_ms))
+                    channels = set()
+                runs[-1][-1].lines.append(int(block.lines[row]))
+                channels.add(int(positions[row]))
+        return runs, steps
 
     def _settle(self, run: list[_Repeated], forward: bool | None) -> Iterator[tuple[int, int]]:
+        """(line, time_ms) for the rows of one repeated hour."""
         rows = run if forward else run[::-1]
         turn = None if forward is None else _turn(rows)
         if turn is None:
             if self._repeated is None:
                 raise self._error(
-                    run[0].line,
+                    run[0].lines[0],
                     f"{quote(run[0].text)} is ambiguous: it came twice in {self._zone} when "
                     "daylight saving ended, and the order of the rows doesn't show which is meant; "
                     "add --repeated-hour first, second or skip",
@@ -187,7 +306,8 @@ class Clock:
                 return
             turn = len(rows) if self._repeated == RepeatedHour.FIRST else 0
         for i, row in enumerate(rows):
-            yield row.first_ms if i < turn else row.second_ms, row.key
+            for line in row.lines:
+                yield line, row.first_ms if i < turn else row.second_ms
 
     def notes(self) -> list[str]:
         """What was assumed, for the summary."""
@@ -199,10 +319,6 @@ class Clock:
         if self._skipped:
             notes.append(f"times in the repeated hour that were skipped: {self._skipped}")
         return notes
-
-
-def _same_night(a_ms: int, b_ms: int) -> bool:
-    return timedelta(milliseconds=abs(a_ms - b_ms)) < timedelta(days=1)
 
 
 def _direction(steps: Counter[tuple[bool, bool]]) -> bool | None:

@@ -10,8 +10,9 @@ CC = GON / 10_000
 ARCSEC = DEGREE / 3600
 
 _SEXAGESIMAL = re.compile(
-    r"""([-+−]?) ([0-9]{1,3}) \s*[-−–°º:]\s* ([0-9]{1,2}) \s*[-−–'′’:]\s*
-        ([0-9]{1,2} (?:[.,][0-9]*)?) \s* (?:"|″|”|'')?""",
+    r"""([-+−]?) ([0-9]{1,3}) (?:\s*[-−–°º˚:d]\s*|\s+) ([0-9]{1,2})
+        (?:\s*[-−–'′’:m]\s*|\s+)
+        ([0-9]{1,2} (?:[.,][0-9]*)?) \s* (?:"|″|”|''|s)?""",
     re.VERBOSE,
 )
 
@@ -56,7 +57,7 @@ class AngleUnit(StrEnum):
 
 
 def parse_sexagesimal(text: str) -> float | None:
-    """`57-32-28.4` or `57°32'28.4"` in radians; None if the text is not of that form."""
+    """`57-32-28.4`, `57 32 28.4` or `57°32'28.4"` in radians; None for any other form."""
     match = _SEXAGESIMAL.fullmatch(text.strip())
     if not match:
         return None

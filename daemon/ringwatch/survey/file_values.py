@@ -2,13 +2,21 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection
 
 from ringwatch.survey.angles import AngleUnit, parse_sexagesimal
+from ringwatch.textfiles.delimited import Row
+from ringwatch.textfiles.heading import column_key
 from ringwatch.textfiles.numbers import parse_number, quote
+from ringwatch.textfiles.units import DEGREES, METRE, Unit, convert
 
 _MAX_LENGTH_M = 1e8  # beyond any map grid, zone prefix included
 _SIGMA_RANGE = (1e-9, 1e9)  # in mm, cc or seconds
+_PRECISION = re.compile(
+    r"sigma|σ|±|st(?:an)?d|(?:^|_)(?:sd|se|rmse?|mse|err(?:or)?)(?:_|$)|deviation|uncertain"
+    r"|accuracy|precision|variance|weight"
+)
 
 
 def one_of(word: str, known: Collection[str], what: str) -> str:
@@ -19,15 +27,15 @@ def one_of(word: str, known: Collection[str], what: str) -> str:
     raise ValueError(f"unknown {what} {quote(word)}: {hint}")
 
 
-def parse_metres(text: str, decimal: str = ".") -> float:
-    value = parse_number(text, decimal)
+def parse_metres(text: str, decimal: str = ".", unit: Unit | None = None) -> float:
+    value = convert(parse_number(text, decimal), unit or METRE, METRE)
     if abs(value) > _MAX_LENGTH_M:
         raise ValueError(f"{quote(text)} is too large for metres")
     return value
 
 
-def parse_distance(text: str, decimal: str = ".") -> float:
-    value = parse_metres(text, decimal)
+def parse_distance(text: str, decimal: str = ".", unit: Unit | None = None) -> float:
+    value = parse_metres(text, decimal, unit)
     if value < 1e-6:
         raise ValueError(f"a distance must be positive, not {quote(text)}")
     return value
@@ -45,6 +53,20 @@ def parse_angle(text: str, unit: AngleUnit, decimal: str = ".") -> float:
     if abs(angle) > 3 * math.tau:
         raise ValueError(f"the angle {quote(text)} is more than three full turns")
     return angle
+
+
+def stated_angle_unit(row: Row, column: str, *, shared: bool = False) -> AngleUnit | None:
+    unit = row.unit(column, DEGREES, shared=shared)
+    if unit and unit.name not in tuple(AngleUnit):
+        raise ValueError(f"angles must be in gon, deg or dms, not in {unit.name}")
+    if unit == DEGREES and row.columns.headings[column].words[-1].lower() == AngleUnit.DMS:
+        return AngleUnit.DMS  # a degree sign below it does not make them decimal
+    return AngleUnit(unit.name) if unit else None
+
+
+def unread_precision(row: Row) -> list[str]:
+    """The columns that seem to hold standard errors or weights, and were not read."""
+    return [name for name in row.columns.left_out if _PRECISION.search(column_key(name))]
 
 
 def checked_sigma(sigma: float) -> float:

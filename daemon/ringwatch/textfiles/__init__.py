@@ -1,4 +1,5 @@
 """Text, tables, numbers and dates as people save them. It knows no ring.
 
-Read `plain_text` (encodings), then `delimited` (rows and cells), `numbers` and `dates`.
+Read `table` (rows and cells) and `table_file` (the kinds of file), then `heading` and `title`
+(what a file says about its columns). `delimited` reads a small table by its columns' names.
 """

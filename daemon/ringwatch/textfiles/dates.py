@@ -27,7 +27,7 @@ _OFFSET = r"(?:(?:utc|gmt) ?)?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-
 _CLOCK = (
     r"(?:(?:t|_|,? (?:at |- )?)"
     r"(?P<hour>\d\d?)(?P<colon>[:.]?)(?P<minute>\d\d)"
-    r"(?:(?P=colon)(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?"
+    r"(?:(?P=colon)(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,30}))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
     rf" ?(?:{_OFFSET}(?: \(?[a-z]{{3,5}}\)?)?|(?P<zone>[a-z]{{1,5}}))?)?"
 )
@@ -46,7 +46,7 @@ _SPELLINGS = tuple(
 _PLAIN_ISO = re.compile(
     r"\d{4}-\d\d-\d\d[T ][01]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?", re.ASCII
 )
-_UNIX = re.compile(r"(?P<s>\d{9,10}(?:\.\d+)?)|(?P<ms>\d{13})", re.ASCII)
+_UNIX = re.compile(r"(?P<s>\d{9,10}(?:\.\d+)?)|(?P<ms>\d{13})(?:\d{3}){0,2}", re.ASCII)  # to ns
 _TIME_OF_DAY = r"(?P<time>\d\d?:\d\d[:.\d]*(?: ?[ap]m)?(?: [a-z]{3,5})?)"
 _REARRANGED = tuple(
     (re.compile(spelling, re.ASCII), usual)
@@ -167,3 +167,11 @@ def parse_stamp(text: str, stated: DateOrder | None = None) -> Stamp:
     if not text:
         raise ValueError("the time is missing")
     raise ValueError(f"{quote(text)} is not a date and time: write it like 2026-03-01 14:30:00")
+
+
+def is_stamp(text: str) -> bool:
+    try:
+        parse_stamp(text)
+    except ValueError:
+        return False
+    return True

@@ -1,40 +1,51 @@
-"""Delimited files as people save them: any usual separator, a title, padding, blank rows."""
+"""A small table, read by the names of its columns, with the units that the file states."""
 
-import csv
 import functools
 import io
-import itertools
+import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO
 
 from ringwatch.errors import InputError
-from ringwatch.textfiles.numbers import decimal_mark, parse_number, quote
-from ringwatch.textfiles.plain_text import read_text
+from ringwatch.textfiles.csv_file import open_table
+from ringwatch.textfiles.heading import (
+    Heading,
+    column_key,
+    parse_heading,
+    stated_unit,
+)
+from ringwatch.textfiles.numbers import decimal_mark_of_columns, parse_number, quote, split_unit
+from ringwatch.textfiles.plain_text import read_bytes
+from ringwatch.textfiles.quality import STATUS_WORDS, Statuses, Verdict
+from ringwatch.textfiles.table import Line, Table, cell, check_width, is_summary
+from ringwatch.textfiles.table_file import open_table_file
+from ringwatch.textfiles.title import UNIT_WORDS, Title
+from ringwatch.textfiles.units import (
+    ANGLE,
+    LENGTH,
+    TEMPERATURE,
+    Unit,
+    convert,
+    find_unit,
+    require_convertible,
+)
 
-MAX_LINE_CHARACTERS = 1_000_000
-MAX_TITLE_LINES = 100
-_DELIMITERS = ",;\t|"
+__all__ = ["Row", "Table", "check_width", "column_key", "open_table", "read_table"]
 
-Line = tuple[int, list[str]]
-"""A line number, and the cells on that line with their padding."""
-
-
-class NoHeaderError(InputError):
-    """The file is readable, but no line of it is the header looked for."""
+_log = logging.getLogger(__name__)
+_Names = list[str | None]
 
 
 @dataclass(frozen=True)
-class Table:
-    """A header, and the rows below it that are not blank. `rows` can be read once."""
+class Columns:
+    """What the file says of the columns that hold measured values, and the others' names."""
 
-    path: Path
-    header: list[str]
-    header_line: int
-    delimiter: str
-    rows: Iterator[Line]
+    headings: Mapping[str, Heading] = field(default_factory=dict)
+    labels: Mapping[str, list[str]] = field(default_factory=dict)
+    title: Title = field(default_factory=lambda: Title(()))
+    left_out: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,9 @@ class Row:
     line: int
     cells: Mapping[str, str]
     decimal: str
+    columns: Columns = field(default_factory=Columns)
+    cell_units: Mapping[str, str] = field(default_factory=dict)
+    row_unit: str = ""
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {cause}")
@@ -58,73 +72,59 @@ class Row:
         except ValueError as error:
             raise self.error(f"column {column}: {error}") from None
 
+    def unit(self, column: str, usual: Unit, *, shared: bool = False) -> Unit | None:
+        """The unit that the file states for a measured value, of the same quantity as `usual`.
 
-def column_key(name: str) -> str:
-    """What is left of a column's name to compare: `X (m)` and `x_m` are the same column."""
-    return re.sub(r"[\s_()\[\]]+", "_", name.casefold()).strip("_")
+        In a `shared` column, rows hold different quantities, and its own unit suits only some.
+        """
 
+        def suits(text: str) -> bool:
+            unit = find_unit(text)
+            return unit is None or unit.quantity not in {LENGTH, TEMPERATURE, ANGLE} - {
+                usual.quantity
+            }
 
-def bounded_lines(path: Path, stream: TextIO) -> Iterator[str]:
-    read = functools.partial(stream.readline, MAX_LINE_CHARACTERS + 1)
-    for number, line in enumerate(iter(read, ""), 1):
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters"
-            )
-        # DOS ends a file with Ctrl-Z, and files joined end to end keep their byte-order marks.
-        yield line.strip("\x1a\ufeff")
+        heading = self.columns.headings.get(column, Heading("", ""))
+        labels = self.columns.labels.get(column, [])
+        if shared:
+            words = heading.words if not heading.ending or suits(heading.words[-1]) else ()
+            heading = Heading("", "", tuple(filter(suits, heading.labels)), words)
+            labels = list(filter(suits, labels))
+        if shared or suits(self.row_unit):
+            labels = [*labels, self.row_unit]
+        try:
+            labels = [*labels, self.cell_units.get(column, "")]
+            general = functools.partial(self.columns.title.unit, usual.quantity)
+            unit = stated_unit(heading, labels, general, usual, known_stem=True)
+            if unit:
+                require_convertible("this", unit, usual)
+        except ValueError as error:
+            raise self.error(f"column {column}: {error}") from None
+        return unit
 
-
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a quoted cell runs over lines that look like rows, rather than like a remark."""
-    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(line.count(delimiter) >= max(2, len(cells) - 1) for line in later_lines)
-
-
-def _rows(path: Path, lines: Iterable[str], delimiter: str, above: int) -> Iterator[Line]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = above + 1
-    try:
-        for cells in reader:
-            end = above + reader.line_num
-            if end > line and _swallows_rows(cells, delimiter):
-                raise InputError(f"{path}, line {line}: a quotation mark is left open")
-            if "".join(cells).strip():
-                yield line, cells
-            line = end + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}; is a quotation mark left open?") from None
+    def measure(self, column: str, unit: Unit, *, shared: bool = False) -> float:
+        """A measured value in `unit`, which is also its unit where the file states none."""
+        return convert(self.number(column), self.unit(column, unit, shared=shared) or unit, unit)
 
 
-def open_table(
-    path: Path, stream: TextIO, is_header: Callable[[list[str]], bool], expected: str
-) -> Table:
-    """Find the header and its separator. `expected` completes "no header naming …"."""
-    lines = bounded_lines(path, stream)
-    first = ""
-    for number, line in enumerate(itertools.islice(lines, MAX_TITLE_LINES + 1), 1):
-        first = first or line.strip()
-        for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            except csv.Error:
-                continue
-            header = [cell.strip() for cell in cells]
-            if is_header(header):
-                return Table(path, header, number, delimiter, _rows(path, lines, delimiter, number))
-    if not first:
-        raise InputError(f"{path}: the file is empty")
-    raise NoHeaderError(f"{path}: no header naming {expected}; the file begins {quote(first)}")
+def _key(name: str) -> str:
+    return column_key(name.lstrip("#").replace(".", " "))
 
 
-def check_width(table: Table, line: int, cells: Sequence[str]) -> None:
-    """Refuse cells beyond the header's: the row's values would be under the wrong names."""
-    if any(map(str.strip, cells[len(table.header) :])):
-        hint = "; are decimal commas splitting the numbers?" if table.delimiter == "," else ""
-        raise InputError(
-            f"{table.path}, line {line}: {len(cells)} cells, but the header on line "
-            f"{table.header_line} has {len(table.header)}{hint}"
+def _name_columns(
+    header: list[str], wanted: Sequence[str], aliases: Mapping[str, str], measured: Collection[str]
+) -> _Names:
+    """The wanted name of each column. Its own name beats one with another unit, and an alias."""
+    stems = {_key(parse_heading(name).stem): name for name in wanted if name in measured}
+    ranked: list[tuple[int, str | None]] = []
+    for text in header:
+        key, stem = _key(text), _key(parse_heading(text).stem)
+        alias = aliases.get(key) or (aliases[stem] if aliases.get(stem) in measured else None)
+        ranked.append(
+            (0, key) if key in wanted else (1, stems[stem]) if stem in stems else (2, alias)
         )
+    best = {name: rank for rank, name in sorted(ranked, key=lambda pair: -pair[0])}
+    return [name if rank == best[name] else None for rank, name in ranked]
 
 
 def read_table(
@@ -135,28 +135,103 @@ def read_table(
     max_bytes: int,
     aliases: Mapping[str, str] | None = None,
     encoding: str | None = None,
+    measured: Collection[str] = (),
 ) -> list[Row]:
     """A small table's rows by column name; columns not asked for are ignored.
 
     Names are given as `column_key` spells them. `aliases` maps other spellings to them.
+    The `measured` columns may be in any unit, so read them with `Row.measure`. In a table that
+    has some, rows of units, remarks and totals are set aside, and a bad status is refused.
     """
+    wanted = (*required, *optional)
 
-    def names(header: list[str]) -> list[str]:
-        return [(aliases or {}).get(key, key) for key in map(column_key, header)]
+    def is_header(header: list[str]) -> bool:
+        return set(required) <= set(_name_columns(header, wanted, aliases or {}, measured))
 
-    stream = io.StringIO(read_text(path, max_bytes=max_bytes, encoding=encoding))
-    table = open_table(
-        path, stream, lambda header: set(required) <= set(names(header)), ", ".join(required)
+    file = io.BytesIO(read_bytes(path, max_bytes))
+    with open_table_file(path, file, is_header, ", ".join(required), encoding=encoding) as table:
+        names = _name_columns(table.header, wanted, aliases or {}, measured)
+        at = {name: names.index(name) for name in wanted if name in names}
+        if twice := next((name for name in at if names.count(name) > 1), None):
+            raise table.error(table.header_line, f"two columns are named {twice}")
+        if measured:
+            return _measured_rows(table, at, [name for name in at if name in measured])
+        lines = list(table.rows)
+    for line in lines:
+        check_width(table, *line)
+    columns = [[cell(cells, i) for _, cells in lines] for i in at.values()]
+    decimal = decimal_mark_of_columns(columns, table.delimiter)
+    described = Columns(left_out=_left_out(table, at, lines))
+    return [
+        Row(path, line, {name: cell(cells, i) for name, i in at.items()}, decimal, described)
+        for line, cells in lines
+    ]
+
+
+def _left_out(table: Table, at: Mapping[str, int], lines: list[Line]) -> list[str]:
+    """The names of the columns that were not asked for, and are not empty."""
+    return [
+        name
+        for i, name in enumerate(table.header)
+        if i not in at.values() and any(cell(cells, i) for _, cells in lines)
+    ]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """`#1` may be a point's name, so a remark needs a space."""
+    return cells[0].split()[:1] == ["#"]
+
+
+def _data_rows(table: Table, measured: list[int]) -> tuple[list[Line], list[Line]]:
+    """The rows of labels below the header, and the rows of data."""
+
+    def is_label(cells: list[str]) -> bool:
+        texts = [cell(cells, i) for i in measured]
+        numbers = any(re.search(r"\d", text) for text in texts)
+        return _is_remark(cells) or (not numbers and any(map(find_unit, texts)))
+
+    labels = table.rows.take_while(is_label)
+    repeated = [list(map(str.strip, cells)) for cells in (table.header, *(c for _, c in labels))]
+    rows = [
+        (line, cells)
+        for line, cells in table.rows
+        if not _is_remark(cells) and list(map(str.strip, cells)) not in repeated
+    ]
+    for line, cells in rows:
+        if is_summary(cells):
+            _log.warning("%s, line %d: this row is a summary, so it is left out", table.path, line)
+    return labels, [row for row in rows if not is_summary(row[1])]
+
+
+def _measured_rows(table: Table, at: Mapping[str, int], measured: list[str]) -> list[Row]:
+    others = {i: _key(name) for i, name in enumerate(table.header) if i not in at.values()}
+    unit_at = [i for i, key in others.items() if re.fullmatch(UNIT_WORDS, key)]
+    status_at = [i for i, key in others.items() if re.fullmatch(STATUS_WORDS, key)]
+    if len(unit_at) > 1:
+        raise table.error(table.header_line, "two columns are named unit")
+    labels, lines = _data_rows(table, [at[name] for name in measured])
+    title, statuses = Title(table.title, labels), Statuses()
+    columns = Columns(
+        {name: parse_heading(table.header[at[name]]) for name in measured},
+        {name: title.labels(at[name]) for name in measured},
+        title,
+        _left_out(table, at, lines),
     )
-    found = names(table.header)
-    wanted = {name: found.index(name) for name in (*required, *optional) if name in found}
-    if twice := next((name for name in wanted if found.count(name) > 1), None):
-        raise InputError(f"{path}, line {table.header_line}: two columns are named {twice}")
+    numbers = [[cell(cells, at[name]) for _, cells in lines] for name in measured]
+    decimal = decimal_mark_of_columns(numbers, table.delimiter)
     rows = []
-    for line, cells in table.rows:
+    for line, cells in lines:
         check_width(table, line, cells)
-        rows.append(
-            (line, {name: cells[i].strip() for name, i in wanted.items() if i < len(cells)})
-        )
-    decimal = decimal_mark((cell for _, row in rows for cell in row.values()), table.delimiter)
-    return [Row(path, line, row, decimal) for line, row in rows]
+        texts = {name: cell(cells, i) for name, i in at.items()}
+        units = {}
+        for name in measured:
+            texts[name], units[name] = split_unit(texts[name])
+        for i in status_at:
+            bad = statuses.verdict(others[i], cell(cells, i)) is Verdict.BAD
+            if bad and any(texts[name] for name in measured):
+                raise table.error(
+                    line, f"its status is {quote(cell(cells, i))}: correct the row, or delete it"
+                )
+        row_unit = cell(cells, unit_at[0]) if unit_at else ""
+        rows.append(Row(table.path, line, texts, decimal, columns, units, row_unit))
+    return rows

@@ -3,12 +3,13 @@
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 from ringwatch.errors import InputError
-from ringwatch.textfiles.delimited import Line, NoHeaderError, Table, bounded_lines
+from ringwatch.textfiles.plain_text import bounded_lines
+from ringwatch.textfiles.table import IsHeader, Line, NoHeaderError, Rows, Table, in_blocks
 
 
 def looks_like_json(head: bytes) -> bool:
@@ -32,9 +33,7 @@ def _objects(path: Path, stream: TextIO) -> Iterator[tuple[int, dict[str, object
         yield number, found
 
 
-def open_json_lines(
-    path: Path, stream: TextIO, is_header: Callable[[list[str]], bool], expected: str
-) -> Table:
+def open_json_lines(path: Path, stream: TextIO, is_header: IsHeader, expected: str) -> Table:
     """The first object's keys are the header."""
     objects = _objects(path, stream)
     first_line, first = next(objects, (0, {}))
@@ -47,4 +46,4 @@ def open_json_lines(
                 raise InputError(f"{path}, line {line}: has a key that line {first_line} lacks")
             yield line, ["" if (value := found.get(key)) is None else str(value) for key in first]
 
-    return Table(path, list(first), first_line, "", rows())
+    return Table(path, list(first), first_line, "", Rows(in_blocks(rows())))

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import functools
 import io
 import logging
 import os
@@ -30,6 +31,10 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF document",
     b"SQLite format": "a database",
 }
+MAX_LINE_CHARACTERS = 1_000_000
+STRAY_MARKS = "\x1a\ufeff"
+"""DOS ends a file with Ctrl-Z, and files joined end to end keep their byte-order marks."""
+
 _HEAD_BYTES = 512
 _WINDOWS_1252 = "ringwatch.windows-1252"
 
@@ -77,16 +82,25 @@ def _encoding(path: Path, head: bytes, stated: str | None) -> str | None:
     return _marked_encoding(path, head[:_HEAD_BYTES]) or stated
 
 
-def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
-    """The whole file, with every kind of line end as `\\n`.
-
-    A byte-order mark decides the encoding, then `encoding`, then UTF-8. What is none of these is
-    read as Windows-1252, with a warning, since code pages can't be told apart.
-    """
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     with open_bytes(path) as file:
         data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes for such a file")
+    return data
+
+
+def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
+    """The whole file, as `decode` reads it."""
+    return decode(path, read_bytes(path, max_bytes), encoding)
+
+
+def decode(path: Path, data: bytes, encoding: str | None = None) -> str:
+    """A file's bytes as text, with every kind of line end as `\\n`.
+
+    A byte-order mark decides the encoding, then `encoding`, then UTF-8. What is none of these is
+    read as Windows-1252, with a warning, since code pages can't be told apart.
+    """
     known = _encoding(path, data, encoding)
     try:
         text = data.decode(known or "utf-8")
@@ -112,6 +126,17 @@ def decoded(path: Path, file: io.BufferedReader, encoding: str | None = None) ->
     except UnicodeError as error:
         reason = getattr(error, "reason", error)
         raise InputError(f"{path}: not valid {known}: {reason}") from None
+
+
+def bounded_lines(path: Path, stream: TextIO, first: int = 1) -> Iterator[str]:
+    """The stream's lines. `first` is the number of the next one, for a message."""
+    read = functools.partial(stream.readline, MAX_LINE_CHARACTERS + 1)
+    for number, line in enumerate(iter(read, ""), first):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters"
+            )
+        yield line.strip(STRAY_MARKS)
 
 
 @contextlib.contextmanager

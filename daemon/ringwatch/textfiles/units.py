@@ -34,6 +34,7 @@ MM = Unit("mm", LENGTH)
 METRE = Unit("m", LENGTH, 1000.0)
 CELSIUS = Unit("°C", TEMPERATURE)
 KELVIN = Unit("K", TEMPERATURE, 1.0, -273.15)
+DEGREES = Unit("deg", ANGLE)
 SECOND = Unit("s", DURATION)
 LENGTHS = (
     MM,
@@ -59,12 +60,12 @@ _IN_ANY_CASE = {
     CELSIUS: "c celsius centigrade",
     Unit("°F", TEMPERATURE, 5 / 9, -32.0): "f fahrenheit",
     KELVIN: "k kelvin",
-    Unit("deg", ANGLE): "° deg degree",
+    DEGREES: "° deg degree",
     Unit("dms", ANGLE): "dms d-m-s °'\"",
     Unit("gon", ANGLE, 0.9): "gon gons grad",
     Unit("mgon", ANGLE, 0.9e-3): "mgon",
     Unit("cc", ANGLE, 0.9e-4): "cc",
-    Unit("arcsec", ANGLE, 1 / 3600): "arcsec",
+    Unit("arcsec", ANGLE, 1 / 3600): "arcsec \" '' ′′",
     Unit("rad", ANGLE, math.degrees(1)): "rad radian",
     Unit("mrad", ANGLE, math.degrees(1e-3)): "mrad",
     SECOND: "s sec secs second",
@@ -85,8 +86,8 @@ _IN_ANY_CASE = {
     Unit("V", "voltage"): "volt",
     Unit("ohm", "resistance"): "ohm ohms ω",
     Unit("microstrain", "strain"): "microstrain με ue",
-    Unit("digits", "raw value"): "digit",
-    Unit("counts", "raw value, in counts"): "count",
+    Unit("digits", "raw value"): "digit digits",
+    Unit("counts", "raw value, in counts"): "count counts",
 }
 _WORDS = {word: unit for unit, words in _IN_ANY_CASE.items() for word in words.split()}
 # Here the case matters: a mW is not a MW.
@@ -127,10 +128,21 @@ def any_unit(text: str) -> Unit:
     return find_unit(text) or Unit(name, f"value in {name}")
 
 
-def unit_names(quantity: str) -> str:
-    """The units of a quantity, for a message."""
+def _unit_names(quantity: str) -> str:
     units = dict.fromkeys((*_IN_ANY_CASE, *_SYMBOLS.values()))
     return ", ".join(unit.name.lstrip("°") for unit in units if unit.quantity == quantity)
+
+
+def require_convertible(what: str, old: Unit, new: Unit) -> None:
+    """Raises ValueError unless `what`, which is kept in `new`, can be given in `old`."""
+    if old.quantity == new.quantity:
+        return
+    if find_unit(old.name) and find_unit(new.name):
+        article = "an" if new.quantity == ANGLE else "a"
+        raise ValueError(f"{what} is {article} {new.quantity}, which can't be in {old.name}")
+    raise ValueError(
+        f"the unit {old.name[:40]!r} is not one of {_unit_names(new.quantity) or new.name}"
+    )
 
 
 def conversion(old: Unit, new: Unit) -> Conversion:

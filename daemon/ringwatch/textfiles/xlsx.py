@@ -4,14 +4,22 @@ import contextlib
 import itertools
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime, time
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ringwatch.errors import InputError, require_extra
-from ringwatch.textfiles.delimited import MAX_TITLE_LINES, Line, NoHeaderError, Table
 from ringwatch.textfiles.numbers import quote
+from ringwatch.textfiles.table import (
+    MAX_TITLE_LINES,
+    IsHeader,
+    Line,
+    NoHeaderError,
+    Rows,
+    Table,
+    in_blocks,
+)
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _MAX_SHEET_BYTES = 2_000_000_000
@@ -64,14 +72,16 @@ def _rows(path: Path, sheet: Any) -> Iterator[Line]:
                 yield number, cells
 
 
-def _table(path: Path, sheet: Any, is_header: Callable[[list[str]], bool]) -> Table | None:
+def _table(path: Path, sheet: Any, is_header: IsHeader) -> Table | None:
     rows = _rows(path, sheet)
+    title: list[Line] = []
     for number, cells in itertools.islice(rows, MAX_TITLE_LINES + 1):
         header = [cell.strip() for cell in cells]
         if is_header(header):
             width = len(header)
             padded = ((line, (row + [""] * width)[:width]) for line, row in rows)
-            return Table(path, header, number, "", padded)
+            return Table(path, header, number, "", Rows(in_blocks(padded)), title)
+        title.append((number, header))
     return None
 
 
@@ -80,7 +90,7 @@ def open_sheet(
     path: Path,
     file: BinaryIO,
     name: str | None,
-    is_header: Callable[[list[str]], bool],
+    is_header: IsHeader,
     expected: str,
 ) -> Iterator[Table]:
     """The named sheet, or the only one that has such a header."""
@@ -103,6 +113,6 @@ def open_sheet(
             if len(tables) > 1:
                 raise InputError(
                     f"{path}: several sheets hold readings ({', '.join(map(quote, tables))}): "
-                    "choose one with --sheet"
+                    "save one by itself, or name it with --sheet where the command has that"
                 )
             yield from tables.values()

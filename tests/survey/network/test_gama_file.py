@@ -109,7 +109,7 @@ def test_declared_code_pages(read, named, encoding):
         ({"obs": "<a>" * 30}, "20 levels"),
         ({"obs": DISTANCE.replace("stdev", "stdv")}, "line 5: .*did you mean stdev"),
         ({"obs": DISTANCE.replace("distance", "distanse")}, "did you mean distance"),
-        ({"obs": DISTANCE.replace("distance", "s-distance")}, "<s-distance>: slope"),
+        ({"obs": DISTANCE.replace("distance", "s-distance")}, "<s-distance>: it cannot be"),
         ({"points": POINTS + "<vectors/>"}, "line 3: <vectors>"),
         ({"points": POINTS + "<coordinates/>"}, "line 3: <coordinates>"),
         ({"obs": '<distance to="B" val="100"/>'}, "no stdev, and .* no distance-stdev"),
@@ -142,3 +142,35 @@ def test_a_fixed_point_without_coordinates_does_not_stop_the_rest(read):
     network = read(points=POINTS + '<point id="Q" fix="xy"/>')
     assert list(network.points) == ["A", "B", "C"]
     assert network.warnings == ("point Q is fixed, but has no coordinates; it is left out",)
+
+
+# A sight that rises 30 m in 40 m. Its zenith angle is atan(4/3) = 59.03345 gon.
+SLOPE = '<s-distance to="B" val="50" stdev="5"/>'
+ZENITH = '<z-angle to="B" val="59.03345" stdev="100"/>'
+LEVELS = '<point id="A" z="7" fix="z"/><point id="B" z="37" fix="z"/>'
+
+
+@pytest.mark.parametrize(
+    ("keys", "sigma_mm"),
+    [
+        ({"obs": SLOPE + ZENITH}, math.hypot(4, 30_000 * 100 * CC)),
+        ({"obs": '<z-angle to="B" val="53-07-48.37" stdev="32.4"/>' + SLOPE}, 6.1811),
+        ({"obs": SLOPE + ZENITH + ZENITH.replace("59.03345", "340.96655")}, 5.2061),
+        ({"obs": SLOPE + '<z-angle from="B" to="A" val="140.96655" stdev="100"/>'}, 6.1811),
+        ({"obs": SLOPE + '<z-angle to="B" val="100" stdev="1" to_dh="-30"/>'}, 5),
+        ({"obs": SLOPE + ZENITH + '<cov-mat dim="2" band="0">100 0.01</cov-mat>'}, 8),
+        ({"obs": SLOPE, "points": POINTS + LEVELS}, 6.25),
+    ],
+)
+def test_a_slope_distance_is_reduced_with_its_error(read, keys, sigma_mm):
+    network = read(**keys)
+    (distance,) = network.observations
+    assert distance.value == pytest.approx(40, abs=1e-5)
+    assert distance.sigma * 1000 == pytest.approx(sigma_mm, abs=1e-3)
+    assert network.warnings[0].startswith("heights are not adjusted: slope distances (1)")
+    assert not any("z-angle" in warning for warning in network.warnings)
+
+
+def test_heights_that_are_only_approximate_reduce_nothing(read):
+    with pytest.raises(InputError, match="heights are not both fixed"):
+        read(SLOPE, points=POINTS + LEVELS.replace("fix", "adj"))

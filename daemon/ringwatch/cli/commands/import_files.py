@@ -15,10 +15,11 @@ from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, Ring
 from ringwatch.config.load import load_site
 from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
+from ringwatch.importing.file_reader import Options
 from ringwatch.importing.plan import Import, Stage
-from ringwatch.importing.reader import Intake, Options
+from ringwatch.importing.reader import Intake
 from ringwatch.importing.timestamps import RepeatedHour
-from ringwatch.textfiles.dates import DateOrder, parse_zone
+from ringwatch.textfiles.dates import DateOrder, parse_stamp, parse_zone
 from ringwatch.textfiles.units import LENGTH, Unit, find_unit
 from ringwatch.times import parse_duration
 from ringwatch.wording import printable
@@ -38,6 +39,13 @@ def _length_unit(text: str) -> Unit:
     if unit is None or unit.quantity != LENGTH:
         raise ValueError(f"{text!r} is not mm, m, cm, um, in or ft")
     return unit
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, _, value = text.partition("=")
+    if not column.strip() or not value.strip():
+        raise InputError(f"--only: write {text!r} like Logger=north or 1=101")
+    return column.strip(), value.strip()
 
 
 def _step_ms(text: str) -> int:
@@ -76,7 +84,11 @@ def command(
     ] = False,
     maps: Annotated[
         list[str] | None,
-        typer.Option("--map", metavar="COLUMN=CHANNEL[:UNIT]", help="May be repeated."),
+        typer.Option(
+            "--map",
+            metavar="COLUMN=CHANNEL[:UNIT]",
+            help="May be repeated. Without a header, COLUMN is a number.",
+        ),
     ] = None,
     map_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of column,channel,unit.")
@@ -88,6 +100,22 @@ def command(
     missing: Annotated[
         list[str] | None,
         typer.Option(metavar="VALUE", help="Another way of writing no value; may be repeated."),
+    ] = None,
+    good_status: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATUS", help="A value with this status is stored; may be repeated."),
+    ] = None,
+    bad_status: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATUS", help="A value with this status is not; may be repeated."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=TEXT", help="Read only these rows; may be repeated."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Where the file has seconds since a start: that start."),
     ] = None,
     timezone: Annotated[
         str | None,
@@ -123,13 +151,18 @@ def command(
     if map_file:
         columns.add_file(map_file, encoding)
     columns.add_options(maps or ())
+    _parsed("--start", start, parse_stamp)
     options = Options(
         site_zone=site.zone,
         zone=_parsed("--timezone", timezone, parse_zone),
         date_order=date_order,
         repeated_hour=repeated_hour,
         round_ms=_parsed("--round", round_to, _step_ms) or 1,
+        start=start,
         missing=missing or (),
+        good_statuses=good_status or (),
+        bad_statuses=bad_status or (),
+        only=[_condition(text) for text in only or ()],
         encoding=encoding,
         sheet=sheet,
     )

@@ -67,7 +67,8 @@ def command(
     held = parse_datum(datum, points, datum_weight)
     frame = ring_frame(points, radius_m, read_coordinates(design, points) if design else None)
     sigmas = {"d": sigma_distance_mm, "h": sigma_sagitta_mm, "a": sigma_angle}
-    measurements, rows = read_setout(file, points, angles, sigmas, site.channels if site else {})
+    mountings = site.channels if site else {}
+    measurements, rows, angles = read_setout(file, points, angles, sigmas, mountings)
     check_not_input("--output", output, file, design, site_file(config))
     unit = angles or AngleUnit.GON
     try:

@@ -1,6 +1,8 @@
 """GNU Gama's gama-local XML: the horizontal network in it."""
 
 import contextlib
+import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,7 +30,8 @@ from ringwatch.survey.network.model import (
     Role,
     without,
 )
-from ringwatch.textfiles.numbers import parse_number
+from ringwatch.survey.network.slope import Measured, by_height, by_zenith, mean_zenith
+from ringwatch.textfiles.numbers import parse_number, quote
 from ringwatch.textfiles.xml_tree import Element, parse_xml
 from ringwatch.wording import name_some
 
@@ -39,7 +42,7 @@ _CHILDREN = {
     "gama-local": ("network",),
     "network": ("description", "parameters", "points-observations"),
     "points-observations": ("point", "obs", "height-differences"),
-    "obs": ("direction", "distance", "angle", "azimuth", "z-angle", "dh", "cov-mat"),
+    "obs": ("direction", "distance", "angle", "azimuth", "s-distance", "z-angle", "dh", "cov-mat"),
 }
 _ATTRIBUTES = {
     "network": ("axes-xy", "angles", "epoch"),
@@ -56,17 +59,40 @@ _ATTRIBUTES = {
     "direction": _SIGHT,
     "distance": _SIGHT,
     "azimuth": _SIGHT,
+    "s-distance": _SIGHT,
+    "z-angle": _SIGHT,
     "angle": ("from", "bs", "fs", "val", "stdev", "extern", "from_dh", "bs_dh", "fs_dh"),
     "cov-mat": ("dim", "band"),
 }
 # These bear on x and y, so a result without them would be another network's.
 _REFUSED = {
-    "s-distance": "slope distances are not supported: reduce them to <distance>",
     "vectors": "vectors are not supported: give them as <distance> and <azimuth>",
     "coordinates": 'observed coordinates are not supported: use fix="xy" or adj="XY"',
 }
 _HEIGHTS = ("z-angle", "dh", "height-differences")
 _STATES = ("xy", "XY", "xyz", "XYZ", "xyZ", "XYz", "z", "Z")
+
+
+@dataclass(frozen=True, eq=False)
+class _Sight:
+    """A slope distance or a zenith angle. `sigma` is from a <cov-mat>, if there is one."""
+
+    element: Element
+    cluster: Element
+    section: Element
+    sigma: float | None
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        own = self.element.attributes
+        return own.get("from") or self.cluster.attributes.get("from", ""), own.get("to", "")
+
+    @property
+    def rise_m(self) -> float:
+        """The target's height above its point, less the instrument's."""
+        own = self.element.attributes
+        instrument = own.get("from_dh") or self.cluster.attributes.get("from_dh")
+        return parse_metres(own.get("to_dh") or "0") - parse_metres(instrument or "0")
 
 
 @dataclass
@@ -80,6 +106,11 @@ class _Reader:
     heights: dict[str, list[int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     rounds: int = 0
+    slopes: dict[int, _Sight] = field(default_factory=dict)  # by their row of `observations`
+    zeniths: dict[tuple[str, str], list[_Sight]] = field(default_factory=dict)
+    used_zeniths: set[_Sight] = field(default_factory=set)
+    levels: dict[str, float] = field(default_factory=dict)
+    fixed_levels: set[str] = field(default_factory=set)
 
     @contextlib.contextmanager
     def at(self, element: Element) -> Iterator[dict[str, str]]:
@@ -127,6 +158,10 @@ class _Reader:
                     self.warnings.append(f"point {name} was fixed: line {element.line} frees it")
                 role = Role.DATUM if adj.startswith("XY") else Role.NEW
             self.roles[name] = role
+            if "z" in given:
+                self.levels[name] = parse_metres(given["z"])
+            if "z" in given.get("fix", "").lower():
+                self.fixed_levels.add(name)
             if "z" in given or "z" in (given.get("fix", "") + given.get("adj", "")).lower():
                 self.heights.setdefault("z of <point>", []).append(element.line)
 
@@ -151,7 +186,7 @@ class _Reader:
     def observation(
         self, element: Element, station: str, section: Element, sigma: float | None
     ) -> Observation:
-        kind = Kind(element.tag)
+        kind = Kind(element.tag.removeprefix("s-"))
         with self.at(element) as given:
             if kind is Kind.DIRECTION and given.get("from", station) != station:
                 raise ValueError("a direction's station is the `from` of its <obs>")
@@ -172,7 +207,7 @@ class _Reader:
             return replace(read, sigma=sigma * (unit.second if kind.angular else 1e-3))
 
     def covariance(self, element: Element, kept: list[int], count: int) -> list[float]:
-        """Note the correlations of the `kept` of `count` observations; return their errors."""
+        """Note the correlations of the `kept` of `count` observations; return all errors."""
         with self.at(element) as given:
             dim, band = (parse_number(given.get(key, "")) for key in ("dim", "band"))
             if dim != count:
@@ -199,7 +234,7 @@ class _Reader:
                 first = len(self.observations)
                 rows = tuple(range(first, first + len(kept)))
                 self.correlations.append(Correlation(rows, matrix[np.ix_(kept, kept)]))
-            return [float(sigmas[row]) for row in kept]
+            return [float(sigma) for sigma in sigmas]
 
     def cluster(self, element: Element, section: Element) -> None:
         self.rounds += 1
@@ -209,10 +244,68 @@ class _Reader:
         with self.at(element) as given:
             if len(matrices) > 1:
                 raise ValueError("more than one <cov-mat>")
-        sigmas = self.covariance(matrices[0], kept, len(sights)) if matrices else [None] * len(kept)
-        for row, sigma in zip(kept, sigmas, strict=True):
-            self.observations.append(
-                self.observation(sights[row], given.get("from", ""), section, sigma)
+        sigmas = (
+            self.covariance(matrices[0], kept, len(sights)) if matrices else [None] * len(sights)
+        )
+        for child, sigma in zip(sights, sigmas, strict=True):
+            sight = _Sight(child, element, section, sigma)
+            if child.tag == "z-angle":
+                self.zeniths.setdefault(sight.ends, []).append(sight)
+            elif child.tag == "s-distance":
+                self.slopes[len(self.observations)] = sight
+            if child.tag not in _HEIGHTS:
+                read = self.observation(child, given.get("from", ""), section, sigma)
+                self.observations.append(read)
+
+    def zenith(self, sight: _Sight) -> Measured:
+        with self.at(sight.element) as given:
+            text = given.get("val", "")
+            unit = AngleUnit.GON if parse_sexagesimal(text) is None else AngleUnit.DMS
+            stdev = given.get("stdev") or sight.section.attributes.get("zenith-angle-stdev")
+            if not sight.sigma and not stdev:
+                raise ValueError("no stdev, and <points-observations> has no zenith-angle-stdev")
+            sigma = sight.sigma or checked_sigma(parse_number(stdev or ""))
+            return Measured(parse_angle(text, unit), sigma * unit.second)
+
+    def horizontal(self, sight: _Sight, slope: Measured) -> Measured:
+        """By the zenith angles of its own <obs>, else of any from either end, else by heights."""
+        start, end = sight.ends
+        forward, back = (
+            [each for each in self.zeniths.get(ends, ()) if each.element.attributes.get("val")]
+            for ends in ((start, end), (end, start))
+        )
+        angles = [each for each in forward if each.cluster is sight.cluster] or forward or back
+        if not angles:
+            if not {start, end} <= self.fixed_levels & self.levels.keys():
+                raise ValueError(
+                    f"it cannot be reduced to the horizontal: there is no <z-angle> between "
+                    f"{quote(start)} and {quote(end)}, and their heights are not both fixed"
+                )
+            return by_height(slope, self.levels[end] - self.levels[start] + sight.rise_m)
+        # Only angles to the same heights can be averaged. Those of the distance itself are best.
+        sense = 1 if forward else -1
+        rise_m = min((sense * each.rise_m for each in angles), key=lambda m: abs(m - sight.rise_m))
+        angles = [each for each in angles if sense * each.rise_m == rise_m]
+        zenith = mean_zenith([self.zenith(each) for each in angles])
+        self.used_zeniths.update(angles)
+        if not forward:
+            zenith = zenith._replace(value=math.pi - zenith.value)
+        return by_zenith(slope, zenith, sight.rise_m - rise_m)
+
+    def reduce_slopes(self) -> None:
+        for row, sight in self.slopes.items():
+            read = self.observations[row]
+            if read.value is not None:  # one that is only planned is taken as level
+                with self.at(sight.element):
+                    level = self.horizontal(sight, Measured(read.value, read.sigma))
+                self.observations[row] = replace(read, value=level.value, sigma=level.sigma)
+        if self.slopes:
+            sights = (sight for each in self.zeniths.values() for sight in each)
+            unused = sorted(s.element.line for s in sights if s not in self.used_zeniths)
+            self.heights["<z-angle>"] = unused
+            self.warnings.append(
+                f"heights are not adjusted: slope distances ({len(self.slopes)}) were reduced to "
+                "the horizontal, and only x and y are found"
             )
 
     def parameters(self, element: Element, network: Network) -> Network:
@@ -248,7 +341,8 @@ def read_gama(path: Path, text: str) -> Network:
     for child, section in parts:
         if child.tag == "obs":
             reader.cluster(child, section)
-    for what, lines in reader.heights.items():
+    reader.reduce_slopes()
+    for what, lines in filter(operator.itemgetter(1), reader.heights.items()):
         where = f"line{'s' * (len(set(lines)) > 1)} {name_some(dict.fromkeys(lines))}"
         reader.warnings.append(f"heights are not adjusted: {what} is left out, on {where}")
     network = Network(

@@ -1,20 +1,39 @@
 """A traverse as its form has it: a row for each point, in the order walked."""
 
 import cmath
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ringwatch.config.coordinates import AXES, POINT_ALIASES
 from ringwatch.errors import InputError
 from ringwatch.survey.angles import AngleUnit
-from ringwatch.survey.file_values import parse_angle, parse_distance, parse_metres
+from ringwatch.survey.file_values import (
+    parse_angle,
+    parse_distance,
+    parse_metres,
+    stated_angle_unit,
+    unread_precision,
+)
 from ringwatch.survey.traverse.approximate import Traverse
 from ringwatch.textfiles.delimited import Row, read_table
 from ringwatch.textfiles.numbers import quote
+from ringwatch.textfiles.units import METRE
+
+_log = logging.getLogger(__name__)
 
 _MAX_BYTES = 2_000_000
-_ANGLES = {f"{side}_{unit}": (side, unit) for side in ("left", "right") for unit in AngleUnit}
-_AZIMUTHS = {f"azimuth_{unit}": unit for unit in AngleUnit}
+_ENDINGS = (*(f"_{unit}" for unit in AngleUnit), "")  # without one, the file must give the unit
+_ANGLES = {side + ending: side for side in ("left", "right") for ending in _ENDINGS}
+_AZIMUTHS = tuple(f"azimuth{ending}" for ending in _ENDINGS)
+_ALIASES = {
+    **POINT_ALIASES,
+    **dict.fromkeys(("northing", "north"), "x_m"),
+    **dict.fromkeys(("easting", "east"), "y_m"),
+    **dict.fromkeys(("dist", "length", "horizontal_distance", "hd"), "distance_m"),
+    **{name: side for side in ("left", "right") for name in (f"{side}_angle", f"angle_{side}")},
+}
 
 
 @dataclass(frozen=True)
@@ -33,29 +52,50 @@ class _Station:
 
 
 def _read_rows(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
-    """Without the remarks. `#1` may be a point's name, so a remark needs a space."""
-    rows = read_table(path, required, optional, max_bytes=_MAX_BYTES)
-    return [row for row in rows if row.text("point").split()[:1] != ["#"]]
+    measured = [*required, *optional]
+    rows = read_table(
+        path,
+        ("point", *required),
+        optional,
+        max_bytes=_MAX_BYTES,
+        aliases=_ALIASES,
+        measured=measured,
+    )
+    for name in unread_precision(rows[0]) if rows else ():
+        _log.warning(
+            "%s: column %s is not used; survey adjust takes an error for each observation",
+            path,
+            quote(name),
+        )
+    return rows
 
 
 def _position(row: Row) -> complex:
+    units = {axis: row.unit(axis, METRE) for axis in AXES}
     try:
-        return complex(*(parse_metres(row.text(axis), row.decimal) for axis in ("x_m", "y_m")))
+        return complex(*(parse_metres(row.text(axis), row.decimal, units[axis]) for axis in AXES))
     except ValueError as error:
         raise row.error(f"x_m and y_m: {error}") from None
 
 
+def _angle_unit(row: Row, column: str) -> AngleUnit:
+    if unit := stated_angle_unit(row, column):
+        return unit
+    raise ValueError(f"its unit is not known: name it {column}_gon, {column}_deg or {column}_dms")
+
+
 def _station(row: Row, angle_column: str) -> _Station:
     values: dict[str, float] = {}
-    units = {angle_column: _ANGLES[angle_column][1], **_AZIMUTHS}
-    for column in ("distance_m", *units):
+    for column in ("distance_m", angle_column, *_AZIMUTHS):
         if text := row.text(column):
             try:
                 values[column] = (
-                    parse_angle(text, units[column], row.decimal)
-                    if column in units
-                    else parse_distance(text, row.decimal)
+                    parse_distance(text, row.decimal, row.unit(column, METRE))
+                    if column == "distance_m"
+                    else parse_angle(text, _angle_unit(row, column), row.decimal)
                 )
+            except InputError:
+                raise
             except ValueError as error:
                 raise row.error(f"column {column}: {error}") from None
     if not row.text("point"):
@@ -118,11 +158,11 @@ def _required(station: _Station, value: float | None, what: str) -> float:
 
 
 def read_traverse(path: Path) -> Traverse:
-    required = ("point", "distance_m", "x_m", "y_m")
-    rows = _read_rows(path, required, (*_ANGLES, *_AZIMUTHS))
+    rows = _read_rows(path, ("distance_m", *AXES), (*_ANGLES, *_AZIMUTHS))
     columns = [name for name in _ANGLES if any(row.text(name) for row in rows)]
     if len(columns) != 1:
-        raise InputError(f"{path}: the angles must be in one column: {', '.join(_ANGLES)}")
+        names = ", ".join(name for name in _ANGLES if "_" in name)
+        raise InputError(f"{path}: the angles must be in one column: {names}")
     stations = [_station(row, columns[0]) for row in rows]
     known = {each.name: each.position for each in stations if each.position is not None}
     walked = [i for i, station in enumerate(stations) if station.side_m is not None]
@@ -158,7 +198,7 @@ def read_traverse(path: Path) -> Traverse:
         (s for s in (route[-1] if polygon else route[0], *after) if s.azimuth is not None), None
     ):
         raise unused.error("has an azimuth that is not a tie")
-    side, unit = _ANGLES[columns[0]]
+    unit = _angle_unit(next(row for row in rows if row.text(columns[0])), columns[0])
     return Traverse(
         tuple(station.name for station in route),
         tuple(_required(station, station.angle, "angle") for station in turning),
@@ -167,7 +207,7 @@ def read_traverse(path: Path) -> Traverse:
         end,
         start_azimuth,
         end_azimuth,
-        left=side == "left",
+        left=_ANGLES[columns[0]] == "left",
         polygon=polygon,
         unit=unit,
     )
@@ -175,7 +215,7 @@ def read_traverse(path: Path) -> Traverse:
 
 def read_route(path: Path, most: int) -> tuple[tuple[str, ...], tuple[complex, ...]]:
     """A planned traverse's names and positions, from one known point to the other."""
-    rows = _read_rows(path, ("point", "x_m", "y_m"))
+    rows = _read_rows(path, AXES)
     if not 3 <= len(rows) <= most + 2:
         raise InputError(f"{path}: a route has two ends and 1 to {most} new points between them")
     positions = [_position(row) for row in rows]

@@ -1,0 +1,115 @@
+"""Delimited text as people save it: any usual separator, a title, padding, quotation marks."""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from ringwatch.errors import InputError
+from ringwatch.textfiles.numbers import quote
+from ringwatch.textfiles.plain_text import MAX_LINE_CHARACTERS, STRAY_MARKS, bounded_lines
+from ringwatch.textfiles.table import (
+    MAX_TITLE_LINES,
+    Block,
+    IsHeader,
+    Line,
+    NoHeaderError,
+    Rows,
+    Table,
+    in_blocks,
+)
+
+_DELIMITERS = ",;\t|"
+_CHUNK_CHARACTERS = 600_000
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def open_table(path: Path, stream: TextIO, is_header: IsHeader, expected: str) -> Table:
+    """Find the header and its separator. `expected` completes "no header naming …"."""
+    above: list[str] = []
+    for line in itertools.islice(bounded_lines(path, stream), MAX_TITLE_LINES + 1):
+        for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
+            if is_header(header := _split(line, delimiter)):
+                title = [(i, _split(text, delimiter)) for i, text in enumerate(above, 1)]
+                rows = Rows(_blocks(path, stream, delimiter, len(above) + 2))
+                return Table(path, header, len(above) + 1, delimiter, rows, title)
+        above.append(line)
+    if first := next(filter(None, map(str.strip, above)), ""):
+        raise NoHeaderError(f"{path}: no header naming {expected}; the file begins {quote(first)}")
+    raise InputError(f"{path}: the file is empty")
+
+
+def _blocks(path: Path, stream: TextIO, delimiter: str, first: int) -> Iterator[Block]:
+    """The rest of the stream, whose first line has the number `first`."""
+    while text := stream.read(_CHUNK_CHARACTERS):
+        text = (text + stream.readline(MAX_LINE_CHARACTERS + 1)).removesuffix("\n")
+        lines = text.split("\n")
+        if len(lines[-1]) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, line {first + len(lines) - 1}: "
+                f"longer than {MAX_LINE_CHARACTERS:,} characters"
+            )
+        if any(mark in text for mark in STRAY_MARKS):
+            lines = [line.strip(STRAY_MARKS) for line in lines]
+            text = "\n".join(lines)
+        if block := _regular(text, lines, delimiter, first):
+            yield block
+            first += len(lines)
+        else:
+            # A quoted cell may run on beyond this chunk.
+            further = bounded_lines(path, stream, first + len(lines))
+            source = itertools.chain((line + "\n" for line in lines), further)
+            rows, first = _row_by_row(path, source, delimiter, first, len(lines))
+            yield from in_blocks(rows)
+
+
+def _regular(text: str, lines: list[str], delimiter: str, first: int) -> Block | None:
+    """The fast path, where each line is one row and all have the same width."""
+    numbers = range(first, first + len(lines))
+    if '"' not in text:
+        counts = set(map(str.count, lines, itertools.repeat(delimiter)))
+        if len(counts) > 1:
+            return None
+        return Block(numbers, counts.pop() + 1, text.replace("\n", delimiter).split(delimiter))
+    try:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+    if len(rows) != len(lines) or len(set(map(len, rows))) > 1:
+        return None
+    return Block(numbers, len(rows[0]), list(itertools.chain.from_iterable(rows)))
+
+
+def _row_by_row(
+    path: Path, lines: Iterable[str], delimiter: str, first: int, count: int
+) -> tuple[list[Line], int]:
+    """The rows that begin on the next `count` lines, and the number of the line after them."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], first
+    try:
+        for cells in reader:
+            following = first + reader.line_num
+            if following > line + 1 and _swallows_rows(cells, delimiter):
+                raise InputError(f"{path}, line {line}: a quotation mark is left open")
+            if cells:
+                rows.append((line, cells))
+            line = following
+            if reader.line_num >= count:
+                break
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}; is a quotation mark left open?") from None
+    return rows, line
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs over lines that look like rows, rather than like a remark."""
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= max(2, len(cells) - 1) for line in later_lines)

@@ -1,0 +1,302 @@
+"""Nothing that a file says about units, zone or quality is ignored."""
+
+import contextlib
+import random
+import re
+import shlex
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from ringwatch.errors import InputError
+from ringwatch.importing.columns import ColumnMap
+from ringwatch.importing.file_reader import Options
+from ringwatch.importing.reader import Intake
+from ringwatch.times import format_time
+from tests.importing.test_reader import RING, T1, T2, TANK, read
+
+WARSAW = ZoneInfo("Europe/Warsaw")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / "r.csv").write_text(text.replace("@1", T1).replace("@2", T2))
+        return tmp_path / "r.csv"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    [
+        *((name, "t1") for name in (
+            "Temp, °F (LGR S/N: 1001, SEN S/N: 1001, LBL: wall)", "Temp (*F) c:1", "AirTF_Avg",
+            "Temp_F", "Temp°F", "shell deg F north", "Wall [degF]", "Wall (in Fahrenheit)",
+            "101 <Wall> (F)", "Wall (Â°F)", "Wall ℉", "T107_F_Avg", "Wall_degF(2)", "Wall (oF)",
+        )),
+        *((name, "h1") for name in (
+            "gap_inches_Avg", "Gap in inches", "Gap / in", "GAP_INCH_2", "gapInch", "gap-inch",
+            "Gap (in, avg)", "Gap_In (in)", "Gap {in}",
+        )),
+    ],
+)  # fmt: skip
+def test_a_unit_anywhere_in_a_name(saved, name, channel):
+    value, expected = (50, 10) if channel == "t1" else (0.5, 12.7)
+    readings, _ = read(saved(f'time,"{name}"\n@1,{value}\n'), maps=[f"{name}={channel}"])
+    assert readings == {T1: {channel: expected}}
+
+
+@pytest.mark.parametrize("name", ["Crack meter 1", "Invar bar", "FT_101", "Wire_A", "Gap_90_deg"])
+def test_ordinary_words_are_not_units(saved, name):
+    assert read(saved(f"time,{name}\n@1,2\n"), maps=[f"{name}=h1"])[0] == {T1: {"h1": 2}}
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    [
+        ("Wire_In", "h1"), ("Wire_M", "h1"), ("TC_K", "t1"), ("Wall F", "t1"), ("LVDT_mV", "h1"),
+        ("gap (0.01 mm)", "h1"), ("rate mm/s", "h1"), ("it's a very long name, " * 3 + "(V)", "h1"),
+    ],
+)  # fmt: skip
+def test_an_unclear_unit_is_refused_with_a_hint_that_guesses_nothing(saved, name, channel):
+    path = saved(f'time,"{name}"\n@1,2\n')
+    with pytest.raises(InputError) as refusal:
+        read(path, maps=[f"{name}={channel}"])
+    _, hint = shlex.split(re.search("--map .*", str(refusal.value))[0])
+    with pytest.raises(InputError, match="the unit 'UNIT'"):
+        read(path, maps=[hint])
+    filled = hint.replace("UNIT", "C" if channel == "t1" else "mm")
+    assert read(path, maps=[filled])[0] == {T1: {channel: 2}}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Units: inches, °F\ntime,h1,t1\n@1,0.5,50\n",
+        "# Length unit = in\n# Temperature unit = F\ntime,h1,t1\n@1,0.5,50\n",
+        "All readings are in inches\nTemperature Units,Fahrenheit\ntime,h1,t1\n@1,0.5,50\n",
+        "Units: m\ntime,h1 (in),t1_F\n@1,0.5,50\n",
+        "Units,in,F\ntime,h1,t1\n@1,0.5,50\n",
+        ",in,°F\ntime,h1,t1\n@1,0.5,50\n",
+        "time,h1,t1\nSerial,1001,1002\nPlace,north,wall\nUnit,in,F\n@1,0.5,50\nAverage,0.5,50\n",
+        "time,h1,t1\n,Avg,Smp\n,in,degF\n@1,0.5,50\n",
+        "time,h1,t1\n#,in,degF\n@1,0.5,50\n",
+        "time,h1,unit,t1,unit\n@1,0.5,in,50,F\n",
+        "time,t1_unit,h1,t1,h1 units\n@1,F,0.5,50,in\n",
+        "time;h1;t1\n@1;0,5in;50 °F\n",
+        "time,channel,value\n@1,h1,0.5 in\n@1,t1,50°F\n",
+        "time,channel,value,UoM\n@1,h1,0.5,in\n@1,t1,50,degF\n",
+        "Units: F\ntime,channel,value_in\n@1,h1,0.5\n@1,t1,50\n",
+        "time,h1_mm\n,in\n@1,0.5\ntime,t1\n,F\n@1,50\n",
+    ],
+)
+def test_a_unit_outside_the_name(saved, text):
+    assert read(saved(text))[0] == {T1: {"h1": 12.7, "t1": 10}}
+
+
+def test_a_unit_may_change_within_a_file(saved):
+    expected = {T1: {"t1": 50}, T2: {"t1": 10}}
+    assert read(saved("time,unit,t1\n@1,C,50\n@2,F,50\n"))[0] == expected
+    assert read(saved("time,t1\n,C\n@1,50\ntime,t1\n,F\n@2,50\n"))[0] == expected
+    assert read(saved("time,t1\n,F\n@1,122\ntime,t1\n@2,50\n"))[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time,h1 (mm)\n,in\n@1,1\n", "two units, mm and in"),
+        ("time,h1 (mm)\n@1,1\n@2,1 in\n", "line 3: .*two units"),
+        ("time,channel,value (mm),unit\n@1,h1,1,m\n", "two units"),
+        ("Units: in\ntime,h1_mm\n@1,1\n", "its name says mm, but the file's unit is in"),
+        ("Units: Imperial\ntime,h1\n@1,1\n", "the unit 'Imperial'"),
+        ("Units: mV\ntime,h1\n@1,1\n", "can't be in mV"),
+        ("time,h1\n,mV/V\n@1,1\n", "the unit 'mV/V'"),
+        ("time,h1\n@1,4.2 mA\n", "can't be in mA"),
+        ("Time zone: Eastern\ntime,h1\n2025-03-14 00:00,1\n", "'Eastern' is not known"),
+        ("Time (Pacific Standard Time),h1\n2025-03-14 00:00,1\n", "is not known: .*--timezone"),
+        ("TZ=UTC\nTime (UTC+1),h1\n2025-03-14 00:00,1\n", "two time zones"),
+        ("Time (UTC),h1\n2025-03-14 00:00,1\nTime (UTC+1),h1\n2025-03-15 00:00,1\n", "changes"),
+        ("time,h1,quality\n@1,1,0\n", "status '0' may not be a reading"),
+        ("time,h1,flag\n@1,1,*\n", r"status '\*' may not be a reading"),
+        ("Time (s),h1\n0,1\n", "add --start"),
+        ("time,h1\n0,1\n", "add --start"),
+        ("time;h1\n@1;850\n@2;1.050\n", "could be 1.050 or 1050"),
+        ("@1,1,2\n", "without a header, NAME is the column's number"),
+        ("time,h1\n@1,1\nlost,2\n@2,3\n", "line 3: 'lost' is not a date"),
+        ("Year,Day,hhmm,h1\n2025,366,0,1\n", "the year 2025 has no day 366"),
+    ],
+)
+def test_what_is_unclear_is_refused(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(saved(text))
+
+
+def test_a_unit_for_all_values_may_not_be_that_of_an_influence(saved):
+    with pytest.raises(InputError, match="not clear whether the file's mm is its unit"):
+        read(saved("time,channel,value (mm)\n@1,x1,12.5\n"), ring=TANK)
+
+
+def test_the_user_overrules_a_header_with_a_warning_but_never_a_row(saved):
+    readings, report = read(saved("time,h1 (in)\n@1,2\n"), maps=["h1=h1:mm"])
+    assert readings == {T1: {"h1": 2}}
+    assert "although the file says in" in report.warnings[0]
+    with pytest.raises(InputError, match="is in °F here, but is mapped as °C"):
+        read(saved("time,unit,t1\n@1,F,50\n"), maps=["t1=t1:C"])
+    _, report = read(saved("Time (UTC),h1\n2025-03-14 01:00,2\n"), zone=WARSAW)
+    assert "although the file says UTC" in report.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Time zone: UTC-05:00\ntime,h1\n2025-03-13 19:00,2\n",
+        "Logger,7,Timezone,America/New_York\ntime,h1\n2025-03-13 20:00,2\n",
+        "All times are in UTC\ntime,h1\n2025-03-14 00:00,2\n",
+        "UTC offset;-5\ntime;h1\n2025-03-13 19:00;2\n",
+        "Exported 2025-04-01 10:00 UTC\ntime,h1\n2025-03-14 01:00,2\n",
+        "time,h1\nGMT+02:00,mm\n2025-03-14 02:00,2\n",
+        "Time (CET/CEST),h1\n2025-03-14 01:00,2\n",
+        "Time CET,h1\n2025-03-14 01:00,2\n",
+        "time,tz,h1\n2025-03-14 03:00,+03:00,2\n",
+        "time,Time zone,h1\n2025-03-14 09:00,Asia/Tokyo,2\n",
+        "Date (yy/mm/dd),Time (UTC),h1\n25/03/14,00:00,2\n",
+        "Year,Month,Day,Hour,Minute,h1\n2025,3,14,1,0,2\n",
+        "Year_RTM,Day_RTM,Hour_Minute_RTM,h1\n2025,73,100,2\n",
+        "year,doy,time,h1\n2025,73,01:00:00,2\n",
+        "date,hour,h1\n2025-03-14,1,2\n",
+        "time,h1\n1741910400000000,2\n",
+    ],
+)
+def test_zones_and_times_in_several_columns(saved, text):
+    assert read(saved(text), site_zone=WARSAW)[0] == {T1: {"h1": 2}}
+
+
+LABVIEW = """LabVIEW Measurement\t
+Decimal_Separator\t,
+Date\t2025/03/13
+Time\t23:58:11,5
+***End_of_Header***\t
+\t
+Channels\t1\t
+Date\t2025/03/14\t
+Time\t00:00:00,0000000000000000000\t
+Y_Unit_Label\tinch\t
+X_Dimension\tTime\t
+***End_of_Header***\t\t
+X_Value\tGap\tComment
+0,000000\t0,500000
+600,000000\t1,000000
+"""
+CATMAN = """catman TEST FILE
+
+Time  1 - default sample rate\tGap
+s\tin
+14.03.2025 00:00\t14.03.2025 00:00
+T0 =14.03.2025 00:00:00\tT0 =14.03.2025 00:00:00
+dt =600000 ms\tdt =600000 ms
+
+0\t0,5
+600\t1
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "maps", "options"),
+    [
+        (LABVIEW, ["Gap=h1"], {}),
+        (CATMAN, ["Gap=h1"], {}),
+        ("Start time: 2025-03-13 23:00\nElapsed (min),h1\n60,12.7\n70,25.4\n", [], {}),
+        ("t,h1\n0,12.7\n600,25.4\n", ["t=time"], {"start": T1}),
+        ("@1,9,12.7\n@2,9,25.4\n", ["1=time", "3=h1"], {}),
+        ("Logger 7\nZeit;a;a\n;mm;in\n@1;9;0,5\n@2;9;1\n", ["1=time", "3=h1"], {}),
+        ("1,12.7\n601,25.4\n", ["1=time:s", "2=h1"], {"start": "2025-03-13 23:59:59"}),
+        (
+            "124,2025,72,2400,1\n110,2025,72,2400,12.7,3\n110,2025,73,10,25.4,3\n",
+            ["2=year", "3=day", "4=hhmm", "5=h1"],
+            {"only": [("1", "110")]},
+        ),
+    ],
+)
+def test_elapsed_times_and_columns_by_number(saved, text, maps, options):
+    assert read(saved(text), maps=maps, **options)[0] == {T1: {"h1": 12.7}, T2: {"h1": 25.4}}
+
+
+def test_elapsed_time_runs_on_when_the_clocks_change(saved):
+    path = saved("time,h1\n7200,1\n")
+    assert list(read(path, start="2025-03-30 01:00", zone=WARSAW)[0]) == ["2025-03-30T02:00:00Z"]
+
+
+def test_two_arrays_of_a_campbell_logger_are_not_mixed(saved):
+    path = saved("110,2025,73,10,1\n124,2025,73,20,2\n")
+    with pytest.raises(InputError, match=r"line 2: .*--only 1=NUMBER"):
+        read(path, maps=["2=year", "3=day", "4=hhmm", "5=h1"])
+
+
+def epochs(path, **options):
+    with contextlib.closing(Intake(RING, ColumnMap(RING), Options(**options))) as intake:
+        intake.read(path)
+        intake.finish()
+        return [gathered.epoch for gathered in intake.gathered()]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "status"),
+    [
+        ("time,h1,h1_status,h2,h2_status\n@1,0,Cable cut,2,OK\n", {}, "cable cut"),
+        ("time,h1,h2,Quality h2,Quality h1\n@1,0,2,192,BadSensorFailure\n", {}, "badsensorfailure"),
+        ("time,h1,Status,h2,Status\n@1,OVER,over range,2,\n", {}, "over range"),
+        ("time,h1,Flag,h2,Flag.1,Battery status\n@1,0,4,2,0,bad\n", {"bad_statuses": ["4"]}, "4"),
+        ("time,h1,h1 valid,h2,h2 valid\n@1,0,false,2,true\n", {}, "false"),
+        ("time,channel,value,status\n@1,h1,,Kabel überfahren\n@1,h2,2,\n", {}, "kabel überfahren"),
+        ("time,channel,value,severity\n@1,h1,0,INVALID\n@1,h2,2,MAJOR\n", {}, "invalid"),
+        ("time,channel,value,status\n@1,h1,,E3\n@1,h2,2,A\n", {"good_statuses": ["a"]}, "e3"),
+    ],
+)
+def test_a_status_is_kept_and_its_value_is_not(saved, text, options, status):
+    (epoch,) = epochs(saved(text), **options)
+    h1, h2 = map(RING.channel_names.index, ("h1", "h2"))
+    assert epoch.failures == {h1: (status, "")}
+    assert [(i, v) for i, v in enumerate(epoch.values) if v == v] == [(h2, 2)]
+
+
+def test_an_impossible_value_is_no_reading(saved):
+    readings, report = read(saved("time,t1,h1,h2\n@1,-300,-127,4e9\n@2,-127,1,1\n"))
+    assert readings == {T1: {"h1": -127}, T2: {"h1": 1, "h2": 1}}
+    assert report.warnings == ["impossible values were not stored: h2 (1×), t1 (1×)"]
+    assert read(saved("time,t1 (F)\n@1,-310\n"))[0] == {T1: {"t1": -190}}  # liquid nitrogen
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_order_and_any_cut_into_blocks_gives_the_same_readings(saved, monkeypatch, seed):
+    chance = random.Random(seed)
+    monkeypatch.setattr("ringwatch.textfiles.csv_file._CHUNK_CHARACTERS", chance.randint(1, 900))
+    monkeypatch.setattr("ringwatch.importing.body.BLOCK_CELLS", 50)
+    monkeypatch.setattr("ringwatch.importing.reader._SPAN_READINGS", 300)
+    monkeypatch.setattr("ringwatch.importing.timestamps._MOST_REMEMBERED", 10)
+    names = ["h1", "h2", "h3"]
+    expected = {
+        format_time(1_741_910_400_000 + 60_000 * i): {n: chance.randint(1, 6000) / 8 for n in names}
+        for i in range(40)
+    }
+    if seed % 2:
+        header = "time,channel,value,note"
+        rows = [f"{t},{n},{v}" for t, row in expected.items() for n, v in row.items()]
+    else:
+        header = "time,h1,h2,h3,note"
+        rows = [",".join([t, *map(str, row.values())]) for t, row in expected.items()]
+    chance.shuffle(rows)
+    endings = [",a"] * 20 + [',"a,b"', ',"two\nlines"', ",\n", ",\n# remark", ",\n,,,"]
+    text = header + "\n" + "".join(row + chance.choice(endings) + "\n" for row in rows)
+    assert read(saved(text))[0] == expected
+    with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}: .*'x' is not a number"):
+        read(saved(text + ("@1,h1,x,\n" if seed % 2 else "@1,1,1,x,\n")))
+
+
+def test_the_repeated_hour_in_a_file_listed_by_channel(saved, monkeypatch):
+    monkeypatch.setattr("ringwatch.textfiles.csv_file._CHUNK_CHARACTERS", 50)
+    monkeypatch.setattr("ringwatch.importing.body.BLOCK_CELLS", 5)
+    times = ["01:00", "01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    rows = [f"2025-10-26 {t},{name},{i}" for name in ("h1", "h2") for i, t in enumerate(times)]
+    readings, _ = read(saved("\n".join(["time,channel,value", *rows])), site_zone=WARSAW)
+    assert list(readings.values()) == [{"h1": i, "h2": i} for i in range(7)]
