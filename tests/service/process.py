@@ -1,13 +1,18 @@
-"""The installed `ringwatch run`, as a process."""
+"""`ringwatch run`, as a process or, more cheaply, as a thread."""
 
 import contextlib
 import os
 import sqlite3
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
-from tests.support import RINGWATCH, wait_for
+from ringwatch.config.load import load_site
+from ringwatch.service.loop import run_daemon
+from tests.support import wait_for
 
 
 def query(config, sql, *values):
@@ -24,17 +29,23 @@ def epochs_stored(config):
 
 
 def patched(setup):
-    """The command, after some Python has been run in its process."""
-    return sys.executable, "-c", f"{setup}\nfrom ringwatch.cli.main import main\nmain()"
+    """The command, after some Python has been run in its process.
+
+    Tests use intervals far shorter than any site's. So that a busy machine does not make their
+    sensors look dead, a sweep may take as long as it needs.
+    """
+    patient = "import ringwatch.service.schedule as s\ns._LEAST_SWEEP_S = 60"
+    main = "from ringwatch.cli.main import main\nmain()"
+    return sys.executable, "-c", "\n".join([patient, setup, main])
 
 
 class Daemon(contextlib.AbstractContextManager):
-    def __init__(self, config, *flags, env=(), program=(RINGWATCH,)):
+    def __init__(self, config, *flags, env=(), program=None):
         self.config = config
         self._log = bytearray()
         # A pipe, not a file, so that it can still log when it may not write files.
         self.process = subprocess.Popen(
-            [*program, "run", "-c", config, *map(str, flags)],
+            [*(program or patched("")), "run", "-c", config, *map(str, flags)],
             stderr=subprocess.PIPE,
             env=os.environ | dict(env),
         )
@@ -82,3 +93,43 @@ class Daemon(contextlib.AbstractContextManager):
         status = dict(line.split(":", 1) for line in (folder / "status").read_text().splitlines())
         resident_mb = int(status["VmRSS"].split()[0]) * 1024 / 1e6
         return resident_mb, int(status["Threads"]), len(list((folder / "fd").iterdir()))
+
+
+class DaemonThread(contextlib.AbstractContextManager):
+    """For tests that need no signal, crash or limit of a process."""
+
+    def __init__(self, config, epochs=None):
+        self.config, self.reload, self._stop = config, threading.Event(), threading.Event()
+        self._stack = contextlib.ExitStack()
+        self._stack.enter_context(mock.patch("ringwatch.service.schedule._LEAST_SWEEP_S", 60))
+        self.ended = self._stack.enter_context(ThreadPoolExecutor(1)).submit(
+            run_daemon, config, load_site(config), epochs, stop=self._stop, reload=self.reload
+        )
+        self._stack.callback(self._stop.set)
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def wait_for(self, condition, what="the condition"):
+        def holds():
+            ended = self.ended.done()
+            with contextlib.suppress(sqlite3.DatabaseError):  # the file is missing just now
+                if value := condition():
+                    return value
+            assert not ended, f"the daemon has ended: {self.ended.exception()!r}"
+            return None
+
+        return wait_for(holds, what, 60)
+
+    def wait_for_epochs(self, more):
+        wanted = epochs_stored(self.config) + more
+        self.wait_for(lambda: epochs_stored(self.config) >= wanted, f"epoch {wanted}")
+
+    def stop(self):
+        self._stop.set()
+        self.ended.result(60)
+
+
+def run_epochs(config, epochs):
+    with DaemonThread(config, epochs) as daemon:
+        daemon.ended.result(60)

@@ -12,10 +12,11 @@ from jsonschema import Draft202012Validator
 from referencing import Registry, Resource
 
 from ringwatch.config.load import load_site
+from ringwatch.errors import JobError
 from ringwatch.simulation.instruments import serve
 from ringwatch.simulation.world import World
 from tests.service.brokers import Subscriber, broker
-from tests.service.process import Daemon, epochs_stored, query
+from tests.service.process import Daemon, DaemonThread, epochs_stored, query, run_epochs
 from tests.sites import LOCAL, RADIAL, add_history, write_site
 from tests.support import RINGWATCH, ROOT, cli, wait_for
 
@@ -91,8 +92,7 @@ def test_a_doubtful_epoch_is_confirmed_at_once_and_the_alert_survives_a_restart(
         with Daemon(config) as daemon:
             daemon.wait_for(lambda: heard.alerts("local") and len(heard.on("epoch")) == 2)
         wait_for(lambda: heard.last("status")["state"] == "offline", "the last will")
-        with Daemon(config, "--epochs", 1) as daemon:
-            daemon.finish()
+        run_epochs(config, 1)
         wait_for(lambda: len(heard.on("epoch")) == 3)
     assert [m["epoch"] for m in heard.on("epoch")] == [15, 16, 17]  # and no imported one
     assert [(event, alert["points"]) for event, alert in heard.alerts("local")] == [("raised", [3])]
@@ -108,11 +108,11 @@ def test_operators_act_while_it_runs(tmp_path):
 
     with (
         serve(site.buses, lambda ring, name: world.read(ring, name, 0) + zero.get(name, 0)),
-        Daemon(config) as daemon,
+        DaemonThread(config) as daemon,
     ):
         daemon.wait_for_epochs(20)
-        second = subprocess.run([RINGWATCH, "run", "-c", config], capture_output=True, text=True)
-        assert (second.returncode, "already running" in second.stderr) == (1, True)
+        with pytest.raises(JobError, match="already running"):
+            run_epochs(config, 1)
         assert "already running" in cli("reprocess", "-c", config, code=1).err
 
         zero["h7"] = 40.0
@@ -142,14 +142,16 @@ def test_rings_share_a_site_and_a_dead_port_costs_only_its_own(tmp_path):
         + "sigma_distance_mm = 0.1\nsigma_sagitta_mm = 0.1\n"
         + f'[[bus]]\nname = "south"\ndriver = "modbus"\nport = "gone"\n[bus.sensors]\n{sensors}'
     )
-    with Daemon(config, "--epochs", 5) as daemon:
-        daemon.finish()
+    run_epochs(config, 5)
     states = cli("status", "-c", config, "--json", code=1).json["rings"]
     assert [(ring["ring"], ring["status"]) for ring in states] == [
         ("main", "ok"),
         ("upper", "unsolved"),
     ]
     assert states[1]["alerts"][0]["kind"] == "unsolved"
+    assert [a["cause"] for a in states[1]["alerts"]] == 13 * ["bus south"]
+    shown = cli("status", "-c", config, code=1).out
+    assert (shown.count("Fault on bus south"), shown.count("sensor_silent")) == (1, 0)
     statuses = "SELECT status, count(*) FROM readings WHERE ring = 'upper' GROUP BY 1"
     assert query(config, statuses) == [("port_error", 60)]
 

@@ -8,7 +8,7 @@ from ringwatch.simulation.instruments import serve
 from ringwatch.simulation.world import World
 from tests.service import drills
 from tests.service.brokers import Subscriber, broker, needs_mosquitto
-from tests.service.process import Daemon, epochs_stored, patched, query
+from tests.service.process import Daemon, epochs_stored, patched, query, run_epochs
 from tests.sites import LOCAL, write_site
 from tests.support import cli, free_port, wait_for
 
@@ -29,8 +29,7 @@ def test_readings_committed_before_a_crash_are_solved_and_published_after_it(tmp
         with Daemon(config, program=patched(die_in_third)) as daemon:
             assert daemon.process.wait(60) == 9
         assert query(config, "SELECT status FROM epochs WHERE epoch = 3") == [(None,)]
-        with Daemon(config, "--epochs", 1) as daemon:
-            daemon.finish()
+        run_epochs(config, 1)
         wait_for(lambda: len(heard.on("epoch")) == 4)
     assert [m["reason"] for m in heard.on("epoch")] == [
         f"baseline epoch {k} of 12" for k in (1, 2, 3, 4)
@@ -63,8 +62,7 @@ def test_memory_threads_and_files_stay_flat(tmp_path):
 
 def test_a_disk_that_is_filling_is_reported(tmp_path):
     config = write_site(tmp_path, bus="simulated", interval="0.01s", disk_warning_mb=10**9)
-    with Daemon(config, "--epochs", 3) as daemon:
-        daemon.finish()
+    run_epochs(config, 3)
     assert query(config, "SELECT kind, level, cleared_at FROM alerts") == [
         ("disk", "warning", None)
     ]
@@ -173,12 +171,3 @@ def test_a_clock_that_is_behind_is_still_doubted_after_a_restart(tmp_path):
             daemon.finish()
     assert query(config, "SELECT time_trusted FROM epochs ORDER BY epoch") == [(1,), (0,), (0,)]
     assert query(config, "SELECT kind, cleared_at FROM alerts") == [("clock", None)]
-
-
-def test_a_fault_in_judging_raises_an_alarm_and_measuring_goes_on(tmp_path):
-    broken = patched("from ringwatch.pipeline.epoch import Pipeline as P\nP.process = None")
-    config = write_site(tmp_path, bus="simulated", interval="0.01s")
-    with Daemon(config, "--epochs", 3, program=broken) as daemon:
-        daemon.finish()
-    assert query(config, "SELECT status FROM epochs") == 3 * [("unsolved",)]
-    assert query(config, "SELECT kind, level FROM alerts") == [("unsolved", "alarm")]

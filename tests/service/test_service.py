@@ -42,7 +42,8 @@ def test_notify_and_the_journal(tmp_path, abstract):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(name.replace("@", "\0"))
         systemd.settimeout(40)
-        with Daemon(config, env={"NOTIFY_SOCKET": name, "JOURNAL_STREAM": "8:1"}) as daemon:
+        env = {"NOTIFY_SOCKET": name, "JOURNAL_STREAM": "8:1"}
+        with Daemon(config, env=env, program=[RINGWATCH]) as daemon:
             assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", *2 * [b"WATCHDOG=1"]]
             daemon.stop()
             assert b"STOPPING=1" in iter(lambda: systemd.recv(99), None)

@@ -8,7 +8,7 @@ import socket
 import sqlite3
 
 from tests.service.brokers import Subscriber, broker
-from tests.service.process import Daemon, patched, query
+from tests.service.process import Daemon, patched, query, run_epochs
 from tests.sites import LOCAL, add_history, write_site
 from tests.support import cli, free_port, wait_for
 
@@ -36,8 +36,8 @@ def test_alerts_raised_in_memory_without_a_broker_outlive_a_restart_once_stored(
         with full_disk(daemon):
             pass
         daemon.wait_for_log("cleared")
-    with broker(tmp_path, port), Subscriber(port) as heard, Daemon(config, "--epochs", 1) as daemon:
-        daemon.finish()
+    with broker(tmp_path, port), Subscriber(port) as heard:
+        run_epochs(config, 1)
         wait_for(lambda: heard.last("status").get("state") == "offline")
     logged = query(config, "SELECT event, level FROM alert_events")
     assert [(event, alert["level"]) for event, alert in heard.alerts("disk")] == logged

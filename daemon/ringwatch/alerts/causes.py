@@ -14,7 +14,7 @@ _FEWEST_CHANNELS = 3
 def mark_causes(findings: Findings, buses: Mapping[str, str], unread: Iterable[str]) -> Findings:
     """Blame a bus when at least half of its sensors are out.
 
-    `buses` gives each channel's bus. `unread` are the channels without a reading in this epoch:
+    `buses` names each channel's bus. `unread` are the channels without a reading in this epoch:
     a ring goes blind before they count as silent.
     """
     faulty = {f.channel for f in findings.values() if f and f.channel and f.kind in _OUT_KINDS}
@@ -28,9 +28,9 @@ def mark_causes(findings: Findings, buses: Mapping[str, str], unread: Iterable[s
         if finding is None or finding.cause:
             continue
         if finding.kind in BLIND_KINDS:
-            marked[key] = replace(finding, cause=f"bus {down[0]}")
+            marked[key] = replace(finding, cause=down[0])
         elif finding.kind in _OUT_KINDS and (bus := buses.get(finding.channel or "")) in down:
-            marked[key] = replace(finding, cause=f"bus {bus}")
+            marked[key] = replace(finding, cause=bus)
     return marked
 
 
@@ -66,9 +66,20 @@ class Group:
 
 def group_by_cause(alerts: Iterable[Alert]) -> list[Group]:
     """The most urgent first. Rings are kept apart, and so are open, shelved and cleared alerts."""
-    groups: dict[object, list[Alert]] = {}
+    groups: list[list[Alert]] = []
+    by_cause: dict[object, list[list[Alert]]] = {}
     for alert in sorted(alerts, key=urgency):
         cause = alert.finding.cause
         shared = (alert.ring, cause, alert.cleared_ms is None, alert.shelved is None)
-        groups.setdefault(shared if cause else alert.id, []).append(alert)
-    return [Group(tuple(members)) for members in groups.values()]
+        outages = by_cause.setdefault(shared, []) if cause else []
+        if same := next((group for group in outages if _overlap(group[0], alert)), None):
+            same.append(alert)
+        else:
+            groups.append([alert])
+            outages.append(groups[-1])
+    return [Group(tuple(members)) for members in groups]
+
+
+def _overlap(one: Alert, other: Alert) -> bool:
+    ends = [alert.cleared_ms for alert in (one, other) if alert.cleared_ms is not None]
+    return all(max(one.raised_ms, other.raised_ms) <= end for end in ends)

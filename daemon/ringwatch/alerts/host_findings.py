@@ -1,8 +1,11 @@
-"""Findings about the machine that the daemon runs on: its disk and its clock."""
+"""Findings about the machine that the daemon runs on: its disk, database and clock."""
 
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
+from ringwatch.times import format_time
 
-MACHINE_KINDS = ("disk", "clock", "database", "backup")
+DAEMON_KINDS = ("disk", "clock", "backup")
+"""Only the running daemon can tell whether these hold."""
+MACHINE_KINDS = (*DAEMON_KINDS, "database")
 _RECOVERED_SHARE = 1.2
 
 
@@ -38,3 +41,37 @@ def not_storing(error: str, held: int, lost: int) -> Findings:
 def storing_again(written: int, lost: int) -> Findings:
     message = f"Epochs are being stored again: {written} written from memory, {lost} lost."
     return {"disk": Finding("disk", WARNING, message, value=lost)}
+
+
+def _database(message: str) -> Finding:
+    return Finding("database", ALARM, message, latched=True)
+
+
+def database_put_back(found: str | None) -> Finding:
+    other = f" The file found in its place is now {found}." if found else ""
+    return _database(
+        "The database's files were deleted or replaced while ringwatch was running. It has "
+        f"written them back, and no reading is lost.{other} Find out what did this, and "
+        "acknowledge the alarm to close it."
+    )
+
+
+def database_not_put_back(error: str) -> Finding:
+    return _database(
+        "The database's files were deleted or replaced, and ringwatch cannot write them back "
+        f"({error}). It still has every reading and keeps trying. Do not stop it meanwhile."
+    )
+
+
+def database_gone_back(had: int, had_ms: int, has: int, has_baseline: bool) -> Finding:
+    effect = (
+        "The epochs and operators' actions in between are missing."
+        if has_baseline
+        else "The baseline is lost: the ring as it stands becomes the new one, which hides any "
+        "movement so far. Restore a backup."
+    )
+    return _database(
+        f"The database has been deleted or replaced: it had reached epoch {had} at "
+        f"{format_time(had_ms)}, and was found with {has}. {effect} Acknowledge the alarm to "
+        "close it."
+    )

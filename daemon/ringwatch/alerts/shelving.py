@@ -54,6 +54,16 @@ class Shelf:
         }
 
 
+def is_planned(alert: Alert, shelves: Sequence[Shelf], now_ms: int) -> bool:
+    """Whether its whole life lies within planned work. One that outlasts the work does not."""
+    reached_ms = alert.raised_ms
+    for shelf in sorted(shelves, key=lambda shelf: shelf.from_ms):
+        if shelf.whole_ring and shelf.holds(alert) and shelf.from_ms <= reached_ms:
+            reached_ms = max(reached_ms, shelf.until_ms)
+    end_ms = now_ms if alert.cleared_ms is None else alert.cleared_ms
+    return alert.raised_ms < reached_ms >= end_ms
+
+
 def _shelving(alert: Alert, shelves: Sequence[Shelf], time_ms: int) -> Shelved | None:
     # An imported epoch may be older than the operator's last action on the alert.
     time_ms = max(time_ms, alert.changed_ms)
@@ -66,7 +76,7 @@ def _shelving(alert: Alert, shelves: Sequence[Shelf], time_ms: int) -> Shelved |
         and shelf.holds(alert)
     ]
     last = max(holding, key=lambda shelf: shelf.until_ms, default=None)
-    return last and Shelved(last.action_id, last.until_ms, last.by, last.reason)
+    return Shelved(last.action_id, last.until_ms, last.by, last.reason) if last else None
 
 
 def with_shelving(
@@ -76,7 +86,10 @@ def with_shelving(
     marked = []
     for event in events:
         alert = event.alert
-        if event.name != "cleared":
+        if event.name == "cleared":
+            if alert.shelved and alert.shelved.until_ms <= time_ms:
+                alert = replace(alert, shelved=None)
+        else:
             shelved = _shelving(alert, shelves, time_ms)
             change = alert.change
             if event.name == "changed" and bool(shelved) != bool(alert.shelved):

@@ -11,16 +11,27 @@ from typing import Annotated
 import typer
 
 from ringwatch.cli.options import print_json
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.site import Site
 from ringwatch.errors import InputError
 from ringwatch.recording.operator_actions import checked_text
 from ringwatch.results.action import Action
 from ringwatch.store.database import require_database, transaction, writing
-from ringwatch.times import format_time
+from ringwatch.times import format_time, parse_time
 
 ByOption = Annotated[
     str | None, typer.Option("--by", metavar="NAME", help="Who does it; by default, your login.")
 ]
 ReasonOption = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")]
+IdsArgument = Annotated[
+    list[int] | None,
+    typer.Argument(metavar="[ID…]", min=1, max=2**62, help="As `alerts` lists them."),
+]
+SensorOption = Annotated[
+    list[str] | None,
+    typer.Option("--sensor", metavar="NAME", help="A sensor out of service; may be repeated."),
+]
+_YEARS_MS = range(7_258_118_400_000)  # 1970 to 2200
 
 
 def signed(by: str | None, reason: str) -> tuple[str, str]:
@@ -30,6 +41,27 @@ def signed(by: str | None, reason: str) -> tuple[str, str]:
         except (KeyError, OSError):
             raise InputError("you have no login name: say who you are with --by") from None
     return checked_text("--by", by), checked_text("--reason", reason)
+
+
+def flag_time(flag: str, text: str | None, site: Site) -> int | None:
+    if text is None:
+        return None
+    try:
+        time_ms = parse_time(text, site.zone)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if time_ms not in _YEARS_MS:
+        raise InputError(f"{flag}: {text!r} is not between the years 1970 and 2200")
+    return time_ms
+
+
+def ring_to_shelve(
+    site: Site, ring: str | None, ids: list[int] | None, every: bool, sensors: list[str] | None
+) -> RingConfig | None:
+    """None where alerts are named, since their ids tell the ring."""
+    if sum(map(bool, (ids, every, sensors))) != 1:
+        raise InputError("give one of these: alerts' ids, --sensor NAME, or --all for a whole ring")
+    return None if ids else site.ring(ring)
 
 
 @contextlib.contextmanager
@@ -49,6 +81,7 @@ def print_action(ring: str, action: Action, note: str, as_json: bool) -> None:
         "who": action.who,
         "reason": action.reason,
         "channel": action.channel,
+        "details": dict(action.details),
         "note": note,
     }
     if as_json:

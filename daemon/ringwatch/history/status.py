@@ -1,13 +1,19 @@
 """How a site stands, for `status` and the dashboard. Being blind never looks like being fine."""
 
+import hashlib
+import json
 import sqlite3
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ringwatch.alerts.lifecycle import ALARM, BLIND_KINDS, WARNING, Alert, urgency
+from ringwatch.alerts.limit_changes import describe_changes, limits_of
 from ringwatch.alerts.shelving import Shelf
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
+from ringwatch.store.actions import limits_in_force
 from ringwatch.store.alerts import missed_alarms, open_alerts
+from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.epochs import Baseline, Epoch, baselines, latest_epoch
 from ringwatch.store.rings import find_ring
 from ringwatch.store.shelves import shelves
@@ -16,6 +22,7 @@ from ringwatch.times import format_duration, format_time
 # An epoch bears the time its sweep began, and is stored up to one interval later.
 _STALE_INTERVALS = 2.0
 _STALE_GRACE_S = 5.0
+_DROPPED_RING_SHOWN_MS = 7 * 86_400_000
 _FAILING = (ALARM, "stale", "blind", "empty")
 
 
@@ -31,6 +38,9 @@ class RingStatus:
     """Alarms that have cleared, and that nobody has acknowledged."""
     shelves: list[Shelf] = field(default_factory=list)
     """Those in force or still to come."""
+    warnings: list[str] = field(default_factory=list)
+    """Why the ring may not be judged as its file suggests."""
+    has_rules: bool = True
 
     @property
     def state(self) -> str:
@@ -45,7 +55,9 @@ class RingStatus:
         kinds = {alert.finding.kind for alert in self.alerts}
         if self.latest.status == "unsolved" or kinds.intersection(BLIND_KINDS):
             return "blind"
-        return WARNING if self.alerts or self.missed else str(self.latest.status)
+        if self.alerts or self.missed or not self.has_rules:
+            return WARNING
+        return str(self.latest.status)
 
     @property
     def failing(self) -> bool:
@@ -87,16 +99,57 @@ def stale_after_s(site: Site) -> float:
 def ring_status(db: sqlite3.Connection, site: Site, ring: RingConfig, now_ms: int) -> RingStatus:
     stored = find_ring(db, ring)
     latest = latest_epoch(db, stored) if stored else None
-    if stored is None or latest is None:
+    if stored is None:
         return RingStatus(ring.name, None, None, True, [], None)
-    age_s = (now_ms - latest.time_ms) / 1000
+    age_s = (now_ms - latest.time_ms) / 1000 if latest else None
+    written, in_force = limits_of(ring.rules), limits_in_force(db, stored)
+    in_force = written if in_force is None else in_force
+    warnings = []
+    if not in_force:
+        warnings.append(f"ring {ring.name!r} has no rules in force: no movement raises an alert")
+    if written != in_force:
+        warnings.append(
+            f"ring {ring.name!r}: the file's limits are not those in force. A reload, restart or "
+            f"import will change {describe_changes(in_force, written)}"
+        )
     return RingStatus(
         ring.name,
         latest,
         age_s,
-        stale=abs(age_s) > stale_after_s(site),
+        stale=age_s is None or abs(age_s) > stale_after_s(site),
         alerts=sorted((alert.at(now_ms) for alert in open_alerts(db, stored)), key=urgency),
         baseline=next(reversed(baselines(db, stored)), None),
         missed=missed_alarms(db, stored),
         shelves=shelves(db, stored, now_ms),
+        warnings=warnings,
+        has_rules=bool(in_force),
     )
+
+
+def measuring_digest(site: Site) -> str:
+    """Stands for the settings of measuring that only a restart applies.
+
+    Paths are left out, since they depend on the folder that the file was named from.
+    """
+    rings = [ring.model_dump(mode="json", exclude={"rules", "coordinates"}) for ring in site.rings]
+    buses = [
+        (bus.name, bus.driver, {".".join(k): repr(s) for k, s in bus.wiring.items()})
+        for bus in site.buses
+    ]
+    text = json.dumps([site.interval_s, rings, buses], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def site_warnings(db: sqlite3.Connection, site: Site, running: bool, now_ms: int) -> Iterator[str]:
+    """Where the file and what is really watched have come apart."""
+    if running and (refused := get_note(db, "reload")):
+        yield f"the last reload failed, and the old limits are in force: {refused}"
+    daemon = get_note(db, "running") if running else None
+    if daemon and daemon["digest"] != measuring_digest(site):
+        yield "the file's interval, rings or sensors differ from those in force: restart the daemon"
+    active = db.execute(
+        "SELECT name FROM _rings r JOIN _epochs e ON e.id = r.latest_epoch_id WHERE e.time_ms > ?",
+        (now_ms - _DROPPED_RING_SHOWN_MS,),
+    )
+    for name in sorted({name for (name,) in active} - {ring.name for ring in site.rings}):
+        yield f"ring {name!r} has recent epochs in the database, but the file no longer names it"

@@ -1,4 +1,8 @@
-"""Imported epochs through the pipeline and into the database. Nothing here is published."""
+"""Imported epochs through the pipeline and into the database.
+
+They are history, and are not published. A ring without a bus is the exception: files are all that
+it has, so its new epochs are news.
+"""
 
 import contextlib
 import sqlite3
@@ -11,23 +15,33 @@ from pathlib import Path
 from ringwatch.alerts.lifecycle import Event, clear
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
+from ringwatch.errors import JobError
+from ringwatch.outputs.documents import epoch_document
+from ringwatch.outputs.mqtt.messages import alert_messages, epoch_message
 from ringwatch.pipeline.backfill import Backfill, as_history
 from ringwatch.pipeline.epoch import Outcome
 from ringwatch.readings import RawEpoch
+from ringwatch.recording.continuity import lost_history, mark_progress, raise_now
+from ringwatch.recording.faults import FaultWatch
+from ringwatch.recording.limits import log_limits, orphaned_alarms
 from ringwatch.recording.live import Backlog, Recorder
 from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
-from ringwatch.recording.ring_log import Book, new_alert_ids
-from ringwatch.store.alerts import add_events
-from ringwatch.store.database import transaction, writing
-from ringwatch.store.epochs import last_number, latest_epoch
-from ringwatch.store.lock import LockedError, exclusive
+from ringwatch.recording.ring_log import Book, buses_of, new_alert_ids
+from ringwatch.store.alerts import add_events, announce_late, open_alerts, was_announced
+from ringwatch.store.daemon_notes import get_note
+from ringwatch.store.database import file_id, transaction, writing
+from ringwatch.store.epochs import Epoch, last_number, latest_epoch
+from ringwatch.store.lock import LockedError, exclusive, is_locked_elsewhere
+from ringwatch.store.outbox import enqueue
 from ringwatch.store.readings import add_epoch
-from ringwatch.store.results import read_references
+from ringwatch.store.results import read_references, read_state
 from ringwatch.store.rings import register, require_match
+from ringwatch.times import now_ms
 
 # A batch is judged outside its transaction and written in a few hundredths of a second, so a
 # running daemon always finds a gap.
 _BATCH_READINGS = 20_000
+_RECENT_MS = 86_400_000
 
 
 @dataclass
@@ -49,9 +63,18 @@ def _take_lock(stack: contextlib.ExitStack, database: Path) -> bool:
 def ingesting(site: Site, ring: RingConfig) -> Iterator["Ingest"]:
     """Open the site's database, making it if need be, beside a running daemon or without one."""
     with contextlib.ExitStack() as stack:
-        alone = _take_lock(stack, site.database)
+        has_lock = _take_lock(stack, site.database)
         db = stack.enter_context(writing(site.database))
-        yield Ingest(db, site, ring, alone)
+        opened = file_id(site.database)
+        yield Ingest(db, site, ring, has_lock)
+        if file_id(site.database) != opened:
+            raise JobError(f"{site.database} was deleted or replaced meanwhile: import again")
+
+
+def is_fed_by_files(db: sqlite3.Connection, site: Site, ring: RingConfig) -> bool:
+    """Whether no daemon measures the ring. One that is running may have read an older file."""
+    running = get_note(db, "running") if is_locked_elsewhere(site.database) else None
+    return not buses_of(site, ring) and not (running and ring.name in running["measured"])
 
 
 class Ingest:
@@ -60,27 +83,35 @@ class Ingest:
     All others are back-fill.
     """
 
-    def __init__(self, db: sqlite3.Connection, site: Site, ring: RingConfig, alone: bool) -> None:
-        self.db = db
+    def __init__(
+        self, db: sqlite3.Connection, site: Site, ring: RingConfig, has_lock: bool
+    ) -> None:
+        self.db, self._site = db, site
         with transaction(db):
             require_match(db, ring)
             self.ring = register(db, ring)
-        self.alone = alone
-        self._publishes = site.mqtt is not None
+        self.has_lock = has_lock
+        self._fed_by_files = is_fed_by_files(db, site, ring)
+        self.alone = has_lock or self._fed_by_files
+        """Nothing else is extending this ring's sequence."""
 
     def add(
         self, epochs: Iterable[RawEpoch], on_progress: Callable[[int], None] = lambda _: None
     ) -> Ingested:
         """Store new epochs, given in time order. `on_progress` is told the size of each batch."""
         db, ring, done = self.db, self.ring, Ingested()
-        if self.alone:
-            Recorder(
-                db, ring, Backlog(), publishes=self._publishes, send_now=lambda _: None
-            ).catch_up()
+        if self.has_lock:
+            publishes = self._site.mqtt is not None
+            Recorder(db, ring, Backlog(), publishes=publishes, send_now=lambda _: None).catch_up()
         latest = latest_epoch(db, ring)
-        self._pipeline = resume(db, ring)
+        # The first file is history but for its last day. Beside a daemon, later files are all new.
+        self._news_from_ms = (
+            latest.time_ms if latest and not self.has_lock else now_ms() - _RECENT_MS
+        )
+        self._pipeline, self._state = resume(db, ring), read_state(db, ring)
+        self._faults, self._past_faults = (FaultWatch(ring.config.name, e) for e in (latest, None))
         self._backfill = Backfill(ring.config, read_references(db, ring))
-        self._past = Book(ring, "backfill")
+        self._past = Book(ring, "backfill", buses_of(self._site, ring.config))
         remaining = iter(epochs)
         size = max(1, _BATCH_READINGS // len(ring.channel_ids))
         last_old_ms = 0
@@ -94,27 +125,71 @@ class Ingest:
             on_progress(len(batch))
         with transaction(db):
             add_events(db, ring, [clear(alert, last_old_ms) for alert in self._past.open.values()])
+            if self._fed_by_files and not self.has_lock and done.statuses.total() > done.backfilled:
+                self._announce_what_is_open()
         return done
 
     def _add_old(self, batch: list[RawEpoch], done: Ingested) -> None:
-        judged = [(raw, self._backfill.process(raw)) for raw in batch]
+        judged = [(raw, self._past_faults.run(self._backfill.process, raw)) for raw in batch]
         with transaction(self.db):
-            events = self._write(judged, self._past, "backfill", done)
+            _, events = self._write(judged, self._past, "backfill", done)
             add_events(self.db, self.ring, map(as_history, events))
         done.backfilled += len(batch)
 
     def _add_new(self, batch: list[RawEpoch], done: Ingested) -> None:
         db, ring, pipeline = self.db, self.ring, self._pipeline
         waiting = due_actions(db, ring, pipeline, last_number(db, ring) + 1)
-        judged = [(raw, pipeline.process(raw, () if i else waiting)) for i, raw in enumerate(batch)]
-        book = Book(ring, "import")
+        judged = [
+            (raw, self._faults.run(pipeline.process, raw, () if i else waiting))
+            for i, raw in enumerate(batch)
+        ]
+        book = Book(ring, "import", buses_of(self._site, ring.config))
         with transaction(db):
+            if read_state(db, ring) != self._state:
+                raise JobError("the ring was reprocessed during the import: import again")
+            if lost := lost_history(db, self._site.database, ring, batch[0].time_ms):
+                raise_now(db, self._site, ring, lost, "import")
+            change = log_limits(db, ring, "ringwatch", "At an import")
+            orphaned = orphaned_alarms(db, ring, change)
+            add_events(db, ring, orphaned, live=self._fed_by_files)
             book.reload(db)
-            book.store(db, self._write(judged, book, "import", done), live=False)
+            stored, events = self._write(judged, book, "import", done)
+            news = [event for event in events if self._is_news(event)]
+            told = set(map(id, news))
+            add_events(db, ring, (event for event in events if id(event) not in told))
+            book.store(db, news, live=True)
+            if self._fed_by_files and self._site.mqtt:
+                enqueue(db, alert_messages(orphaned + news, book.open.values()))
+                self._publish_epochs(stored)
+            self._state = read_state(db, ring)
+        mark_progress(db, self._site.database, ring)
+
+    def _is_news(self, event: Event) -> bool:
+        return self._fed_by_files and (
+            event.time_ms > self._news_from_ms or was_announced(self.db, event.alert.id)
+        )
+
+    def _publish_epochs(self, stored: list[tuple[Epoch, Outcome]]) -> None:
+        documents = (
+            epoch_document(self.ring.config, e.number, e.time_ms, e.time_trusted, outcome.result)
+            for e, outcome in stored
+            if e.time_ms > self._news_from_ms
+        )
+        enqueue(self.db, map(epoch_message, documents))
+
+    def _announce_what_is_open(self) -> None:
+        """However long ago it began, it still holds."""
+        opened = open_alerts(self.db, self.ring)
+        untold = [alert for alert in opened if not was_announced(self.db, alert.id)]
+        for alert in untold:
+            announce_late(self.db, alert)
+        if self._site.mqtt:
+            events = [Event("raised", alert.raised_ms, alert) for alert in untold]
+            enqueue(self.db, alert_messages(events, opened))
 
     def _write(
         self, judged: list[tuple[RawEpoch, Outcome]], book: Book, source: str, done: Ingested
-    ) -> list[Event]:
+    ) -> tuple[list[tuple[Epoch, Outcome]], list[Event]]:
         db, ring = self.db, self.ring
         stored = [(add_epoch(db, ring, raw, source), outcome) for raw, outcome in judged]
         add_outcomes(db, ring, stored)
@@ -124,4 +199,4 @@ class Ingest:
         events = [e for raw, outcome in judged for e in book.judge(raw.time_ms, outcome, ids)]
         done.statuses.update(outcome.result.status for _, outcome in judged)
         done.alerts_raised += sum(event.name == "raised" for event in events)
-        return events
+        return stored, events

@@ -8,25 +8,24 @@ is written once the database takes it again.
 import logging
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
 from ringwatch.alerts.host_findings import MACHINE_KINDS, storing_again
 from ringwatch.alerts.lifecycle import Event, Findings
-from ringwatch.alerts.sensor_findings import unsolved
 from ringwatch.config.ring import RingConfig
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.outputs.mqtt.messages import active_message, alert_messages, epoch_message
 from ringwatch.pipeline.epoch import Outcome, Pipeline
 from ringwatch.readings import RawEpoch
+from ringwatch.recording.faults import FaultWatch, Unjudged
 from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
 from ringwatch.recording.ring_log import Book, as_acknowledged, new_alert_ids
-from ringwatch.results.result import UNSOLVED, Result
 from ringwatch.store.alerts import add_events, next_alert_id
 from ringwatch.store.daemon_notes import get_note, put_note
 from ringwatch.store.database import transaction
-from ringwatch.store.epochs import Epoch, unjudged_epochs
+from ringwatch.store.epochs import Epoch, latest_epoch, unjudged_epochs
 from ringwatch.store.outbox import Message, enqueue
 from ringwatch.store.readings import add_epoch, read_epoch
 from ringwatch.store.rings import StoredRing
@@ -64,11 +63,13 @@ class Recorder:
         *,
         publishes: bool,
         send_now: Callable[[list[Message]], None],
+        buses: Mapping[str, str] | None = None,
     ) -> None:
         self._db, self._ring, self._backlog = db, ring, backlog
         self._publishes, self._send_now = publishes, send_now
         self._pipeline = resume(db, ring)
-        self._book = Book(ring, "live")
+        self._book = Book(ring, "live", buses)
+        self._faults = FaultWatch(ring.config.name, latest_epoch(db, ring))
         self._book.reload(db)
         self._held: deque[_Held] = deque()
         self._held_events: list[Event] = []
@@ -76,6 +77,14 @@ class Recorder:
     @property
     def config(self) -> RingConfig:
         return self._ring.config
+
+    @property
+    def ring(self) -> StoredRing:
+        return self._ring
+
+    def reconnect(self, db: sqlite3.Connection) -> None:
+        """Go on with a copy of the same database."""
+        self._db = db
 
     def reconfigure(self, config: RingConfig) -> None:
         self._ring = replace(self._ring, config=config)
@@ -107,19 +116,20 @@ class Recorder:
         self, raw: RawEpoch, epoch: Epoch | None, machine: Callable[[], Findings]
     ) -> Outcome:
         waiting = due_actions(self._db, self._ring, self._pipeline, epoch.number if epoch else None)
-        try:
-            outcome = self._pipeline.process(raw, waiting)
-        except Exception as error:
-            # The epoch is stored, so dying here would mean dying again at every start.
-            log.exception("%s: an epoch could not be judged", self._ring.config.name)
-            why = f"a fault in ringwatch ({error!r:.200})"
-            outcome = Outcome(
-                Result(UNSOLVED, why), dict.fromkeys(self._book.open.keys() - set(MACHINE_KINDS))
-            )
-            outcome.findings |= unsolved(self._pipeline.state.solving, why)
+        outcome = self._faults.run(lambda: self._pipeline.process(raw, waiting))
         entry = _Held(raw, epoch, outcome)
         outcome.findings |= machine()
-        events = self._commit(entry) if epoch and not self._backlog.error else None
+        events = None
+        if epoch and not self._backlog.error:
+            try:
+                events = self._commit(entry)
+            except Exception as error:
+                if isinstance(outcome, Unjudged) or isinstance(error, sqlite3.DatabaseError):
+                    raise
+                # A result that cannot be written, such as one that is not a number.
+                entry.outcome = outcome = self._faults.failed(error)
+                outcome.findings |= machine()
+                events = self._commit(entry)
         if events is None:
             self._hold(entry)
             outcome.findings |= machine()

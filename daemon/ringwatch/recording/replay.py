@@ -10,6 +10,7 @@ from ringwatch.alerts.lifecycle import Alert, Event, clear, covers
 from ringwatch.pipeline.backfill import Backfill, as_history
 from ringwatch.pipeline.epoch import Outcome, Pipeline
 from ringwatch.readings import RawEpoch
+from ringwatch.recording.faults import FaultWatch
 from ringwatch.recording.progress import add_outcomes, due_actions, save_pipeline
 from ringwatch.recording.ring_log import Book, new_alert_ids
 from ringwatch.results.baseline import Reference
@@ -46,8 +47,9 @@ def replay(
     def run(
         backfill: bool, book: Book, process: Callable[[Epoch, RawEpoch], Outcome]
     ) -> Iterator[tuple[Epoch, list[Event]]]:
+        faults = FaultWatch(ring.config.name)
         for epoch in epochs_to_replay(db, ring, backfill=backfill):
-            outcome = process(epoch, read_epoch(db, ring, epoch))
+            outcome = faults.run(process, epoch, read_epoch(db, ring, epoch))
             references.extend((epoch.time_ms, new) for new in outcome.references)
             if store:
                 add_outcomes(db, ring, [(epoch, outcome)])
@@ -99,7 +101,7 @@ def merge_alerts(db: sqlite3.Connection, ring: StoredRing, done: Replay) -> None
             source=twin.source,
             raised_ms=twin.raised_ms if _was_seen(twin) else new.raised_ms,
             acknowledged=twin.acknowledged if covers(twin.acknowledged, new.finding) else None,
-            finding=replace(new.finding, cause=twin.finding.cause),
+            finding=replace(new.finding, cause=twin.finding.cause or new.finding.cause),
             shelved=twin.shelved,
             # A replay does not bring an alarm of long ago back for acknowledgement.
             alarm_ms=new.alarm_ms if twin.alarm_ms or new.cleared_ms is None else None,

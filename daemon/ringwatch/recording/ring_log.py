@@ -1,14 +1,19 @@
 """A ring's open alerts, from epoch to epoch."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 
-from ringwatch.alerts.host_findings import MACHINE_KINDS
+from ringwatch.alerts.causes import mark_causes
+from ringwatch.alerts.host_findings import DAEMON_KINDS, MACHINE_KINDS
 from ringwatch.alerts.lifecycle import Alert, Event, covers, follow, judge_alerts, still_open
 from ringwatch.alerts.shelving import Shelf, with_shelving
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.site import Site
 from ringwatch.pipeline.epoch import Outcome
+from ringwatch.recording.faults import Unjudged
+from ringwatch.results.doubts import Cause
 from ringwatch.store.alerts import add_events, find_alert, next_alert_id, open_alerts, put_alert
 from ringwatch.store.rings import StoredRing
 from ringwatch.store.shelves import shelves
@@ -16,6 +21,16 @@ from ringwatch.store.shelves import shelves
 
 def new_alert_ids(db: sqlite3.Connection) -> Iterator[int]:
     return count(next_alert_id(db))
+
+
+def buses_of(site: Site, ring: RingConfig) -> dict[str, str]:
+    """Where each wired channel's readings come from, as alerts name it."""
+    return {
+        channel: f"bus {bus.name}"
+        for bus in site.buses
+        for name, channel in bus.wired
+        if name == ring.name
+    }
 
 
 def as_acknowledged(db: sqlite3.Connection, ring: StoredRing, alert: Alert) -> Alert:
@@ -29,7 +44,10 @@ def as_acknowledged(db: sqlite3.Connection, ring: StoredRing, alert: Alert) -> A
 class Book:
     """A ring's open alerts, from epoch to epoch."""
 
-    def __init__(self, ring: StoredRing, source: str) -> None:
+    def __init__(
+        self, ring: StoredRing, source: str, buses: Mapping[str, str] | None = None
+    ) -> None:
+        self._buses = buses or dict.fromkeys(ring.config.channel_names, "the logger")
         self._ring = ring
         self._source = source
         self.open: dict[str, Alert] = {}
@@ -46,9 +64,12 @@ class Book:
         self.shelves = shelves(db, self._ring)
 
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
-        findings = outcome.findings
-        if self._source != "live":  # only the daemon can tell the state of its machine
-            findings = findings | dict.fromkeys(MACHINE_KINDS)
+        unread = [name for name, d in outcome.result.doubts.items() if d.cause == Cause.MISSING]
+        findings = mark_causes(outcome.findings, self._buses, unread)
+        if isinstance(outcome, Unjudged):
+            findings = dict.fromkeys(self.open.keys() - set(MACHINE_KINDS)) | findings
+        if self._source != "live":
+            findings = findings | dict.fromkeys(DAEMON_KINDS)
         self.open = {key: follow(a, findings.get(key), time_ms) for key, a in self.open.items()}
         events = judge_alerts(
             self.open,

@@ -19,19 +19,23 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import sample_sigmas
 from ringwatch.errors import InputError, JobError
+from ringwatch.history.status import measuring_digest
 from ringwatch.outputs.mqtt.messages import status_message
 from ringwatch.outputs.mqtt.publisher import Publisher
 from ringwatch.polling.poller import Poller
 from ringwatch.readings import OK, RawEpoch, Reading
+from ringwatch.recording.continuity import mark_progress
 from ringwatch.recording.live import Backlog, Recorder, store_backlog
+from ringwatch.recording.ring_log import buses_of
 from ringwatch.service.schedule import Schedule, sweep_budget_s
+from ringwatch.service.storage import Storage
 from ringwatch.service.systemd import Notifier
 from ringwatch.service.trusted_clock import Clock
+from ringwatch.service.upkeep import Upkeep
 from ringwatch.simulation.world import Fault, World
-from ringwatch.store.daemon_notes import get_note, put_note
-from ringwatch.store.database import data_version, transaction, writing
-from ringwatch.store.epochs import last_trusted_ms
-from ringwatch.store.lock import exclusive
+from ringwatch.store.daemon_notes import Name, get_note, put_note
+from ringwatch.store.database import data_version, transaction
+from ringwatch.store.epochs import last_trusted_ms, latest_epoch
 from ringwatch.store.outbox import Message, last_queued_id
 from ringwatch.store.rings import register, require_match, stored_ring
 from ringwatch.times import now_ms
@@ -39,9 +43,9 @@ from ringwatch.times import now_ms
 log = logging.getLogger("ringwatch")
 
 # A stop has 5 s. At worst it waits twice for the write lock, and then for the broker.
-_BUSY_TIMEOUT_S = 1.5  # longer than any of ringwatch's own transactions
 _BUSY_TIMEOUT_ON_STOP_MS = 500
 _LOOK_UP_EVERY_S = 0.2
+_SAVE_AGAIN_S = 10.0
 _MOST_CONFIRMING_EPOCHS = 2
 _DRAIN_ON_STOP_S = 1.0
 _DRAIN_AT_END_S = 30.0
@@ -52,13 +56,17 @@ def run_daemon(
 ) -> None:
     """Measure until `stop`, or for so many epochs. Signals set the events: never wait on them."""
     with contextlib.ExitStack() as stack:
-        stack.enter_context(exclusive(site.database))
-        db = stack.enter_context(writing(site.database, _BUSY_TIMEOUT_S))
-        with transaction(db):
+        storage = stack.enter_context(Storage(site.database))
+        with transaction(db := storage.db):
             for ring in site.rings:
                 require_match(db, ring)
-                register(db, ring)
-        daemon = _Daemon(path, site, db, stop, reload)
+                latest = latest_epoch(db, register(db, ring))
+                if not site.buses and latest and latest.source == "live":
+                    raise InputError(
+                        f"{path}: there is no [[bus]], though ring {ring.name!r} has been "
+                        "measured until now. Is the file complete?"
+                    )
+        daemon = _Daemon(path, site, storage, stop, reload)
         stack.callback(daemon.close)
         daemon.run(epochs)
     if unstored := daemon.backlog.held + daemon.backlog.lost:
@@ -90,24 +98,36 @@ class _Daemon:
         self,
         path: Path,
         site: Site,
-        db: sqlite3.Connection,
+        storage: Storage,
         stop: threading.Event,
         reload: threading.Event,
     ) -> None:
-        self._path, self._site, self._db = path, site, db
+        self._path, self._site, self._storage = path, site, storage
+        db = storage.db
         self._stop, self._reload_wanted = stop, reload
         self._notifier = Notifier()
         self.backlog = Backlog()
         self._disk_low = False
         self._data_version = 0
         self._statuses: dict[str, str] = {}
+        self._save_again_at = 0.0
+        self._given_way = False
+        self._schedule = Schedule(site.interval_s)
         stored = [stored_ring(db, ring) for ring in site.rings]
         self._recorders = [
-            Recorder(db, ring, self.backlog, publishes=bool(site.mqtt), send_now=self._send_now)
+            Recorder(
+                db,
+                ring,
+                self.backlog,
+                publishes=bool(site.mqtt),
+                send_now=self._send_now,
+                buses=buses_of(site, ring.config),
+            )
             for ring in stored
         ]
         wired = {ring for bus in site.buses for ring, _ in bus.wired}
         self._measured = [r for r in self._recorders if r.config.name in wired]
+        self._upkeep = Upkeep(site, storage, self.backlog, self._recorders, self._measured)
         trusted_ms = (last_trusted_ms(db, ring) for ring in stored if ring.config.name in wired)
         self._clock = Clock(max(trusted_ms, default=0))
         self._poller = Poller(
@@ -118,18 +138,25 @@ class _Daemon:
         )
         self._publisher = Publisher(site, site.mqtt) if site.mqtt else None
 
+    @property
+    def _db(self) -> sqlite3.Connection:
+        return self._storage.db
+
     def run(self, epochs: int | None) -> None:
         site, stop = self._site, self._stop
+        self._upkeep.run()
         for recorder in self._recorders:
             recorder.catch_up()
             self._send_now([recorder.active()])
-        self._note_reload(None)
+        self._upkeep.check_continuity()
+        self._note("reload", None)
+        measured = [recorder.config.name for recorder in self._measured]
+        self._note("running", {"measured": measured, "digest": measuring_digest(site)})
         self._notifier.send("READY=1")
-        log.info(
-            "watching %s into %s", ", ".join(r.config.name for r in self._measured), site.database
-        )
-        schedule, taken, confirming = Schedule(site.interval_s), 0, 0
-        self._announce(schedule)
+        log.info("watching %s into %s", ", ".join(measured) or "only imports", site.database)
+        self._schedule = schedule = Schedule(site.interval_s)
+        taken, confirming = 0, 0
+        self._announce()
         while taken != epochs:
             if confirming:
                 budget_s = schedule.due_in_s
@@ -143,7 +170,7 @@ class _Daemon:
             taken += 1
             if not confirming and schedule.advance():
                 log.warning("an epoch took longer than the interval: the next is skipped")
-            self._announce(schedule)
+            self._announce()
             fits = schedule.due_in_s > 1.5 * (time.monotonic() - began)
             again = in_doubt and fits and confirming < _MOST_CONFIRMING_EPOCHS
             confirming = confirming + 1 if again else 0
@@ -155,6 +182,11 @@ class _Daemon:
         closing.start()
         self._db.execute(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_ON_STOP_MS}")
         self._store_backlog()
+        if not (self.backlog.error or self._given_way):
+            self._note("running", None)
+        if self._storage.displaced and not self._given_way:
+            self._put_database_back()
+            self._upkeep.run()
         if self._publisher:
             self._publisher.close(_DRAIN_AT_END_S, _DRAIN_ON_STOP_S, stopping)
         closing.join()
@@ -166,6 +198,8 @@ class _Daemon:
                 self._reload_wanted.clear()
                 self._reload()
             self._correct_active()
+            self._look_after_database()
+            self._upkeep.run()
             if self._stop.is_set() or (left_s := schedule.due_in_s) <= 0:
                 return
             self._notifier.progress()
@@ -179,10 +213,15 @@ class _Daemon:
         if cut_short:  # judging half a sweep would show a fault where there is none
             return False
         in_doubt = False
+        self._look_after_database()
         recovered = self._store_backlog()
+        self._upkeep.run()
+        self._upkeep.check_continuity()
         for recorder in self._measured:
             raw = _raw_epoch(recorder.config, readings, time_ms, doubt is None)
             outcome = recorder.record(raw, lambda: machine.clock(doubt) | self._disk(recovered))
+            if not self.backlog.error:
+                mark_progress(self._db, self._site.database, recorder.ring)
             in_doubt |= outcome.wants_confirmation
             name, result = recorder.config.name, outcome.result
             changed = self._statuses.get(name) != result.status
@@ -193,6 +232,39 @@ class _Daemon:
             )
         self._notifier.progress()
         return in_doubt
+
+    def _look_after_database(self) -> None:
+        if self._storage.overwritten:
+            self._given_way = True
+            raise self._storage.give_way(self._notifier.progress)
+        if not self._storage.displaced:
+            with contextlib.suppress(InputError, JobError, OSError):  # tried again at the next look
+                self._storage.keep_lock()
+        elif time.monotonic() >= self._save_again_at:
+            self._put_database_back()
+
+    def _put_database_back(self) -> None:
+        try:
+            copy = self._storage.save_copy(self._notifier.progress)
+        except (OSError, JobError, sqlite3.Error) as error:
+            alarm = machine.database_not_put_back(str(error))
+            log.error("%s", alarm.message)
+            if not self._save_again_at:
+                self._upkeep.database_alarm = alarm
+            self._save_again_at = time.monotonic() + _SAVE_AGAIN_S
+            return
+        if old := self._publisher:
+            old.close(_DRAIN_ON_STOP_S, _DRAIN_ON_STOP_S, lambda: True)
+        found = self._storage.put_back(copy)
+        for recorder in self._recorders:
+            recorder.reconnect(self._db)
+        if old and self._site.mqtt:
+            self._publisher = Publisher(self._site, self._site.mqtt)
+            self._send_now([item.message for item in old.memory.items()])
+            self._announce()
+        self._upkeep.database_alarm = machine.database_put_back(found.name if found else None)
+        self._save_again_at = 0.0
+        log.error("%s", self._upkeep.database_alarm.message)
 
     def _store_backlog(self) -> Findings:
         """Alerts that the broker has not had yet move to the outbox, where they outlive a stop."""
@@ -209,20 +281,23 @@ class _Daemon:
         """`ack` publishes the open alerts that it finds stored, which lack those held here."""
         if self.backlog.error and (version := data_version(self._db)) != self._data_version:
             self._data_version = version
-            self._send_now([recorder.active() for recorder in self._recorders])
+            self._send_now([recorder.active() for recorder in self._measured])
 
     def _disk(self, recovered: Findings) -> Findings:
         backlog = self.backlog
         if backlog.error:
             return machine.not_storing(backlog.error, backlog.held, backlog.lost)
-        free_mb = shutil.disk_usage(self._site.database.parent).free / 1e6
+        try:
+            free_mb = shutil.disk_usage(self._site.database.parent).free / 1e6
+        except OSError:  # the folder is gone, which has an alarm of its own
+            return {"disk": None}
         low = machine.low_disk(free_mb, self._site.disk_warning_mb, self._disk_low)
         self._disk_low = bool(low)
         return recovered or low
 
-    def _announce(self, schedule: Schedule) -> None:
+    def _announce(self) -> None:
         if self._publisher:
-            due_ms = now_ms() + round(1000 * max(schedule.due_in_s, 0))
+            due_ms = now_ms() + round(1000 * max(self._schedule.due_in_s, 0))
             self._publisher.set_status(
                 status_message(self._site.site, self._site.interval_s, due_ms)
             )
@@ -237,19 +312,21 @@ class _Daemon:
             rings = [_with_limits_of(new, recorder.config) for recorder in self._recorders]
         except (InputError, OSError) as error:
             log.error("not reloaded, the old limits stay in force: %s", error)
-            self._note_reload(str(error))
+            self._note("reload", str(error))
             return
         for recorder, ring in zip(self._recorders, rings, strict=True):
             recorder.reconfigure(ring)
-        self._note_reload(None)
+        self._upkeep.limits_changed = "On a reload"
+        self._upkeep.run()
+        self._note("reload", None)
         now = self._site.model_copy(update={"rings": rings})
         rest = "" if new.model_dump() == now.model_dump() else "; other changes need a restart"
         log.info("limits reloaded from %s%s", self._path, rest)
 
-    def _note_reload(self, error: str | None) -> None:
+    def _note(self, name: Name, note: object) -> None:
         with contextlib.suppress(sqlite3.OperationalError):
-            if get_note(self._db, "reload") != error:
-                put_note(self._db, "reload", error)
+            if get_note(self._db, name) != note:
+                put_note(self._db, name, note)
 
 
 def _with_limits_of(site: Site, ring: RingConfig) -> RingConfig:

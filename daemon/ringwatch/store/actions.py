@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ringwatch.alerts.limit_changes import Limits
 from ringwatch.results.action import Action
 from ringwatch.store.epochs import last_number
 from ringwatch.store.rings import StoredRing
@@ -43,3 +44,13 @@ def actions(db: sqlite3.Connection, ring: StoredRing, after_id: int = 0) -> list
 def set_outcomes(db: sqlite3.Connection, outcomes: Mapping[int, str]) -> None:
     for action_id, outcome in outcomes.items():
         db.execute("UPDATE _actions SET outcome = ? WHERE id = ?", (outcome, action_id))
+
+
+def limits_in_force(db: sqlite3.Connection, ring: StoredRing) -> Limits | None:
+    """None until an epoch has been judged in this format."""
+    (text,) = db.execute("SELECT rules FROM _rings WHERE id = ?", (ring.id,)).fetchone()
+    return None if text is None else dict(json.loads(text))
+
+
+def set_limits_in_force(db: sqlite3.Connection, ring: StoredRing, limits: Limits) -> None:
+    db.execute("UPDATE _rings SET rules = ? WHERE id = ?", (json.dumps(limits), ring.id))

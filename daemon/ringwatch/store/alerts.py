@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ringwatch.alerts.lifecycle import (
@@ -41,7 +41,8 @@ def _finding_columns(finding: Finding) -> dict[str, Any]:
 def _finding(row: Row) -> Finding:
     given = {name: row[name] for name in _FINDING_FIELDS if name in row}
     given |= {name: tuple(json.loads(row[name] or "[]")) for name in ("points", "sizes")}
-    return Finding(**given | {"latched": bool(row["latched"])})
+    given["latched"] = bool(row["latched"])
+    return Finding(**given)
 
 
 def dump_finding(finding: Finding | None) -> str | None:
@@ -139,12 +140,16 @@ def unacknowledged_alerts(db: sqlite3.Connection, ring: StoredRing) -> list[Aler
 
 
 def missed_alarms(db: sqlite3.Connection, ring: StoredRing) -> list[Alert]:
-    """Alarms that cleared unacknowledged and unshelved. Back-fill and replays are only history."""
+    """Alarms that cleared unacknowledged. Back-fill and replays are only history.
+
+    Those that were shelved are left out, unless they began before the work that shelved them.
+    """
     return _select(
         db,
         ring,
         "AND cleared_ms IS NOT NULL AND alarm_ms IS NOT NULL AND acknowledged_by IS NULL "
-        "AND shelved_action_id IS NULL AND source IN ('live', 'import')",
+        "AND source IN ('live', 'import') AND NOT EXISTS (SELECT 1 FROM _shelves s "
+        "WHERE s.action_id = shelved_action_id AND (s.key IS NOT NULL OR s.from_ms <= alarm_ms))",
     )
 
 
@@ -198,9 +203,8 @@ def events_after(db: sqlite3.Connection, event_id: int, limit: int = 1000) -> li
     )
     events = []
     for row in rows:
-        alert = _alert(row["ring"], json.loads(row["alert"]) if row["alert"] else row)
         then = {name: row[f"{name}_then"] for name in ("level", "value", "message")}
-        alert = replace(alert, finding=replace(alert.finding, **then))
+        alert = _alert(row["ring"], json.loads(row["alert"]) if row["alert"] else {**row, **then})
         events.append(
             StoredEvent(row["event_id"], row["event"], row["time_ms"], bool(row["live"]), alert)
         )
@@ -219,6 +223,17 @@ def last_event_id(db: sqlite3.Connection) -> int:
 def was_announced(db: sqlite3.Connection, alert_id: int) -> bool:
     sql = "SELECT 1 FROM _alert_events WHERE alert_id = ? AND live"
     return db.execute(sql, (alert_id,)).fetchone() is not None
+
+
+def announce_late(db: sqlite3.Connection, alert: Alert) -> None:
+    """Make a live event of the raising of an alert that was stored as history, and is open."""
+    raising = "FROM _alert_events WHERE alert_id = ?1 AND event = 'raised' AND NOT live"
+    columns = "alert_id, time_ms, event, level, value, message"
+    db.execute(
+        f"INSERT INTO _alert_events ({columns}, live, alert) SELECT {columns}, 1, ?2 {raising}",
+        (alert.id, json.dumps(_columns(alert))),
+    )
+    db.execute(f"DELETE {raising}", (alert.id,))
 
 
 def delete_alerts(db: sqlite3.Connection, ids: Iterable[int]) -> None:

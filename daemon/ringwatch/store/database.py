@@ -16,6 +16,8 @@ _WAL_LIMIT_BYTES = 4 << 20
 # Checking every page takes time in proportion to history, so opening does it only up to here.
 _CHECKED_WHOLE_BYTES = 16 << 20
 
+FileId = tuple[int, int]
+
 
 class DamagedError(JobError):
     def __init__(self, path: object, cause: object) -> None:
@@ -82,6 +84,15 @@ def verify(db: sqlite3.Connection, path: Path, check: str = "quick_check") -> No
     verdict = db.execute(f"PRAGMA {check}(1)").fetchone()[0]
     if verdict != "ok":
         raise DamagedError(path, " ".join(verdict.split()))
+
+
+def file_id(path: Path) -> FileId | None:
+    """Tells a file from another that has taken its name. None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def require_database(path: Path) -> None:

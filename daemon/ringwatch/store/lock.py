@@ -17,7 +17,7 @@ class LockedError(JobError):
     """Another process has the database's lock."""
 
 
-def _lock_file(database: Path) -> Path:
+def lock_file(database: Path) -> Path:
     return Path(f"{os.path.realpath(database)}.lock")
 
 
@@ -34,7 +34,7 @@ def exclusive(database: Path) -> Iterator[None]:
     """Hold the lock. The kernel frees it however the process ends, so it is never stale."""
     if not database.parent.is_dir():
         raise InputError(f"database: the folder {database.parent} does not exist")
-    descriptor = os.open(_lock_file(database), os.O_RDONLY | os.O_CREAT, 0o644)
+    descriptor = os.open(lock_file(database), os.O_RDONLY | os.O_CREAT, 0o644)
     try:
         deadline = time.monotonic() + _PATIENCE_S
         while not _take(descriptor, fcntl.LOCK_EX):
@@ -44,22 +44,22 @@ def exclusive(database: Path) -> Iterator[None]:
                     "running on it. Stop that one or let it finish, or name another database"
                 )
             time.sleep(0.02)
-        _held_here.add(_lock_file(database))
+        _held_here.add(lock_file(database))
         try:
             yield
         finally:
-            _held_here.discard(_lock_file(database))
+            _held_here.discard(lock_file(database))
     finally:
         os.close(descriptor)
 
 
 def is_locked(database: Path) -> bool:
     try:
-        with _lock_file(database).open("rb") as file:
+        with lock_file(database).open("rb") as file:
             return not _take(file.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False
 
 
 def is_locked_elsewhere(database: Path) -> bool:
-    return _lock_file(database) not in _held_here and is_locked(database)
+    return lock_file(database) not in _held_here and is_locked(database)

@@ -1,16 +1,21 @@
 """`ringwatch alerts`"""
 
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from ringwatch.alerts.causes import Group, group_by_cause
+from ringwatch.cli.alert_text import headline, local_time, remarks
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
-from ringwatch.store.alerts import alerts_between, open_alerts
+from ringwatch.config.site import Site
+from ringwatch.store.alerts import alerts_between, missed_alarms, open_alerts, unacknowledged_alerts
 from ringwatch.store.database import reading
 from ringwatch.store.rings import find_ring
 from ringwatch.textfiles.columns import print_table
+from ringwatch.times import now_ms
+from ringwatch.wording import count
 
 _COLUMNS = ("id", "ring", "kind", "level", "raised_at", "cleared_at", "acknowledged_by", "message")
 
@@ -19,27 +24,51 @@ def command(
     config: ConfigOption = DEFAULT_CONFIG,
     ring: RingOption = None,
     every: Annotated[bool, typer.Option("--all", help="Cleared alerts too.")] = False,
+    unacknowledged: Annotated[
+        bool,
+        typer.Option("--unacknowledged", help="Those nobody has acknowledged, cleared ones too."),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """List the open alerts."""
     site = load_site(config)
+    choose = unacknowledged_alerts if unacknowledged else alerts_between if every else open_alerts
     with reading(site.database) as db:
-        rings = filter(None, (find_ring(db, each) for each in site.rings_named(ring)))
-        found = [a for r in rings for a in (alerts_between(db, r) if every else open_alerts(db, r))]
-    documents = [alert.document() for alert in sorted(found, key=lambda a: (a.raised_ms, a.id))]
+        rings = list(filter(None, (find_ring(db, each) for each in site.rings_named(ring))))
+        found = [alert.at(now_ms()) for each in rings for alert in choose(db, each)]
+        missed = [alert for each in rings for alert in missed_alarms(db, each)]
+    found.sort(key=lambda alert: (alert.raised_ms, alert.id))
     if as_json:
-        print_json(documents)
-    elif documents:
-        print_alerts(documents)
+        print_json([alert.document() for alert in found])
+        return
+    if every and not unacknowledged:
+        groups = [Group((alert,)) for alert in found]
     else:
-        print(
-            f"No {'' if every else 'open '}alerts. ringwatch status says whether data is arriving."
-        )
+        groups = group_by_cause(found if unacknowledged else found + missed)
+    if groups:
+        print_alerts(groups, site)
+    else:
+        which = "unacknowledged " if unacknowledged else "" if every else "open "
+        print(f"No {which}alerts. ringwatch status says whether data is arriving.")
+    if missed and not (every or unacknowledged):
+        print(f"{count(len(missed), 'cleared alarm')} will stay listed until acknowledged.")
 
 
-def print_alerts(documents: Iterable[dict[str, Any]]) -> None:
+def print_alerts(groups: Iterable[Group], site: Site, *, numbered: bool = True) -> None:
     rows = []
-    for d in documents:
-        was = f" (was {d['worst_level']})" if d["worst_level"] != d["level"] else ""
-        rows.append([d[name] + was if name == "level" else d[name] or "-" for name in _COLUMNS])
+    for group in groups:
+        alert, finding = group.lead, group.lead.finding
+        was = f" (was {alert.worst_level})" if alert.worst_level != finding.level else ""
+        rows.append(
+            (
+                alert.id if numbered else "-",
+                alert.ring,
+                finding.kind,
+                finding.level + was,
+                local_time(alert.raised_ms, site.zone),
+                "-" if alert.cleared_ms is None else local_time(alert.cleared_ms, site.zone),
+                alert.acknowledged.by if alert.acknowledged else "-",
+                " ".join([headline(group), *(f"[{remark}]" for remark in remarks(alert, site))]),
+            )
+        )
     print_table(_COLUMNS, rows, left=len(_COLUMNS) - 1)

@@ -8,10 +8,12 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from ringwatch.alerts.causes import Group
 from ringwatch.cli.commands.alerts import print_alerts
 from ringwatch.cli.operator_options import ByOption, ReasonOption, acting, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
+from ringwatch.recording.limits import log_limits
 from ringwatch.recording.replay import merge_alerts, replay
 from ringwatch.store.actions import add_action
 from ringwatch.store.alerts import alerts_between
@@ -48,19 +50,22 @@ def command(
             advance = partial(bar.advance, bar.add_task("epochs", total=last_number(db, stored)))
             if dry_run:
                 done = replay(db, stored, store=False, on_epoch=advance)
-                alerts += [alert.document() | {"id": None} for alert in done.alerts]
+                alerts += done.alerts
             else:
                 stored = register(db, each)
                 done = replay(db, stored, store=True, on_epoch=advance)
                 merge_alerts(db, stored, done)
-                add_action(db, stored, "reprocess", *signed(by, reason))
-                alerts += [alert.document() for alert in alerts_between(db, stored)]
+                who, why = signed(by, reason)
+                log_limits(db, stored, who, "On reprocessing")
+                add_action(db, stored, "reprocess", who, why)
+                alerts += alerts_between(db, stored)
             epochs += done.epochs
     if as_json:
-        print_json({"dry_run": dry_run, "epochs": epochs, "alerts": alerts})
+        documents = [alert.document() | ({"id": None} if dry_run else {}) for alert in alerts]
+        print_json({"dry_run": dry_run, "epochs": epochs, "alerts": documents})
         return
     if alerts:
-        print_alerts(alerts)
+        print_alerts([Group((alert,)) for alert in alerts], site, numbered=not dry_run)
     if dry_run:
         print(f"{epochs} epochs would have raised {len(alerts)} alert(s). Nothing was changed.")
     else:

@@ -32,7 +32,7 @@ def command(
 
         site = load_site(config)
         problems = wiring_problems(site) + [p for r in site.rings for p in solvability_problems(r)]
-        if not site.buses:
+        if not site.buses and not site.mqtt:  # with a broker, it publishes what is imported
             problems.append("there is no [[bus]], so there is nothing to measure")
         if problems:
             raise InputError(list_problems(config, problems))

@@ -5,16 +5,21 @@ from typing import Any
 
 import typer
 
+from ringwatch.alerts.causes import group_by_cause
 from ringwatch.alerts.limit_checks import resolution_warnings
+from ringwatch.cli.alert_text import local_time, print_group, shelf_line
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
-from ringwatch.history.status import RingStatus, ring_status
+from ringwatch.config.site import Site
+from ringwatch.history.status import RingStatus, ring_status, site_warnings
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.database import reading
 from ringwatch.store.lock import is_locked
 from ringwatch.store.outbox import count_queued
-from ringwatch.times import format_time, now_ms
-from ringwatch.wording import printable
+from ringwatch.times import now_ms
+from ringwatch.wording import count, printable
+
+_MOST_MISSED = 10
 
 
 def command(
@@ -38,8 +43,8 @@ def command(
                 "since": note.get("since"),
                 "queued": count_queued(db),
             }
-        if running and (refused := get_note(db, "reload")):
-            warnings.append(f"the last reload failed, and the old limits are in force: {refused}")
+        warnings += [warning for status in statuses for warning in status.warnings]
+        warnings += site_warnings(db, site, running, now_ms())
     # The daemon cannot store the alarm about a disk that is full.
     if (free_mb := shutil.disk_usage(site.database).free / 1e6) < site.disk_warning_mb:
         warnings.append(f"the database's disk has {free_mb:.0f} MB left")
@@ -63,9 +68,9 @@ def command(
         if mqtt:
             print(_broker_line(mqtt))
         for status in statuses:
-            _print_ring(status)
+            _print_ring(status, site)
         for warning in warnings:
-            print(f"warning: {warning}")
+            print(printable(f"warning: {warning}"))
     raise typer.Exit(1 if failing else 0)
 
 
@@ -75,17 +80,27 @@ def _broker_line(mqtt: dict[str, Any]) -> str:
     return f"broker {mqtt['broker']}: {state}{why}, {mqtt['queued']} message(s) waiting"
 
 
-def _print_ring(status: RingStatus) -> None:
+def _print_ring(status: RingStatus, site: Site) -> None:
     print(f"ring {status.ring}: {status.state.upper()}")
-    if (latest := status.latest) is None:
+    if latest := status.latest:
+        when = f"{local_time(latest.time_ms, site.zone)}, {status.age}{', STALE' * status.stale}"
+        reason = f" ({printable(latest.reason)})" if latest.reason else ""
+        print(f"  epoch {latest.number} at {when}: {latest.status}{reason}")
+    else:
         print("  no epochs yet")
-        return
-    when = f"{format_time(latest.time_ms)}, {status.age}{', STALE' * status.stale}"
-    reason = f" ({printable(latest.reason)})" if latest.reason else ""
-    print(f"  epoch {latest.number} at {when}: {latest.status}{reason}")
     if baseline := status.baseline:
-        print(f"  baseline of {baseline.epochs} epoch(s) up to {format_time(baseline.to_ms)}")
-    for alert in status.alerts:
-        seen = f" [acknowledged by {alert.acknowledged.by}]" if alert.acknowledged else ""
-        finding = alert.finding
-        print(printable(f"  {finding.level} {alert.id}, {finding.kind}: {finding.message}{seen}"))
+        until = local_time(baseline.to_ms, site.zone)
+        print(f"  baseline of {baseline.epochs} epoch(s) up to {until}")
+    for shelf in status.shelves:
+        if shelf.key is None or shelf.alert_id not in {a.id for a in status.alerts if a.shelved}:
+            print(f"  {shelf_line(shelf, site.zone)}")
+    for group in group_by_cause(status.alerts):
+        print_group(group, site)
+    missed = group_by_cause(status.missed)
+    for group in missed[-_MOST_MISSED:]:
+        print_group(group, site)
+    if missed:
+        print(
+            f"  {count(len(missed), 'alarm')} cleared unacknowledged: see ringwatch alerts, "
+            "and use ringwatch ack"
+        )

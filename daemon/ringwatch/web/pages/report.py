@@ -38,7 +38,7 @@ from ringwatch.web.data.period import START, Period, choose_period
 from ringwatch.web.data.ring import Plan, Subject, look_at
 from ringwatch.web.data.trends import channel_trend, point_trend, shape_trend
 from ringwatch.web.pages import tables
-from ringwatch.web.pages.verdict import verdict
+from ringwatch.web.pages.verdict import split_planned, verdict
 from ringwatch.web.plots.heat import heat_plot
 from ringwatch.web.plots.ring import ring_plot
 from ringwatch.web.plots.trend import Canvas, canvas, movement_plot, reading_plot, trend_legend
@@ -191,8 +191,12 @@ def _chapter(subject: Subject, period: Period) -> tuple[list[Condition], Markup]
         parts += (
             [_largest(subject, peaks, last), _at_the_end(last)] if peaks else [_at_the_end(last)]
         )
+    unplanned, planned = split_planned(subject, on.alerts)
+    parts.append(section("Alerts", tables.alerts_table(unplanned, zone), class_="long"))
+    if planned:
+        listed = tables.alerts_table(planned, zone)
+        parts.append(section("Alerts during planned work", listed, class_="long"))
     parts += [
-        section("Alerts", tables.alerts_table(on.alerts, zone), class_="long"),
         section("Actions taken", tables.actions_table(on.actions, zone), class_="long"),
         _availability(subject, seen),
         _basis(subject, period),

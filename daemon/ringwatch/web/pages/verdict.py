@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Alert
+from ringwatch.alerts.shelving import is_planned
 from ringwatch.drawing.html import Condition, clock, lasting, percent
 from ringwatch.history.status import ring_status
 from ringwatch.results.movement import watched_points
+from ringwatch.store.shelves import shelves
 from ringwatch.times import now_ms
 from ringwatch.web.data.availability import Availability
 from ringwatch.web.data.epoch import Snapshot
@@ -68,12 +70,35 @@ def _stale(subject: Subject, period: Period) -> Iterator[Condition]:
         yield Condition("note", "Stale", words)
 
 
+def split_planned(subject: Subject, alerts: Sequence[Alert]) -> tuple[list[Alert], list[Alert]]:
+    """The alerts that planned work does not explain, and those that it does."""
+    work, now = shelves(subject.db, subject.stored), now_ms()
+    planned = {alert.id for alert in alerts if is_planned(alert, work, now)}
+    return [a for a in alerts if a.id not in planned], [a for a in alerts if a.id in planned]
+
+
+def _planned(subject: Subject, period: Period, alerts: Sequence[Alert]) -> Iterator[Condition]:
+    zone = subject.site.zone
+    for shelf in shelves(subject.db, subject.stored, period.since_ms, period.until_ms):
+        if shelf.whole_ring:
+            raised = [a for a in alerts if shelf.from_ms <= a.raised_ms < shelf.until_ms]
+            alarms = sum(alert.finding.level == ALARM for alert in raised)
+            yield Condition(
+                "note",
+                "Planned work",
+                f"{clock(shelf.from_ms, zone)} to {clock(shelf.until_ms, zone)}, shelved by "
+                f"{shelf.by}: {shelf.reason} ({count(alarms, 'alarm')} and "
+                f"{count(len(raised) - alarms, 'warning')} within it).",
+            )
+
+
 def verdict(
     subject: Subject, seen: Availability, heat: Heat, last: Snapshot | None, alerts: Sequence[Alert]
 ) -> list[Condition]:
     """Gravest first."""
     period = seen.period
-    moved = list(filter(_is_movement, alerts))
+    unplanned, planned = split_planned(subject, alerts)
+    moved = list(filter(_is_movement, unplanned))
     found = [*_alerts(ALARM, moved, period), *_alerts(WARNING, moved, period)]
     if not (seen.statuses["ok"] or seen.statuses["degraded"]):
         words = "No epoch of the period was solved against a baseline. Its movement is not known."
@@ -90,13 +115,15 @@ def verdict(
     calm = not found
     gaps = list(_gaps(subject, seen))
     if calm:
-        words = f"No movement raised an alert{' while the ring was watched' if gaps else ''}."
+        when = " outside planned work" * bool(planned) + " while the ring was watched" * bool(gaps)
+        words = f"No movement raised an alert{when}."
         gaps.append(Condition("ok", "Within limits", words))
     found += sorted(gaps, key=lambda condition: condition.tone == "note")
+    found += _planned(subject, period, planned)
     if seen.sparse_ms:
         words = f"Imported epochs are {lasting(seen.sparse_ms)} apart. Nothing between was seen."
         found.append(Condition("note", "Sparse", words))
-    if faults := [alert for alert in alerts if not _is_movement(alert)]:
+    if faults := [alert for alert in unplanned if not _is_movement(alert)]:
         kinds = ", ".join(sorted({alert.finding.kind.replace("_", " ") for alert in faults}))
         words = f"{count(len(faults), 'alert')} on the sensors or the system: {kinds}."
         found.append(Condition("note", "Faults", words))

@@ -1,0 +1,64 @@
+"""`ringwatch shelve`"""
+
+from typing import Annotated
+
+import typer
+
+from ringwatch.cli.alert_text import shelf_line
+from ringwatch.cli.operator_options import (
+    ByOption,
+    IdsArgument,
+    ReasonOption,
+    SensorOption,
+    acting,
+    flag_time,
+    ring_to_shelve,
+    signed,
+)
+from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
+from ringwatch.config.load import load_site
+from ringwatch.errors import InputError
+from ringwatch.recording.operator_actions import shelve
+from ringwatch.times import parse_duration
+
+
+def command(
+    duration: Annotated[str, typer.Option("--for", metavar="8h", help="For how long.")],
+    reason: ReasonOption,
+    ids: IdsArgument = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="The whole ring, with alerts still to come.")
+    ] = False,
+    sensors: SensorOption = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="T", help="When it begins; by default, now.")
+    ] = None,
+    by: ByOption = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    ring: RingOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Silence alerts, a sensor or a whole ring for a time. They are still judged and logged."""
+    site = load_site(config)
+    chosen = ring_to_shelve(site, ring, ids, every, sensors)
+    try:
+        duration_s = parse_duration(duration)
+    except InputError as error:
+        raise InputError(f"--for: {error}") from None
+    from_ms = flag_time("--from", start, site)
+    with acting(site.database) as db:
+        made = shelve(
+            db,
+            site,
+            *signed(by, reason),
+            duration_s=duration_s,
+            from_ms=from_ms,
+            ids=ids or (),
+            ring=chosen,
+            channels=sensors or (),
+        )
+    if as_json:
+        print_json([{"ring": name} | shelf.document() for name, shelf in made])
+        return
+    for name, shelf in made:
+        print(f"ring {name}: {shelf_line(shelf, site.zone)}")

@@ -1,0 +1,41 @@
+"""The limits in force. Every change is logged, and none makes an open alarm vanish."""
+
+import sqlite3
+from dataclasses import replace
+
+from ringwatch.alerts.lifecycle import ALARM, Change, Event
+from ringwatch.alerts.limit_changes import describe_changes, limits_of, without_rule
+from ringwatch.results.action import Action
+from ringwatch.store.actions import add_action, limits_in_force, set_limits_in_force
+from ringwatch.store.alerts import open_alerts
+from ringwatch.store.rings import StoredRing
+
+
+def log_limits(db: sqlite3.Connection, ring: StoredRing, who: str, occasion: str) -> Action | None:
+    """Record the rules that epochs are judged by from now on. The first ones are no change."""
+    old, new = limits_in_force(db, ring), limits_of(ring.config.rules)
+    if old != new:
+        set_limits_in_force(db, ring, new)
+    if old is None or old == new:
+        return None
+    reason = f"{occasion}: {describe_changes(old, new)}"
+    return add_action(db, ring, "limits", who, reason, details={"old": old, "new": new})
+
+
+def orphaned_alarms(db: sqlite3.Connection, ring: StoredRing, change: Action | None) -> list[Event]:
+    """An open alarm whose rule has gone needs a new acknowledgement, and stays open until then."""
+    if change is None:
+        return []
+    gone = change.details["old"].keys() - change.details["new"].keys()
+    events = []
+    for alert in open_alerts(db, ring):
+        if alert.key in gone and alert.finding.level == ALARM:
+            held = replace(
+                alert,
+                finding=without_rule(alert.finding),
+                changed_ms=change.time_ms,
+                change=Change.RULE_REMOVED,
+                acknowledged=None,
+            )
+            events.append(Event("changed", change.time_ms, held))
+    return events
