@@ -63,10 +63,10 @@ def _take_lock(stack: contextlib.ExitStack, database: Path) -> bool:
 def ingesting(site: Site, ring: RingConfig) -> Iterator["Ingest"]:
     """Open the site's database, making it if need be, beside a running daemon or without one."""
     with contextlib.ExitStack() as stack:
-        has_lock = _take_lock(stack, site.database)
+        alone = _take_lock(stack, site.database)
         db = stack.enter_context(writing(site.database))
         opened = file_id(site.database)
-        yield Ingest(db, site, ring, has_lock)
+        yield Ingest(db, site, ring, alone)
         if file_id(site.database) != opened:
             raise JobError(f"{site.database} was deleted or replaced meanwhile: import again")
 
@@ -83,16 +83,15 @@ class Ingest:
     All others are back-fill.
     """
 
-    def __init__(
-        self, db: sqlite3.Connection, site: Site, ring: RingConfig, has_lock: bool
-    ) -> None:
+    def __init__(self, db: sqlite3.Connection, site: Site, ring: RingConfig, alone: bool) -> None:
         self.db, self._site = db, site
         with transaction(db):
             require_match(db, ring)
             self.ring = register(db, ring)
-        self.has_lock = has_lock
+        self.alone = alone
+        """It has the database's lock, so no daemon is running."""
         self._fed_by_files = is_fed_by_files(db, site, ring)
-        self.alone = has_lock or self._fed_by_files
+        self.continues = alone or self._fed_by_files
         """Nothing else is extending this ring's sequence."""
 
     def add(
@@ -100,14 +99,12 @@ class Ingest:
     ) -> Ingested:
         """Store new epochs, given in time order. `on_progress` is told the size of each batch."""
         db, ring, done = self.db, self.ring, Ingested()
-        if self.has_lock:
+        if self.alone:
             publishes = self._site.mqtt is not None
             Recorder(db, ring, Backlog(), publishes=publishes, send_now=lambda _: None).catch_up()
         latest = latest_epoch(db, ring)
         # The first file is history but for its last day. Beside a daemon, later files are all new.
-        self._news_from_ms = (
-            latest.time_ms if latest and not self.has_lock else now_ms() - _RECENT_MS
-        )
+        self._news_from_ms = latest.time_ms if latest and not self.alone else now_ms() - _RECENT_MS
         self._pipeline, self._state = resume(db, ring), read_state(db, ring)
         self._faults, self._past_faults = (FaultWatch(ring.config.name, e) for e in (latest, None))
         self._backfill = Backfill(ring.config, read_references(db, ring))
@@ -116,7 +113,9 @@ class Ingest:
         size = max(1, _BATCH_READINGS // len(ring.channel_ids))
         last_old_ms = 0
         while batch := list(islice(remaining, size)):
-            old = [r for r in batch if not self.alone or (latest and r.time_ms <= latest.time_ms)]
+            old = [
+                r for r in batch if not self.continues or (latest and r.time_ms <= latest.time_ms)
+            ]
             if old:
                 self._add_old(old, done)
                 last_old_ms = old[-1].time_ms
@@ -125,7 +124,7 @@ class Ingest:
             on_progress(len(batch))
         with transaction(db):
             add_events(db, ring, [clear(alert, last_old_ms) for alert in self._past.open.values()])
-            if self._fed_by_files and not self.has_lock and done.statuses.total() > done.backfilled:
+            if self._fed_by_files and not self.alone and done.statuses.total() > done.backfilled:
                 self._announce_what_is_open()
         return done
 
