@@ -147,8 +147,10 @@ class Walk:
             return "confirmed" if push.change > 0 else "reversed"
         if (push.change < 0) != (key in self._falling):
             return "reversed"
-        if self._shim_mm and abs(abs(push.change) / self._shim_mm - 1) > _SIZE_TOLERANCE:
-            return "wrong_size"
+        if self._shim_mm:
+            allowed_mm = max(_SIZE_TOLERANCE * self._shim_mm, self.pushes.tracks[key].limit / 2)
+            if abs(abs(push.change) - self._shim_mm) > allowed_mm:
+                return "wrong_size"
         return "confirmed"
 
     def _first_open(self, keys: Sequence[Key]) -> Key | None:
