@@ -75,7 +75,9 @@ def test_a_list_as_spreadsheets_save_it_reads_like_a_clean_one():
     init()
     clean = written()
     european = LIST.replace(",", ";").replace("0.001", "0,001").replace("0.25", "0,25")
-    european = european.replace("1.5", "1,5").replace("d1-3", "D01–03").replace("h4", "main.h4")
+    european = (
+        european.replace("1.5", "1,5").replace("d1-3", "D01–03").replace("h4;box", "main.h4;BOX")
+    )
     init("Booster;;\n\n" + european.replace("\n", "\r\n") + ";;;\n", encoding="utf-16")
     assert written() == clean
     as_workbook()

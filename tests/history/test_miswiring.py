@@ -76,6 +76,14 @@ def test_local_movement_and_faulty_sensors_are_not_miswiring(tmp_path, points):
         assert found(*history(tmp_path, chosen, seed, points=points)) == [], chosen
 
 
+@pytest.mark.parametrize("points", [24, 96])
+def test_a_point_that_slides_along_the_ring_is_not_a_reversed_side(tmp_path, points):
+    """One side grows and the next shrinks: with either one reversed, the two would agree."""
+    for seed, mm in enumerate(np.geomspace(0.05, 0.6, 12).tolist()):
+        slide = {"kind": "move", "point": 9, "ds_mm": mm, "start": "70h"}
+        assert found(*history(tmp_path, [slide], seed, points=points)) == [], mm
+
+
 def test_check_reports_it_until_the_sign_is_set(tmp_path):
     site, readings = history(tmp_path, [SEASONS])
     rows = enumerate(miswire(site, readings, ("d7",))[:60])

@@ -60,7 +60,8 @@ def read_wiring(
     path: Path, sheet: str | None, ring: str, points: int | None, driver: str
 ) -> tuple[Wiring, list[str]]:
     """The wiring, and warnings about it. `driver` is for the buses that name none."""
-    rows = _channel_rows(_read_rows(path, sheet), ring)
+    if not (rows := _channel_rows(_read_rows(path, sheet), ring)):
+        raise InputError(f"{path}: there are no rows below the header")
     wiring = Wiring(points or _last_point(path, list(rows)))
     wiring.lines = {channel: row.line for channel, row in rows.items()}
     _check_channels(path, rows, wiring.points)
@@ -128,7 +129,7 @@ def _channel_rows(rows: Sequence[Row], ring: str) -> dict[str, Row]:
     for row in rows:
         if not (given := row.text("channel").removeprefix(f"{ring}.")):
             raise row.error("the channel is missing")
-        name = re.sub(r"[–−]", "-", "".join(unicodedata.normalize("NFKC", given).lower().split()))
+        name = re.sub(r"[–−]", "-", "".join(_folded(given).split()))
         name = re.sub(r"(?<![0-9])0+(?=[0-9])", "", name)
         if not re.fullmatch(r"[dh][0-9]{1,9}(-[0-9]{1,9}){0,2}", name) and not _is_scalar(name):
             raise row.error(
@@ -139,6 +140,10 @@ def _channel_rows(rows: Sequence[Row], ring: str) -> dict[str, Row]:
             raise row.error(f"{name} is already on line {found[name].line}")
         found[name] = row
     return found
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _is_scalar(channel: str) -> bool:
@@ -175,14 +180,15 @@ def _group_by_bus(rows: dict[str, Row], absent: list[str]) -> dict[str, dict[str
     named_by_port = {row.text("port"): row.text("bus") for row in rows.values() if row.text("bus")}
     taken = {row.text("bus") for row in rows.values()}
     unused_names = (name for n in itertools.count(1) if (name := f"bus{n}") not in taken)
+    spelling: dict[str, str] = {}
     name = ""
     for channel, row in rows.items():
         if row.text("bus").lower() == _ABSENT:
             if channel[0] in "dh" and "-" not in channel:
                 absent.append(channel)
             continue
-        if row.text("bus"):
-            name = row.text("bus")
+        if given := row.text("bus"):
+            name = spelling.setdefault(_folded(given), given)
         elif port := row.text("port"):
             name = named_by_port[port] = named_by_port.get(port) or next(unused_names)
         by_bus.setdefault(name := name or next(unused_names), {})[channel] = row

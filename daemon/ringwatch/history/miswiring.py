@@ -9,7 +9,8 @@ misfit that it brings is twice its log-likelihood ratio:
     swapping j and k   −2·(yⱼ − yₖ)·(Q'y)ₖ − Q'ₖₖ·(yⱼ − yₖ)²,  Q' = Q − Qⱼ·Qⱼᵀ/Qⱼⱼ
 
 Q' leaves channel j out. A swap must pass without either of its channels, so that one faulty sensor
-cannot make the case. A rewiring must also leave nothing unusual at its channels.
+cannot make the case. A rewiring must also leave nothing unusual at its channels, and fit clearly
+better than the real movement of one of their points.
 
 On a correct ring, a rewiring that shifts the checks by δ brings a drop of 2·δ·z − δ² ≤ z², with z
 a standard normal. Slow errors do not average out, so the whole history counts as one observation.
@@ -25,6 +26,7 @@ import numpy as np
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.arrays import Floats
+from ringwatch.ring.channels import parse_channel
 from ringwatch.sensors.corrections import Corrections, possible
 from ringwatch.store.epochs import baselines
 from ringwatch.store.rings import StoredRing
@@ -112,6 +114,8 @@ class _Checks:
         model = ring.model()
         self.names = [model.channels[i] for i in used]
         self.sigma_mm = model.sigma_mm[used]
+        self._design = model.design_matrix.toarray()[used]
+        self._points = [parse_channel(name, ring.points).points for name in self.names]
         self._roughness: list[Floats] = []
         common = []
         for kind in "dh":
@@ -128,7 +132,7 @@ class _Checks:
             self._roughness.append(rough)
             common.append(own)
         # Sensors of one kind may all follow the temperature alike, which is no misclosure.
-        explained = np.column_stack([model.design_matrix.toarray()[used], *common])
+        explained = np.column_stack([self._design, *common])
         closing = null_space((explained / self.sigma_mm[:, None]).T, rcond=1e-11)
         self._closure = closing @ closing.T
         self.freedom = round(min(np.trace(rough) for rough in self._roughness))
@@ -150,6 +154,15 @@ class _Checks:
         q = (self._roughness[0] + self._closure) / variances[0] + self._roughness[1] / variances[1]
         return np.asarray(q / np.outer(self.sigma_mm, self.sigma_mm))
 
+    def drop_by_a_point(self, q: Floats, patterns: Floats, channels: Sequence[int]) -> float:
+        """The most that moving one of these channels' points explains: gᵀ(AᵀQA)⁻¹g, g = AᵀQy."""
+        drops = []
+        for point in {point for i in channels for point in self._points[i]}:
+            a = self._design[:, 2 * point - 2 : 2 * point]
+            g = patterns @ q @ a
+            drops.append(_misfit(np.linalg.pinv(a.T @ q @ a), g))
+        return max(drops)
+
 
 def _search(checks: _Checks, patterns: Floats) -> list[tuple[tuple[int, ...], float]]:
     """Rewire greedily, then test each rewiring with all the others in place."""
@@ -168,12 +181,18 @@ def _search(checks: _Checks, patterns: Floats) -> list[tuple[tuple[int, ...], fl
         fixes.append(tuple(sorted(set(map(int, best)))))
         patterns = _rewired(patterns, fixes[-1])
     left = ((patterns @ q) ** 2).sum(axis=0) / _diagonal(q)  # Baarda's w², for each channel
-    return [
-        (fix, float(np.sqrt(drop)))
-        for fix in fixes
-        if (drop := _drops(q, _rewired(patterns, fix))[fix[0], fix[-1]]) > limit
-        and left[list(fix)].max() < _ORDINARY_Z**2
-    ]
+    found = []
+    for fix in fixes:
+        wired = _rewired(patterns, fix)
+        drop = _drops(q, wired)[fix[0], fix[-1]]
+        lead = _misfit(q, wired) - checks.drop_by_a_point(q, wired, fix) - _misfit(q, patterns)
+        if drop > limit and left[list(fix)].max() < _ORDINARY_Z**2 < lead:
+            found.append((fix, float(np.sqrt(drop))))
+    return found
+
+
+def _misfit(q: Floats, patterns: Floats) -> float:
+    return float((patterns @ q * patterns).sum())
 
 
 def _diagonal(q: Floats) -> Floats:
