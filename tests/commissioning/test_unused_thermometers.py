@@ -35,8 +35,11 @@ def test_a_learnt_model_uses_them(tmp_path):
     assert warnings(config)
     site = load_site(config)
     with writing(site.database) as db:
-        add_action(db, stored_ring(db, site.rings[0]), "learn", "test", "")
-    assert not warnings(config)
+        ring = stored_ring(db, site.rings[0])
+        learn = add_action(db, ring, "learn", "test", "")
+        assert not warnings(config)
+        add_action(db, ring, "undo", "test", "", details={"action": learn.id})
+    assert warnings(config)
 
 
 def test_init_names_them_and_offers_the_coefficient():

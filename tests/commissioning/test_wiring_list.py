@@ -102,6 +102,7 @@ def test_a_list_as_spreadsheets_save_it_reads_like_a_clean_one():
         ("dimetix,,,2,", "dimetix,,,2,7", "line 3: the dimetix driver has no key register"),
         ("INT16", "word", "line 8: column type: should be 'int16'"),
         ("-0.001", '"1,001"', "line 8: column scale: '1,001' could be"),
+        ("Serial no", "Password", "would put a secret"),
         ("Scale", "Scal", "looks like 'scale'"),
         ("By the door,", "By the door,µm", "line 9: readings must be in mm"),
         ("/dev/ttyUSB0", "", "bus 'lasers': port is missing"),

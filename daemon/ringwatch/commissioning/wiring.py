@@ -52,9 +52,12 @@ def placeholder_wiring(points: int, driver: str, ports: Sequence[str]) -> Wiring
 
 def _enough_ports(driver: str, ports: Sequence[str], channels: int) -> Sequence[str]:
     try:
-        each = driver_named(driver).sensors_per_port
+        protocol = driver_named(driver)
     except ValueError as error:
         raise InputError(f"--driver: {error}") from None
+    if protocol.schemes and not ports:
+        return [f"{protocol.schemes[0]}://localhost"]
+    each = protocol.sensors_per_port
     needed = -(-channels // each)
     if driver == SIMULATED:
         if ports:

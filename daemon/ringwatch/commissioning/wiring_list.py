@@ -29,6 +29,7 @@ _MAX_COLUMNS = 200
 _ABSENT = "absent"
 _EMPTY = ("", "-", "–", "—", "n/a")
 _NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "label")
+_SECRET = re.compile("passw|secret|token")
 _UNITS = ("mm", "°c", "c", "degc")
 
 
@@ -71,6 +72,11 @@ def read_wiring(
     filled = dict.fromkeys(name for row in rows.values() for name in row.cells)
     unknown = [name for name in filled if name not in (*OWN_COLUMNS, *known, *_NOTES)]
     for name in unknown:
+        if _SECRET.search(name):
+            raise InputError(
+                f"{path}: column {quote(name)} would put a secret in the configuration: "
+                "remove it, and use password_file or password_env"
+            )
         if near := difflib.get_close_matches(name, [*OWN_COLUMNS, *known], 1, 0.85):
             raise InputError(
                 f"{path}: column {quote(name)} is not a key, but looks like {near[0]!r}: rename it"

@@ -86,7 +86,9 @@ def _sensor_warnings(site: Site, ring: RingConfig) -> list[str]:
     # `_database_problems` reports a database that cannot be used.
     with contextlib.suppress(InputError, JobError, GeometryError), reading(site.database) as db:
         if stored := find_ring(db, ring):
-            learnt = any(action.kind == "learn" for action in actions(db, stored))
+            log = actions(db, stored)
+            undone = {action.details.get("action") for action in log if action.kind == "undo"}
+            learnt = any(action.kind == "learn" and action.id not in undone for action in log)
             require_same_points(db, ring)
             found = stored_miswiring(db, stored)
     return unused_thermometer_warnings(ring, learnt=learnt) + [

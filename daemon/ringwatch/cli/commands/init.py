@@ -45,7 +45,7 @@ def command(
         typer.Option("--blank-wiring", metavar="FILE", help="Write only a CSV list to fill in."),
     ] = None,
     driver: Annotated[
-        str, typer.Option(help="Such as modbus, dimetix, geocom, keyence, sylvac or simulated.")
+        str, typer.Option(help="Such as modbus, dimetix, geocom, mqtt, epics or simulated.")
     ] = "modbus",
     port: Annotated[
         list[str] | None,
