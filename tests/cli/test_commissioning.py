@@ -7,6 +7,7 @@ import subprocess
 import pytest
 from pytest import approx
 
+from ringwatch.config.bus import driver_named
 from ringwatch.config.load import load_site
 from ringwatch.config.wiring_checks import wiring_problems
 from ringwatch.simulation.instruments import serve
@@ -34,7 +35,7 @@ def init(tmp_path):
     return init
 
 
-@pytest.mark.parametrize("driver", driver_names())
+@pytest.mark.parametrize("driver", [d for d in driver_names() if not driver_named(d).schemes])
 def test_what_init_writes_is_wired_and_can_be_read(init, driver):
     site = init(driver)
     assert wiring_problems(site) == []

@@ -1,13 +1,12 @@
 """A wiring list: a spreadsheet with one row for each channel."""
 
-import contextlib
 import csv
 import difflib
 import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ringwatch.commissioning.wiring import Keys, WiredBus, Wiring
@@ -16,11 +15,13 @@ from ringwatch.config.bus import driver_named
 from ringwatch.config.channel import INFLUENCE, THERMOMETER
 from ringwatch.errors import InputError
 from ringwatch.ring.channels import MAX_POINTS, MIN_POINTS, parse_channel, ring_channels
-from ringwatch.textfiles.delimited import Row, Table, check_width, column_key, open_table
+from ringwatch.textfiles.delimited import Row
 from ringwatch.textfiles.formula_guard import as_text
+from ringwatch.textfiles.heading import column_key
 from ringwatch.textfiles.numbers import decimal_mark, quote
-from ringwatch.textfiles.plain_text import open_bytes, read_text
-from ringwatch.textfiles.xlsx import ZIP_SIGNATURE, open_sheet
+from ringwatch.textfiles.plain_text import read_bytes
+from ringwatch.textfiles.table import check_width, is_summary
+from ringwatch.textfiles.table_file import open_table_file
 from ringwatch.wording import name_some
 
 _MAX_BYTES = 8_000_000
@@ -93,26 +94,17 @@ def _is_header(header: list[str]) -> bool:
     return "channel" in keys and not keys.isdisjoint(("bus", "driver", "port"))
 
 
-@contextlib.contextmanager
-def _open(path: Path, sheet: str | None) -> Iterator[Table]:
-    expected = "channel, and bus, driver or port"
-    with open_bytes(path) as file:
-        if file.peek(4).startswith(ZIP_SIGNATURE):
-            with open_sheet(path, file, sheet, _is_header, expected) as table:
-                yield table
-            return
-    if sheet is not None:
-        raise InputError(f"--sheet: {path} is not a workbook")
-    yield open_table(path, io.StringIO(read_text(path, max_bytes=_MAX_BYTES)), _is_header, expected)
-
-
 def _read_rows(path: Path, sheet: str | None) -> list[Row]:
     """Rows hold only their filled cells."""
-    with _open(path, sheet) as table:
+    file = io.BytesIO(read_bytes(path, max_bytes=_MAX_BYTES))
+    expected = "channel, and bus, driver or port"
+    with open_table_file(path, file, _is_header, expected, sheet=sheet) as table:
         lines = list(itertools.islice(table.rows, _MAX_ROWS + 1))
     names = [column_key(name) or f"column_{i}" for i, name in enumerate(table.header, 1)]
     found = []
     for line, cells in lines:
+        if is_summary(cells):
+            continue
         check_width(table, line, cells)
         pairs = zip(names, map(str.strip, cells), strict=False)
         found.append((line, {name: cell for name, cell in pairs if cell.lower() not in _EMPTY}))
