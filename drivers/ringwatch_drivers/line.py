@@ -174,7 +174,7 @@ class Line:
                 port.dtr = self.settings.dtr
             port.write(request)
         sent_at = self._unanswered_since[identity] = time.monotonic()
-        self._show("sent", request)
+        self.show("sent", request)
         return sent_at
 
     def _await_reply(
@@ -201,7 +201,7 @@ class Line:
         finally:
             self._last_used_at = time.monotonic()
             self.waited_s += self._last_used_at - sent_at
-            self._show("received", received)
+            self.show("received", received)
         if not keep_echo and time.monotonic() >= give_up_at:
             found = self._echo.find_at_timeout(request, received, find)
             if found is not None:
@@ -250,7 +250,7 @@ class Line:
                         )
                 self._check_deadline()
         finally:
-            self._show("discarded", discarded)
+            self.show("discarded", discarded)
 
     def _read(self, most: int) -> bytes:
         """Wait briefly for a byte, and take what has come with it."""
@@ -283,7 +283,8 @@ class Line:
         if time.monotonic() >= self.deadline:
             raise Failure(Status.NO_TIME, "the sweep's time ran out")
 
-    def _show(self, direction: str, data: bytes) -> None:
+    def show(self, direction: str, data: bytes) -> None:
+        """Pass bytes on to `probe --raw`."""
         if self.trace and data:
             self.trace(direction, data)
 

@@ -9,7 +9,18 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
 
 GROUP = "ringwatch.drivers"
-_BUILT_IN = ("modbus", "dimetix", "geocom", "keyence", "sylvac", "adam", "text", "simulated")
+_BUILT_IN = (
+    "modbus",
+    "dimetix",
+    "geocom",
+    "keyence",
+    "sylvac",
+    "adam",
+    "text",
+    "mqtt",
+    "epics",
+    "simulated",
+)
 
 
 def _added() -> "EntryPoints":

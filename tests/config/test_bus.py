@@ -96,6 +96,15 @@ def one(driver, sensor, keys=""):
         (bus(keys='rs485 = "rts-low"\nrts = true'), "remove rts"),
         (bus(keys='max_age = "1s"'), "max_age does not apply"),
         (bus("sylvac", 'rs485 = "rts-high"'), "draws its power from RTS"),
+        (bus("mqtt"), "port: should be mqtt://host or mqtts://host"),
+        (bus("mqtt", port="mqtt://me:secret@host"), "port: should be mqtt://host"),
+        (bus(port="mqtt://host:1"), "not a kind of port"),
+        (bus("mqtt", 'password = "x"', port="mqtt://host"), "did you mean 'password_"),
+        (bus("mqtt", 'ca_file = "ca.pem"', port="mqtt://host"), "write the port as mqtts://"),
+        (bus("mqtt", "", 'main.d1.topic = "a/#"', port="mqtt://host"), "one sensor's topic"),
+        (bus("epics", port=None), "port is missing"),
+        (bus("epics", 'search = ["a b"]', port="ca://host"), "one name or IPv4 address"),
+        (bus("epics", "", 'main.d1.pv = "pva://A"', port="ca://host"), "a PV's name alone"),
         (bus("sylvac", 'cable = "simplex"', port="socket://host:1"), "needs rfc2217://"),
     ],
 )
@@ -195,6 +204,17 @@ def test_a_total_station_needs_seconds_for_each_face(load):
     assert timing_problems(load(bus("geocom", sensors=targets)), 8 * 60 / 40)
     assert not timing_problems(load(bus("geocom", sensors=targets)), 30)
     assert timing_problems(load(bus("geocom", "both_faces = true", targets)), 30)
+
+
+def test_a_latest_value_is_not_counted_twice(load):
+    def gateway(keys, name="north", channel="d1"):
+        return bus("mqtt", keys, f'main.{channel}.topic = "{name}"', name, "mqtt://host")
+
+    site = load(gateway(""), gateway("", "south", "d2"))
+    assert wiring_problems(site, complete=False) == timing_warnings(site, 500) == []
+    assert "samples must be 1" in wiring_problems(load(gateway("samples = 2")), complete=False)[0]
+    assert "two epochs" in timing_warnings(load(gateway('max_age = "11min"')), 500)[0]
+    assert not timing_warnings(load(gateway('max_age = "2h"', channel="t1")), 500)
 
 
 LEVEL = 'influences = { x1 = { unit = "m" } }\n'

@@ -49,8 +49,8 @@ class ChannelConfig(Model):
     expansion_mm_per_k: Annotated[float, Field(ge=-100, le=100)] | None = None
     air_temperature: Thermometer | None = None
     air_pressure: Annotated[float | str, BeforeValidator(_pressure)] | None = None
-    air_reference_c: float = Field(20.0, ge=AIR_C[0], le=AIR_C[1])
-    air_reference_hpa: float = Field(953.0, ge=AIR_HPA[0], le=AIR_HPA[1])
+    air_reference_c: float = Field(default=20.0, ge=AIR_C[0], le=AIR_C[1])
+    air_reference_hpa: float = Field(default=953.0, ge=AIR_HPA[0], le=AIR_HPA[1])
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

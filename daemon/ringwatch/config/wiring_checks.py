@@ -115,6 +115,7 @@ def sample_sigmas(site: Site) -> dict[Key, float]:
 
 
 def epoch_sigma(ring: RingConfig, channel: str) -> float:
+    """In mm or °C. It has no meaning for an influence channel."""
     if channel in ring.channels and (own := ring.channels[channel].sigma_mm):
         return own
     by_kind = {"d": ring.sigma_distance_mm, "h": ring.sigma_sagitta_mm}
