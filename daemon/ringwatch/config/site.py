@@ -7,9 +7,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, Field, model_validator
 
 from ringwatch.config.base import Duration, FilePath, Model, Name
+from ringwatch.config.bridge import Epics, ModbusServer
 from ringwatch.config.bus import Bus
 from ringwatch.config.channel import THERMOMETER
 from ringwatch.config.mqtt import Mqtt
+from ringwatch.config.notify import Destination
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.simulation import Bulge, Load, Move, Offset, Outage, Simulation
 from ringwatch.errors import InputError
@@ -39,6 +41,9 @@ class Site(Model):
     timezone: Annotated[str, AfterValidator(_zone_name)] = "UTC"
     disk_warning_mb: int = Field(200, ge=0)
     mqtt: Mqtt | None = None
+    notify: list[Destination] = Field([], max_length=50)
+    epics: Epics | None = None
+    modbus_server: ModbusServer | None = None
     rings: list[RingConfig] = Field(alias="ring", min_length=1, max_length=1000)
     buses: list[Bus] = Field([], alias="bus", max_length=1000)
     simulation: Simulation = Field(default_factory=Simulation.model_construct)
@@ -63,9 +68,12 @@ class Site(Model):
         for what, names in (
             ("rings", [ring.name for ring in self.rings]),
             ("buses", [bus.name for bus in self.buses]),
+            ("notify tables", [destination.name for destination in self.notify]),
         ):
             repeated = sorted({name for name in names if names.count(name) > 1})
             problems += [f"two {what} are named {name!r}" for name in repeated]
+        for server in (self.epics, self.modbus_server):
+            problems += server.problems(self.rings) if server else []
         if problems:
             raise ValueError("\n".join(problems))
         return self

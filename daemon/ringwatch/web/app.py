@@ -4,7 +4,9 @@ from flask import Flask, Response, jsonify, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
-from ringwatch.errors import InputError, JobError
+from ringwatch.errors import InputError, JobError, require_extra
+from ringwatch.outputs.present import Observer
+from ringwatch.times import now_ms
 from ringwatch.web.access import Access
 from ringwatch.web.api import api
 from ringwatch.web.data.site import Source
@@ -40,6 +42,7 @@ def _link_or_start() -> Link:
 def create_app(source: Source, access: Access) -> Flask:
     app = Flask(__name__)
     app.register_blueprint(api(source))
+    observer = Observer()
 
     @app.before_request
     def guard() -> Response | None:
@@ -64,6 +67,15 @@ def create_app(source: Source, access: Access) -> Flask:
     @app.get("/")
     def index() -> ResponseReturnValue:
         return app.send_static_file("index.html")
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        require_extra("web", "prometheus_client")  # an older installation of the extra lacks it
+        from ringwatch.outputs import prometheus
+
+        site = source.overview().site
+        text = prometheus.metrics(site, observer.look(site, now_ms()))
+        return Response(text, content_type=prometheus.CONTENT_TYPE)
 
     @app.get("/parts/banner")
     def banner_part() -> str:

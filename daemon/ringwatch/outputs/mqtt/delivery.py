@@ -56,16 +56,14 @@ class Lessons:
 class Delivery:
     def __init__(self, link: Connection, queue: Queue, lessons: Lessons) -> None:
         self._link, self._queue, self._lessons, self._limit = link, queue, lessons, lessons.limit
-        self._waiting: dict[bool, deque[_Packet]] = {True: deque(), False: deque()}
-        self._in_flight: deque[tuple[int | None, _Packet]] = deque()
         self._heard = time.monotonic()
         self._limit.connected(link.most_bytes)
         self._start_again()
 
     def _start_again(self) -> None:
         self._queue.rewind()
-        for packets in (*self._waiting.values(), self._in_flight):
-            packets.clear()
+        self._waiting: dict[bool, deque[_Packet]] = {True: deque(), False: deque()}
+        self._in_flight: deque[tuple[int | None, _Packet]] = deque()
         self._status: Message | None = None
         # A broker that has restarted may have forgotten its retained messages.
         self._forgotten = set(self._queue.last_retained)
