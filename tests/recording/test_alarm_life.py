@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from ringwatch.alerts.lifecycle import Finding, worsening
+from ringwatch.alerts.lifecycle import Alert, Finding, worsening
 from ringwatch.cli.commands import baseline
 from ringwatch.errors import JobError
+from ringwatch.history.status import RingStatus
+from ringwatch.store.epochs import Epoch
 from tests.service.process import query
 from tests.sites import LOCAL, START_MS, add_history, at, write_site
 from tests.support import cli
@@ -185,6 +187,13 @@ def test_one_cause_is_one_alert_for_people_and_one_acknowledgement(tmp_path, sta
     assert "BLIND" in status(config).out
     cli("ack", row.split()[0], "-c", config, "--reason", "adapter")
     assert alerts(config, "--unacknowledged") == []
+
+
+def test_unwatched_points_make_a_solved_ring_blind():
+    finding = Finding("unwatched", "alarm", "", points=(7,))
+    alert = Alert(1, "main", "unwatched", "live", finding, "alarm", 0, 0)
+    latest = Epoch(1, 1, 0, True, "live", "degraded", None, None, 1)
+    assert RingStatus("main", latest, 0, False, [alert], None).state == "blind"
 
 
 def test_a_note(tmp_path):

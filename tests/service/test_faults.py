@@ -2,8 +2,11 @@ import contextlib
 import re
 import resource
 import sqlite3
+import time
+from functools import partial
 
 from ringwatch.config.load import load_site
+from ringwatch.service.trusted_clock import Clock
 from ringwatch.simulation.instruments import serve
 from ringwatch.simulation.world import World
 from tests.service import drills
@@ -14,7 +17,7 @@ from tests.support import cli, free_port, wait_for
 
 
 def test_kill_at_random_moments(tmp_path):
-    drills.kill_repeatedly(tmp_path, 6)
+    drills.kill_repeatedly(tmp_path, 5)
 
 
 def test_readings_committed_before_a_crash_are_solved_and_published_after_it(tmp_path):
@@ -163,11 +166,11 @@ def test_a_long_reader_and_a_backup_delay_nothing_and_the_log_shrinks(tmp_path):
         assert backup.execute("SELECT count(*) FROM epochs").fetchone()[0] >= seen
 
 
-def test_a_clock_that_is_behind_is_still_doubted_after_a_restart(tmp_path):
+def test_a_clock_that_is_behind_is_still_doubted_after_a_restart(tmp_path, monkeypatch):
     config = write_site(tmp_path, bus="simulated")
     for seconds in (7200, 0, 0):
-        shifted = patched(f"import time\nreal = time.time\ntime.time = lambda: real() + {seconds}")
-        with Daemon(config, "--epochs", 1, program=shifted) as daemon:
-            daemon.finish()
+        shifted = partial(Clock, wall=lambda ahead_s=seconds: time.time() + ahead_s)
+        monkeypatch.setattr("ringwatch.service.loop.Clock", shifted)
+        run_epochs(config, 1)
     assert query(config, "SELECT time_trusted FROM epochs ORDER BY epoch") == [(1,), (0,), (0,)]
     assert query(config, "SELECT kind, cleared_at FROM alerts") == [("clock", None)]

@@ -68,6 +68,25 @@ def test_a_database_taken_away_is_written_back_whole(tmp_path, harm):
     assert kept == [old_bytes] * (harm == "moved over")
 
 
+def test_a_database_that_cannot_be_written_back_yet_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("ringwatch.service.loop._SAVE_AGAIN_S", 0.05)
+    obstacle = tmp_path / "site.db.saving"
+    obstacle.mkdir()
+    with broker(tmp_path) as port, Subscriber(port) as heard:
+        config = bent_site(tmp_path, mqtt={"host": "127.0.0.1", "port": port})
+        with DaemonThread(config) as daemon:
+            daemon.wait_for_epochs(1)
+            (tmp_path / "site.db").unlink()
+            ((_, alert),) = daemon.wait_for(lambda: heard.alerts("database"))
+            assert "cannot write them back" in alert["message"]
+            meanwhile = len(heard.on("epoch")) + 3
+            daemon.wait_for(lambda: len(heard.on("epoch")) >= meanwhile)
+            obstacle.rmdir()
+            daemon.wait_for(lambda: "is lost" in heard.alerts("database")[-1][1]["message"])
+            daemon.stop()
+    assert query(config, "SELECT count(*) FROM epochs WHERE source = 'live'")[0][0] >= meanwhile
+
+
 def test_a_backup_copied_into_the_open_file_stops_the_daemon_and_alarms_after(tmp_path):
     config = bent_site(tmp_path, interval="1h")
     copy = back_up(config)
