@@ -21,6 +21,7 @@ from ringwatch.times import now_ms
 from tests.outputs.sites import MOVED_MM, append, make_older, new_alert, record
 from tests.sites import write_site
 from tests.support import cli, free_port, wait_for
+from tests.web.sites import add_recent
 
 needs_mbpoll = pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
 VALID, WARNING, ALARM, STALE, BLIND, UNWATCHED = 1, 2, 4, 8, 16, 32
@@ -129,6 +130,12 @@ def test_an_alarm_s_lesser_points_are_warnings(moved):
     record(moved, "raised", 1, alarm)
     [ring] = Observer().look(load_site(moved), now_ms()).rings
     assert ring.point_severities[:5] == [0, Severity.ALARM, Severity.ALARM, Severity.WARNING, 0]
+
+
+def test_a_ring_without_rules_is_not_shown_as_fine(tmp_path):
+    config = add_recent(write_site(tmp_path, rules=[], ring={"baseline_epochs": 1}), 2)
+    [ring] = Observer().look(load_site(config), now_ms()).rings
+    assert (ring.valid, ring.severity) == (True, Severity.WARNING)
 
 
 def test_a_configuration_that_is_not_the_database_s_gives_no_values(moved):

@@ -137,6 +137,14 @@ def test_connections_that_break_by_chance_set_no_limit():
     assert limit.most == float("inf")
 
 
+def test_a_limit_that_has_been_raised_is_no_longer_named():
+    limit = SizeLimit(None)
+    limit.connected(128_000)
+    assert "128 kB" in limit.remark(150_000)
+    limit.connected(256_000)
+    assert limit.remark(150_000) is None
+
+
 def test_a_broker_without_mqtt_5_gets_3_1_1(tmp_path):
     port = free_port()
     with (

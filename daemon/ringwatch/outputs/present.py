@@ -86,7 +86,8 @@ class RingNow:
     def severity(self) -> Severity:
         if not self.valid or self.status.state == "blind":
             return Severity.INVALID
-        return max(map(_severity, self.heard), default=Severity.NONE)
+        quiet = Severity.NONE if self.status.has_rules else Severity.WARNING
+        return max(map(_severity, self.heard), default=quiet)
 
     @cached_property
     def point_alerts(self) -> list[Severity]:

@@ -96,4 +96,4 @@ def _message(ring: RingNow) -> str:
         return "There is no data."
     stale = ["No new epochs are being recorded."] if ring.status.stale else []
     worst = [text for f in ring.heard[:1] for text in (f.message, f.guidance) if text]
-    return " ".join(stale + worst) or ring.status.latest.reason or ""
+    return " ".join(stale + (worst or ring.status.warnings)) or ring.status.latest.reason or ""

@@ -44,7 +44,7 @@ class Lessons:
     """What the broker has refused. It outlives a connection, since a broker may hang up as well."""
 
     limit: SizeLimit
-    size_remark: str | None = None
+    largest_split: int = 0
     dropped: dict[str, _Dropped] = field(default_factory=dict)
 
     def skips(self, message: Message) -> bool:
@@ -81,8 +81,8 @@ class Delivery:
             f"are dropped: {cause}"
             for cause in sorted({each.cause for each in dropped.values()})
         ]
-        if self._lessons.size_remark:
-            remarks.append(self._lessons.size_remark)
+        if size_remark := self._limit.remark(self._lessons.largest_split):
+            remarks.append(size_remark)
         if not self._link.retains:
             remarks.append(
                 "it does not allow retained messages (retain_available), "
@@ -121,7 +121,7 @@ class Delivery:
         messages = [whole]
         if size(whole) + overhead > most:
             messages = fit(whole, int(most) - overhead)
-            self._lessons.size_remark = self._limit.remark()
+            self._lessons.largest_split = max(self._lessons.largest_split, size(whole) + overhead)
         for message in messages:
             completes = item if message is messages[-1] else None
             skipped = self._lessons.skips(message)

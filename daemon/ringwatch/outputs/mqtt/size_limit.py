@@ -55,9 +55,9 @@ class SizeLimit:
         if len(self._losses) >= _LOSSES_TO_BLAME_THE_SIZE and self.refused(size):
             self._inferred_until = time.monotonic() + _GUESSED_FOR_S
 
-    def remark(self) -> str | None:
-        """Why a message goes in parts, unless the configuration asks for that."""
-        if (most := self.most) == self._configured:
+    def remark(self, size: int) -> str | None:
+        """Why a message of this size goes in parts, unless the configuration asks for that."""
+        if (most := self.most) == self._configured or size <= most:
             return None
         cause = (
             f"it limits a message's size to {most / 1000:g} kB"
@@ -66,5 +66,5 @@ class SizeLimit:
         )
         return (
             f"{cause}. Messages that are too large go in parts: "
-            "raise the broker's limit, or set max_message_kb to it"
+            "raise the broker's limit or set max_message_kb to it, and restart ringwatch"
         )

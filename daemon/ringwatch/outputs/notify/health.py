@@ -74,7 +74,7 @@ def check_outputs(site: Site) -> tuple[list[str], list[str]]:
     for destination in site.notify:
         try:
             read_url(destination)
-        except (InputError, OSError) as error:
+        except InputError as error:
             warnings.append(str(error))  # the service may be given a secret that this user is not
             continue
         try:

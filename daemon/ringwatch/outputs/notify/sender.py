@@ -23,7 +23,7 @@ def read_url(destination: Destination) -> str:
     if destination.url_file:
         try:
             text = read_text(destination.url_file, max_bytes=_LONGEST_URL)
-        except InputError as error:
+        except (InputError, OSError) as error:
             raise InputError(f"{place}: {error}") from None
     elif destination.url_env and destination.url_env not in os.environ:
         raise InputError(f"{place}: the environment variable that url_env names is not set")
