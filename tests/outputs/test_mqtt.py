@@ -114,7 +114,7 @@ def test_large_messages_go_in_parts_and_the_connection_stays(tmp_path, setting, 
 
 
 @needs_mosquitto
-def test_a_broker_that_only_hangs_up_teaches_its_limit(tmp_path, monkeypatch):
+def test_a_broker_that_only_hangs_up_teaches_its_limit(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(connection.Dialler, "_answers_version_5", lambda _: False)
     monkeypatch.setattr("ringwatch.outputs.mqtt.publisher._RETRY_S", (0.01, 0.02))
     with (
@@ -125,6 +125,7 @@ def test_a_broker_that_only_hangs_up_teaches_its_limit(tmp_path, monkeypatch):
         delivered(db)
         require_whole_backlog(heard)
         wait_for(lambda: "size" in (get_note(db, "mqtt")["error"] or ""))
+    assert "on a message with a size of 1" in caplog.text
 
 
 def test_connections_that_break_by_chance_set_no_limit():

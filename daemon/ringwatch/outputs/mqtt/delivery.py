@@ -57,6 +57,7 @@ class Delivery:
     def __init__(self, link: Connection, queue: Queue, lessons: Lessons) -> None:
         self._link, self._queue, self._lessons, self._limit = link, queue, lessons, lessons.limit
         self._heard = time.monotonic()
+        self._last_size = 0
         self._limit.connected(link.most_bytes)
         self._start_again()
 
@@ -105,6 +106,7 @@ class Delivery:
                 packet = waiting.popleft()
                 mid = None if packet.skipped else self._link.publish(packet.message)
                 self._in_flight.append((mid, packet))
+                self._last_size = packet.size
 
     def _take(self, urgent: bool) -> bool:
         retained = self._queue.last_retained
@@ -152,9 +154,13 @@ class Delivery:
                 self._take_answers()
             if time.monotonic() - self._heard > ANSWER_TIMEOUT_S:
                 raise TimeoutError("it has stopped acknowledging messages")
-        except OSError:
+        except OSError as error:
             if self._in_flight and self._limit.is_trial(oldest := self._in_flight[0][1].size):
                 self._limit.lost(oldest)
+            if self._limit.is_trial(self._last_size):
+                raise ConnectionError(
+                    f"{error}, on a message with a size of {self._last_size / 1000:.0f} kB"
+                ) from None
             raise
 
     def _take_answers(self) -> None:
