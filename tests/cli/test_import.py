@@ -132,6 +132,17 @@ def test_a_recorded_failure_is_not_papered_over(config):
     assert query(config, sql) == [(None, "timeout")]
 
 
+def test_a_file_without_a_header_keeps_its_statuses(config):
+    path = config.with_name("log.dat")
+    path.write_text("A,0,1.5,fine\nB,0,7,fine\nA,60,0,Cable cut\nA,120,0,E4\n")
+    maps = ["--map=2=time", "--map=3=h1", "--map=4=status", "--only=1=A"]
+    statuses = ["--good-status=fine", "--bad-status=E4"]
+    summary = imported(config, path, *maps, *statuses, "--start=2026-01-01T00:00Z")
+    assert summary["to"] == "2026-01-01T00:02:00Z"
+    sql = "SELECT value, status FROM readings WHERE channel = 'h1' ORDER BY time"
+    assert query(config, sql) == [(1.5, "ok"), (None, "cable cut"), (None, "e4")]
+
+
 @pytest.mark.parametrize("daemon_running", [False, True])
 def test_older_data_leaves_baseline_and_open_alerts_alone(config, daemon_running):
     imported(config, logged(config, 4, 8))
@@ -163,7 +174,16 @@ def test_the_summary_says_what_was_assumed_and_left_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flag", ["--unit=K", "--round=0s", "--round=nan", "--timezone=../x", "--timezone=+25"]
+    "flag",
+    [
+        "--unit=K",
+        "--start=x",
+        "--only=x",
+        "--round=0s",
+        "--round=nan",
+        "--timezone=../x",
+        "--timezone=+25",
+    ],
 )
 def test_bad_flags_are_named(config, flag):
     error = cli("import", "-c", config, logged(config, 1, 1), flag, code=2).err

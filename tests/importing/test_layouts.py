@@ -34,10 +34,11 @@ def saved(tmp_path):
             "Temp, °F (LGR S/N: 1001, SEN S/N: 1001, LBL: wall)", "Temp (*F) c:1", "AirTF_Avg",
             "Temp_F", "Temp°F", "shell deg F north", "Wall [degF]", "Wall (in Fahrenheit)",
             "101 <Wall> (F)", "Wall (Â°F)", "Wall ℉", "T107_F_Avg", "Wall_degF(2)", "Wall (oF)",
+            "TempFahrenheit", "temp_f", "Ch1 (Temp °F)",
         )),
         *((name, "h1") for name in (
             "gap_inches_Avg", "Gap in inches", "Gap / in", "GAP_INCH_2", "gapInch", "gap-inch",
-            "Gap (in, avg)", "Gap_In (in)", "Gap {in}",
+            "Gap (in, avg)", "Gap_In (in)", "Gap {in}", "Gap-inch-2", "Gap（in）",
         )),
     ],
 )  # fmt: skip
@@ -84,6 +85,9 @@ def test_an_unclear_unit_is_refused_with_a_hint_that_guesses_nothing(saved, name
         "time,h1,t1\n#,in,degF\n@1,0.5,50\n",
         "time,h1,unit,t1,unit\n@1,0.5,in,50,F\n",
         "time,t1_unit,h1,t1,h1 units\n@1,F,0.5,50,in\n",
+        "time,h1,t1,Temperature unit,Length units\n@1,0.5,50,F,in\n",
+        "time,channel,value,Eng units\n@1,h1,0.5,in\n@1,t1,50,F\n",
+        "Units: inches (raw), degrees F\ntime,h1,t1\n@1,0.5,50\n",
         "time;h1;t1\n@1;0,5in;50 °F\n",
         "time,channel,value\n@1,h1,0.5 in\n@1,t1,50°F\n",
         "time,channel,value,UoM\n@1,h1,0.5,in\n@1,t1,50,degF\n",
@@ -93,6 +97,10 @@ def test_an_unclear_unit_is_refused_with_a_hint_that_guesses_nothing(saved, name
 )
 def test_a_unit_outside_the_name(saved, text):
     assert read(saved(text))[0] == {T1: {"h1": 12.7, "t1": 10}}
+
+
+def test_the_unit_of_one_column_says_nothing_of_the_next(saved):
+    assert read(saved("time,Snow,h1\n,inches,\n@1,3,2\n"))[0] == {T1: {"h1": 2}}
 
 
 def test_a_unit_may_change_within_a_file(saved):
@@ -110,6 +118,12 @@ def test_a_unit_may_change_within_a_file(saved):
         ("time,channel,value (mm),unit\n@1,h1,1,m\n", "two units"),
         ("Units: in\ntime,h1_mm\n@1,1\n", "its name says mm, but the file's unit is in"),
         ("Units: Imperial\ntime,h1\n@1,1\n", "the unit 'Imperial'"),
+        ("Channel 1: Gap, inches\ntime,h1\n@1,1\n", "whether 'in' on line 1 is its unit"),
+        ("Temperature (°F)\ntime,t1\n@1,1\n", "whether '°F' on line 1 is its unit"),
+        ("time,h1\n@1,1\n# Units: in\n@2,1\n", "line 3: a unit or zone is given among"),
+        ("Time Zone Offset (min),-300\ntime,h1\n@1,1\n", "'-300' is not known"),
+        ("time,tz,h1\n2025-03-14 00:00,120,1\n", "'120' is not known"),
+        ("time_est,h1\n2025-03-14 00:00,1\n", "EST is not the time of UTC"),
         ("Units: mV\ntime,h1\n@1,1\n", "can't be in mV"),
         ("time,h1\n,mV/V\n@1,1\n", "the unit 'mV/V'"),
         ("time,h1\n@1,4.2 mA\n", "can't be in mA"),
@@ -157,6 +171,9 @@ def test_the_user_overrules_a_header_with_a_warning_but_never_a_row(saved):
         "Exported 2025-04-01 10:00 UTC\ntime,h1\n2025-03-14 01:00,2\n",
         "time,h1\nGMT+02:00,mm\n2025-03-14 02:00,2\n",
         "Time (CET/CEST),h1\n2025-03-14 01:00,2\n",
+        "TimestampUTC,h1\n2025-03-14 00:00,2\n",
+        "Logger clock: GMT-05:00\ntime,h1\n2025-03-13 19:00,2\n",
+        "Tank of 20 m, 3 inch wall\nDiameter (m): 20\ntime,h1\nSTART,\n2025-03-14 01:00,2\n",
         "Time CET,h1\n2025-03-14 01:00,2\n",
         "time,tz,h1\n2025-03-14 03:00,+03:00,2\n",
         "time,Time zone,h1\n2025-03-14 09:00,Asia/Tokyo,2\n",
@@ -247,6 +264,10 @@ def epochs(path, **options):
         ("time,h1,h2,Quality h2,Quality h1\n@1,0,2,192,BadSensorFailure\n", {}, "badsensorfailure"),
         ("time,h1,Status,h2,Status\n@1,OVER,over range,2,\n", {}, "over range"),
         ("time,h1,Flag,h2,Flag.1,Battery status\n@1,0,4,2,0,bad\n", {"bad_statuses": ["4"]}, "4"),
+        ("time,Status,h1,Status,h2\n@1,bad,0,ok,2\n", {}, "bad"),
+        ("time,h(1),h(2),Flag(1),Flag(2)\n@1,0,2,bad,0\n", {}, "bad"),
+        ("time,h1,h1 (status),h2,H2Status\n@1,0,fault,2,ok\n", {}, "fault"),
+        ("time,channel,value,Data quality\n@1,h1,0,Bad\n@1,h2,2,Good\n", {}, "bad"),
         ("time,h1,h1 valid,h2,h2 valid\n@1,0,false,2,true\n", {}, "false"),
         ("time,channel,value,status\n@1,h1,,Kabel überfahren\n@1,h2,2,\n", {}, "kabel überfahren"),
         ("time,channel,value,severity\n@1,h1,0,INVALID\n@1,h2,2,MAJOR\n", {}, "invalid"),
@@ -258,6 +279,15 @@ def test_a_status_is_kept_and_its_value_is_not(saved, text, options, status):
     h1, h2 = map(RING.channel_names.index, ("h1", "h2"))
     assert epoch.failures == {h1: (status, "")}
     assert [(i, v) for i, v in enumerate(epoch.values) if v == v] == [(h2, 2)]
+
+
+def test_a_status_of_unknown_owner_is_pointed_out(saved):
+    path = saved("time,h1,Pump status,Rain,Rain status\n@1,2,fault,0,bad\n")
+    readings, report = read(path)
+    assert readings == {T1: {"h1": 2}}
+    (warning,) = report.warnings
+    assert "--map 'Pump status=status'" in warning
+    assert read(path, maps=["Pump status=status"])[0] == {T1: {}}
 
 
 def test_an_impossible_value_is_no_reading(saved):

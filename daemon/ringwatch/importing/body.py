@@ -24,6 +24,8 @@ from ringwatch.textfiles.table import (
     is_summary,
 )
 
+_STATEMENT = re.compile(r"(?i)#\s*(?:\w+ )?(?:units|time ?zone)\s*[:=]")
+
 Only = Sequence[tuple[str, str]]
 """The user wants only the rows in which each of these columns holds this text."""
 
@@ -80,6 +82,8 @@ class Body:
         """The rows of readings. Each block has every column that is used."""
         kept: list[Line] = []
         while not self.following and (block := self._table.rows.next_block()):
+            if not any(block.cells):
+                continue
             if not self._odd and self._is_regular(block):
                 yield from in_blocks(kept)
                 kept = []
@@ -132,6 +136,12 @@ class Body:
     def _faults(self) -> list[Line]:
         """The odd rows that no header follows. They go on as readings, and their times fail."""
         odd, self._odd = self._odd, []
+        known = [cells for _, cells in (*self._table.title, *self.labels)]
+        for line, cells in odd:
+            if _STATEMENT.match(cells[0]) and [text.strip() for text in cells] not in known:
+                raise self._table.error(
+                    line, "a unit or zone is given among the readings: repeat the header below it"
+                )
         rows = [row for row in odd if not _is_comment(row[1]) and self._is_wanted(row[1])]
         self.passed_over += [line for line, cells in rows if is_summary(cells)]
         return [self._whole(*row) for row in rows if not is_summary(row[1])]

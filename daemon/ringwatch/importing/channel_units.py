@@ -101,7 +101,10 @@ class ChannelUnits:
             return unit
 
         known_stem = source.target.known_stem
-        return stated_unit(source.heading, labels, general, usual, known_stem=known_stem)
+        unit = stated_unit(source.heading, labels, general, usual, known_stem=known_stem)
+        if unit is None and not influence and channel not in self._columns.assumed:
+            self._title.require_no_other(kept)
+        return unit
 
     def _overruled(self, source: Source, given: Unit, in_row: tuple[str, ...]) -> Unit:
         """The user may correct a heading, but not what the file says of one reading."""

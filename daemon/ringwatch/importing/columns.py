@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
+from ringwatch.importing.zones import ZONE_IN_NAME
 from ringwatch.textfiles.delimited import read_table
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import quote
@@ -54,7 +55,8 @@ _USUAL_NAMES = {
     DETAIL: "detail",
 }
 _ROLE_NAME = re.compile("|".join(f"(?P<{role}>{name})" for role, name in _USUAL_NAMES.items()))
-_ZONED = re.compile(r"(.+?)[\s_,]+((?i:utc|gmt)(?: ?[+-][\d:]+)?|[A-Z]{2,4}T(?:/[A-Z]{2,4}T)?)")
+_ZONED = re.compile(rf"(.+?)[\s_,]*({ZONE_IN_NAME.pattern})")
+_COMPANION = re.compile(f"{STATUS_WORDS}|uom")
 _LOGGER_NAME = re.compile(r"([dhtx])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
 _MAX_NAME_LENGTH = 300
 _MAX_BYTES = 10_000_000
@@ -75,12 +77,6 @@ class Target:
 def map_hint(column: str, target: str) -> str:
     """An option that can be pasted into a shell."""
     return f"--map {shlex.quote(printable(f'{column[:_MAX_NAME_LENGTH]}={target}'))}"
-
-
-def zone_ending(name: str) -> tuple[str, str]:
-    """`Date Time` and `GMT+01:00` of `Date Time, GMT+01:00`; else the name, and no zone."""
-    parts = _ZONED.fullmatch(name)
-    return (parts[1], parts[2]) if parts else (name, "")
 
 
 class ColumnMap:
@@ -188,12 +184,15 @@ class ColumnMap:
             return None
         heading = parse_heading(name)
         without_remark = re.sub(r"\s*\([^()]*\)$", "", name)
+        if any(_COMPANION.fullmatch(label.casefold()) for label in heading.labels):
+            return self._mapped(name)  # `d1 (status)` is not d1
         for spelling in dict.fromkeys((name, without_remark, heading.name)):
             if target := self._mapped(spelling) or self._usual(spelling):
                 return target
-        if (zoned := zone_ending(heading.name))[1]:
-            target = self._mapped(zoned[0]) or self._usual(zoned[0])
-            return target if target and target.name in (TIME, DATE) else None
+        if zoned := _ZONED.fullmatch(heading.name):
+            target = self._mapped(zoned[1]) or self._usual(zoned[1])
+            if target and target.name in (TIME, DATE):
+                return target
         mapped, ending = self._mapped(heading.stem), heading.ending
         target = mapped or self._usual(heading.stem)
         if not target or not ending:

@@ -11,7 +11,7 @@ from pathlib import Path
 from ringwatch.errors import InputError
 from ringwatch.importing.body import Body, Only
 from ringwatch.importing.cells import Cells
-from ringwatch.importing.columns import DATE, TIME, YEAR, ColumnMap
+from ringwatch.importing.columns import DATE, TIME, YEAR, ColumnMap, map_hint
 from ringwatch.importing.header import Header, has_time, is_long
 from ringwatch.importing.spool import Integers, Readings
 from ringwatch.importing.time_columns import TimeColumns
@@ -147,6 +147,12 @@ class FileReader:
         self._labels[tuple(table.header)] = labels
         title = Title(table.title, labels, self._first_title)
         self._first_title = self._first_title or title
+        for name, role in header.unclear.items():
+            warning = (
+                f"column {quote(name)} was left out: if it is the {role} of the readings, "
+                f"add {map_hint(name, role)}; if not, map it to skip"
+            )
+            self._warnings[warning] = None
         times = TimeColumns(table, header, title, first)
         self._set_clock(table, times)
         layout = Layout(table, header, title, first, self._columns, self._statuses, self.findings)

@@ -17,11 +17,10 @@ from ringwatch.importing.columns import (
     TIME_PARTS,
     YEAR,
     ZONE,
-    zone_ending,
 )
 from ringwatch.importing.header import Header
 from ringwatch.importing.timestamps import Written
-from ringwatch.importing.zones import Zone, read_zone, stated_zone
+from ringwatch.importing.zones import ZONE_IN_NAME, Zone, read_zone, stated_zone
 from ringwatch.textfiles.dates import DateOrder, is_stamp
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import decimal_mark, is_number, parse_number, quote
@@ -50,7 +49,7 @@ class TimeColumns:
         for role, index in self._at.items():
             heading = parse_heading(table.header[index])
             if role != ZONE:
-                self._labels += [*heading.labels, zone_ending(heading.name)[1]]
+                self._labels += [*heading.labels, *ZONE_IN_NAME.findall(heading.name)]
                 self._labels += title.labels(index)
         self._first = first
         self._column_zone = first.column(self._at[ZONE])[0].strip() if ZONE in self._at else ""
@@ -141,7 +140,7 @@ class TimeColumns:
             if text != self._column_zone:
                 raise ValueError(f"the time zone changes to {quote(text)}: split the file here")
             return ""
-        return f"+{text}" if text[:1].isdigit() else "" if read_zone(text) is None else text
+        return "" if read_zone(text) is None else f"+{text}" if text[0].isdigit() else text
 
 
 def _whole(cells: dict[str, str], role: str) -> int:
@@ -168,6 +167,8 @@ def _clock(cells: dict[str, str]) -> str | None:
     if role is None:
         return None
     if not is_number(cells[role]) or (role == TIME and DATE in cells):
+        if SECONDS in cells and re.fullmatch(r"\d\d?:\d\d", cells[role]):
+            return f"{cells[role]}:{_whole(cells, SECONDS):02}"
         return cells[role]
     if role == HOUR:
         hour, minute = _whole(cells, HOUR), _whole(cells, MINUTE)

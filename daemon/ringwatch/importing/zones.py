@@ -1,5 +1,6 @@
 """The time zone that a file states: in its time column's name, a row of labels, or its title."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 from datetime import tzinfo
@@ -11,15 +12,20 @@ from ringwatch.textfiles.title import Title
 Zone = tzinfo | str
 """A zone, or abbreviations like `CET` and `EST/EDT`, which alone do not say which zone it is."""
 
-_KEY = re.compile(r"(?:\w+_)?(?:time_?zone|tz|(?:utc|gmt)_?offset|zeitzone)(?:_offset|_name)?")
+_ABBREVIATION = r"(?!GMT)(?:[A-Z]{1,3}[SD]T|[A-Z]{2}T|(?i:[ecmp][sd]t|[cew]es?t))"
+_ABBREVIATIONS = re.compile(rf"{_ABBREVIATION}(?: ?/ ?{_ABBREVIATION})?")
+_REGIONS = "Africa|America|Asia|Atlantic|Australia|Europe|Etc|Indian|Pacific|US"
+_OFFSET = r"(?i:utc|gmt)(?: ?[+-]\d[\d:]*)?"
+ZONE_IN_NAME = re.compile(rf"{_OFFSET}|(?<![A-Za-z]){_ABBREVIATIONS.pattern}(?![A-Za-z])")
+_KEY = re.compile(r"(?:\w+_)?(?:time_?zone|tz|(?:utc|gmt)_?offset|zeitzone)(?:_(?!id)\w+)?")
 _PHRASE = re.compile(
-    r"\b(?i:time(?:stamp)?s|time ?zone)(?:(?i: are| is| given| shown| in)|:)* "
-    r"((?:UTC|GMT)(?: ?[+-][\d:]+)?|[A-Z]{2,4}T\b(?:/[A-Z]{2,4}T)?|[A-Z][a-z]+/[A-Z][\w/]+)"
+    r"\b(?i:time(?:stamp)?s?|(?:time ?)?zone|clock)(?:(?i: are| is| given| shown| set| to| in)|:)* "
+    rf"({_OFFSET}|(?=[A-Z]){_ABBREVIATIONS.pattern}\b|(?:{_REGIONS})/[\w/]+)"
 )
-_ABBREVIATIONS = re.compile(r"(?!GMT$)[A-Z]{2,4}T(?: ?/ ?[A-Z]{2,4}T)?")
+_NOT_HOURS = re.compile(r"[+-]?[1-9]\d\d")  # −300 may be minutes
 _ZONE_LIKE = re.compile(
     r"(?i)\b(?:utc|gmt|zulu|standard|daylight|summer|winter|eastern|central|mountain|pacific)"
-    r"|^[+-]\d\d:?\d\d$|^(?:africa|america|asia|atlantic|australia|europe|etc|us)/"
+    rf"|^[+-]\d\d:?\d\d$|^(?:{_REGIONS})/"
 )
 _LOCAL = re.compile(r"(?i)local(?: ?time)?|lt|")
 
@@ -30,13 +36,13 @@ def read_zone(text: str) -> Zone | None:
     if _LOCAL.fullmatch(text):
         return None
     if _ABBREVIATIONS.fullmatch(text):
-        return text.replace(" ", "")
-    try:
-        return parse_zone(f"+{text}" if text[0].isdigit() else text.removesuffix(" time"))
-    except ValueError:
-        raise ValueError(
-            f"the file's time zone {quote(text)} is not known: name the zone with --timezone"
-        ) from None
+        return text.replace(" ", "").upper()
+    if not _NOT_HOURS.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return parse_zone(f"+{text}" if text[0].isdigit() else text.removesuffix(" time"))
+    raise ValueError(
+        f"the file's time zone {quote(text)} is not known: name the zone with --timezone"
+    )
 
 
 def stated_zone(labels: Iterable[str], title: Title) -> Zone | None:

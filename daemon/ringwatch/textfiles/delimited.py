@@ -98,6 +98,8 @@ class Row:
             unit = stated_unit(heading, labels, general, usual, known_stem=True)
             if unit:
                 require_convertible("this", unit, usual)
+            elif usual.quantity != ANGLE:
+                self.columns.title.require_no_other(usual)
         except ValueError as error:
             raise self.error(f"column {column}: {error}") from None
         return unit
@@ -182,13 +184,14 @@ def _is_remark(cells: list[str]) -> bool:
     return cells[0].split()[:1] == ["#"]
 
 
-def _data_rows(table: Table, measured: list[int]) -> tuple[list[Line], list[Line]]:
+def _data_rows(table: Table, name_at: int, measured: list[int]) -> tuple[list[Line], list[Line]]:
     """The rows of labels below the header, and the rows of data."""
 
     def is_label(cells: list[str]) -> bool:
         texts = [cell(cells, i) for i in measured]
         numbers = any(re.search(r"\d", text) for text in texts)
-        return _is_remark(cells) or (not numbers and any(map(find_unit, texts)))
+        units = any(map(find_unit, texts)) or (any(texts) and not cell(cells, name_at))
+        return _is_remark(cells) or (units and not numbers)
 
     labels = table.rows.take_while(is_label)
     repeated = [list(map(str.strip, cells)) for cells in (table.header, *(c for _, c in labels))]
@@ -209,7 +212,7 @@ def _measured_rows(table: Table, at: Mapping[str, int], measured: list[str]) -> 
     status_at = [i for i, key in others.items() if re.fullmatch(STATUS_WORDS, key)]
     if len(unit_at) > 1:
         raise table.error(table.header_line, "two columns are named unit")
-    labels, lines = _data_rows(table, [at[name] for name in measured])
+    labels, lines = _data_rows(table, next(iter(at.values())), [at[name] for name in measured])
     title, statuses = Title(table.title, labels), Statuses()
     columns = Columns(
         {name: parse_heading(table.header[at[name]]) for name in measured},

@@ -12,8 +12,9 @@ _MAX_LENGTH = 300
 _BRACKETS = re.compile(r"[(\[{](?!\s*\d+\s*[)\]}])([^()\[\]{}]*)[)\]}]")  # but not d(7)
 _AFTER_MARK = re.compile(r"(.+?)\s*[,/]\s*([^,]+)")
 _DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?[\s_.]?|[°º˚\ufffd] ?)([cfk])(?![a-z])")
-_ONE_CHARACTER = str.maketrans({"℃": "°C", "℉": "°F"})
+_USUAL_FORMS = str.maketrans({"℃": "°C", "℉": "°F", "（": "(", "）": ")", "［": "[", "］": "]"})
 _RUN_ON = re.compile(r"(.*[a-z\d]T?)([CFK]|Inch(?:es)?|MM|Mm|Ft)")  # AirTF, gapInch
+_INNER_BREAK = re.compile(r"[-.:]|(?<=[a-z])(?=[A-Z][a-z]{3})")  # gap.mm.1, TempFahrenheit
 _PROCESSING = {"avg", "average", "mean", "smp", "sample", "med", "median", "tot", "inst"}
 _NO_UNIT = re.compile(r"[-–—?]*|n/?a|none|units?|unitless")
 # More often an instrument or a place than a unit: "crack meter", "wall foot", "invar bar".
@@ -54,11 +55,12 @@ class Heading:
 def parse_heading(text: str) -> Heading:
     if len(text) > _MAX_LENGTH:
         return Heading(text, text)
-    labels = [label.strip() for label in _BRACKETS.findall(text)]
-    name = " ".join(_BRACKETS.sub(" ", text).split()).strip("_, ")
+    usual = text.translate(_USUAL_FORMS)
+    labels = [label.strip() for label in _BRACKETS.findall(usual)]
+    name = " ".join(_BRACKETS.sub(" ", usual).split()).strip("_, ")
     if (parts := _AFTER_MARK.fullmatch(name)) and find_unit(parts[2]):
         name, labels = parts[1], [*labels, parts[2]]
-    words = re.findall(r"[^\s_,;]+", _DEGREES.sub(r" °\1 ", name.translate(_ONE_CHARACTER)))
+    words = re.findall(r"[^\s_,;]+", _DEGREES.sub(r" °\1 ", name))
     words[1:] = [word for word in words[1:] if word.casefold() not in _PROCESSING]
     if words and not find_unit(words[-1]):
         parts = re.fullmatch(r"(.+)[-.:](.+)", words[-1]) or _RUN_ON.fullmatch(words[-1])
@@ -70,6 +72,8 @@ def parse_heading(text: str) -> Heading:
 def _unit_text(label: str) -> str:
     """`mm` of `in mm`, `unit: mm` and `mm, avg`. Remarks like `S/N: 7` leave nothing."""
     words = re.sub(r"(?i)^(?:in |units? ?[:=])", "", label.strip()).replace(",", " ").split()
+    if len(words) > 1 and words[-1].startswith("°") and words[0].isalpha():  # Temp °F
+        del words[:-1]
     text = " ".join(word for word in words if word.casefold() not in _PROCESSING)
     return "" if _NO_UNIT.fullmatch(text.casefold()) or re.search("[:#]", text) else text
 
@@ -115,8 +119,25 @@ def _is_plainly(word: str, unit: Unit) -> bool:
     return len(word) > 3 or word[0] == "°" or word in (word.lower(), unit.name, "MM")
 
 
+def mentioned_units(text: str) -> list[Unit]:
+    """The units in free text, but not those of a figure in it: `20 m`, `Diameter (m): 20`."""
+    text = _DEGREES.sub(r" °\1 ", text.translate(_USUAL_FORMS))
+    words = re.findall(r"[(\[]\w+[)\]]|[^\s_,;:=()\[\]]+", text)
+    figures = [False, *(word[-1].isdigit() and not word[0].isalpha() for word in words), False]
+    return [
+        unit
+        for i, word in enumerate(words)
+        if (unit := find_unit(word)) and not figures[i] and not figures[i + 2]
+        if word[0] in "([" or (word.casefold() not in _ORDINARY_WORDS and _is_plainly(word, unit))
+    ]
+
+
 def _guess(heading: Heading, usual: Unit) -> Unit | None:
-    words = heading.words
+    words = [
+        part
+        for word in heading.words
+        for part in ([word] if find_unit(word) else _INNER_BREAK.split(word))
+    ]
     found = {
         word: unit
         for word in words[1:]
@@ -132,7 +153,9 @@ def _guess(heading: Heading, usual: Unit) -> Unit | None:
         if last not in fitting:  # a voltage or a frequency is no length
             if _is_plainly(last, unit) and unit.quantity not in (ANGLE, DURATION):
                 return unit
-        elif last == METRE.name or (last == "F" and any(map(_TEMPERATURE_WORD.search, words))):
+        elif last == METRE.name or (
+            last in ("F", "f") and any(map(_TEMPERATURE_WORD.search, words))
+        ):
             return unit
     if doubtful := [word for word, unit in fitting.items() if unit != usual]:
         raise ValueError(f"it is not clear whether {quote(doubtful[-1])} in its name is its unit")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from enum import IntEnum
 
-STATUS_WORDS = "status|severity|quality|qc|qa|flags?|valid(?:ity)?|err(?:or)?_?(?:code|flag)"
+STATUS_WORDS = "status|state|severity|quality|qc|qa|flags?|valid(?:ity)?|err(?:or)?_?(?:code|flag)"
 
 
 class Verdict(IntEnum):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ringwatch.textfiles.heading import column_key
+from ringwatch.textfiles.heading import column_key, mentioned_units
 from ringwatch.textfiles.numbers import is_number
 from ringwatch.textfiles.table import Line, cell
 from ringwatch.textfiles.units import (
@@ -23,7 +23,7 @@ _IN_UNITS = re.compile(
     r"(?i)\b(?:values|readings|data|measurements|dimensions|lengths|distances|displacements"
     r"|coordinates|temperatures?|angles|units)(?: are| given| shown)* in ((?:deg\w* )?[^\s,;.)]+)"
 )
-_SYSTEMS = {"imperial", "english", "us"}
+_METRIC = {"si", "metric", "default", "none"}
 _ENTRY = re.compile(r"([^:=;,\t]*)[:=;,\t]?(.*)", re.DOTALL)
 _MAX_CELL_LENGTH = 500
 
@@ -68,7 +68,11 @@ class Title:
         self._aligned += [cells for _, cells in below if _is_captioned(cells)]
         rows = [row for row in (*above, *below) if row[1] not in self._aligned]
         self._entries = [entry for row in rows for entry in _entries(*row)]
-        self._texts = [(line, " ".join(cells)[:_MAX_CELL_LENGTH]) for line, cells in rows]
+        self._texts = [
+            (line, " ".join(cells)[:_MAX_CELL_LENGTH])
+            for line, cells in rows
+            if cells not in self._labels or not any(cells[1:])
+        ]
 
     def entries(self, key: re.Pattern[str]) -> list[Entry]:
         """The statements like `key: value`, with the key as `column_key` spells it."""
@@ -93,14 +97,7 @@ class Title:
 
     def unit(self, quantity: str) -> Unit | None:
         """The unit stated for all values of a quantity. Raises ValueError if it is unclear."""
-        units = [
-            any_unit(word) if word.casefold() in _SYSTEMS else unit
-            for entry in (*self.entries(_UNIT_KEY), *self.phrases(_IN_UNITS))
-            for value in entry.values
-            for word in map(str.strip, re.split(r"[,;]| and | / ", value))
-            if (unit := find_unit(word)) or word.casefold() in _SYSTEMS
-        ]
-        known = list(dict.fromkeys(filter(None, units)))
+        known = list(dict.fromkeys(self._stated_units()))
         fitting = [unit for unit in known if unit.quantity == quantity]
         if len(fitting) > 1:
             raise ValueError(f"the title gives two units, {fitting[0].name} and {fitting[1].name}")
@@ -110,3 +107,22 @@ class Title:
         usual = (LENGTH, TEMPERATURE, ANGLE, DURATION)
         foreign = [unit for unit in known if unit.quantity not in usual and len(unit.name) > 1]
         return foreign[0] if len(foreign) == len(known) > 0 else None
+
+    def _stated_units(self) -> Iterator[Unit]:
+        for entry in (*self.entries(_UNIT_KEY), *self.phrases(_IN_UNITS)):
+            texts = [re.sub(r"(?<=\S) \(.*\)", "", value) for value in entry.values]
+            words = [word for text in texts for word in re.split(r"[,;]| and | / ", text)]
+            units = list(filter(None, map(find_unit, words)))
+            yield from units
+            first = words[0].strip()
+            if entry.key == "units" and not units and first.isalpha():  # Units: Imperial
+                yield from [any_unit(first)] * (first.casefold() not in _METRIC)
+
+    def require_no_other(self, usual: Unit) -> None:
+        """Raises ValueError if the text names another unit than the one about to be assumed."""
+        for line, text in self._texts:
+            for unit in mentioned_units(text):
+                if unit.quantity == usual.quantity and unit != usual:
+                    raise ValueError(
+                        f"it is not clear whether {unit.name!r} on line {line} is its unit"
+                    )
