@@ -58,6 +58,7 @@ class Delivery:
         self._link, self._queue, self._lessons, self._limit = link, queue, lessons, lessons.limit
         self._heard = time.monotonic()
         self._last_size = 0
+        self._carried_topics: set[str] = set()
         self._limit.connected(link.most_bytes)
         self._start_again()
 
@@ -138,12 +139,18 @@ class Delivery:
     def _has_room(self, packet: _Packet, urgent: bool) -> bool:
         if self.idle:
             return True
-        sizes = [sent.size for _, sent in self._in_flight] + [packet.size]
-        if self._limit.is_trial(max(sizes)) or len(sizes) > self._link.most_in_flight:
+        packets = [*(sent for _, sent in self._in_flight), packet]
+        sizes = [each.size for each in packets]
+        if any(map(self._may_be_refused, packets)) or len(sizes) > self._link.most_in_flight:
             return False
         if urgent:
             return len(sizes) <= _MOST_IN_FLIGHT
         return len(sizes) <= _EPOCHS_IN_FLIGHT and sum(sizes) <= _EPOCH_BYTES_IN_FLIGHT
+
+    def _may_be_refused(self, packet: _Packet) -> bool:
+        """Then it travels alone: if the broker hangs up on more data, its reason is lost."""
+        new_topic = packet.message.topic not in self._carried_topics
+        return not packet.skipped and (new_topic or self._limit.is_trial(packet.size))
 
     def listen(self, timeout_s: float) -> None:
         """Take the broker's answers. Raises OSError when the connection is of no more use."""
@@ -176,6 +183,7 @@ class Delivery:
                     return
                 if code < Reason.UNSPECIFIED_ERROR:
                     self._limit.carried(packet.size)
+                    self._carried_topics.add(packet.message.topic)
                     self._lessons.dropped.pop(packet.message.topic, None)
                 elif code in _NEVER_TAKEN:  # to keep it would hold up all that follow
                     self._drop(packet.message, Reason(code))
