@@ -1,7 +1,9 @@
 """`init`, `simulate` and `probe`, as an installer uses them."""
 
+import itertools
 import math
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -135,3 +137,11 @@ def test_probe_leaves_a_running_daemons_device_server_alone(init):
 def test_probe_refuses_what_is_not_there(init, flags):
     init("simulated")
     assert flags[0] in cli("probe", *flags, code=2).err
+
+
+@pytest.mark.parametrize("flag", ["--port", "--mqtt-port"])
+def test_demo_refuses_a_port_that_is_taken(tmp_path, flag):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        ports = {"--port": 0, "--mqtt-port": 0, flag: other.getsockname()[1]}
+        result = cli("demo", "--folder", "demo", *itertools.chain(*ports.items()), code=1)
+    assert f"port {ports[flag]}" in result.err and list(tmp_path.iterdir()) == []
