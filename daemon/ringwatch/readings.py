@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 OK = "ok"
@@ -36,3 +38,8 @@ class RawEpoch:
     failures: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     spreads: Vector | None = None
     time_trusted: bool = True
+
+
+def some(values: NDArray[Any]) -> bool:
+    """`values.any()`, in a fifth of the time."""
+    return bool(np.count_nonzero(values))

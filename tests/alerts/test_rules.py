@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ringwatch.pipeline.epoch import Pipeline
-from ringwatch.results.measure import significance_sigmas
-from tests.scenarios import Story, at
+from ringwatch.ring.significance import significance_sigmas
+from tests.scenarios import STEEL, Story, at
 
 
 def move(epoch, until=None, point=7, **mm):
@@ -118,3 +118,36 @@ def test_an_open_alert_carries_on_when_its_limits_are_edited():
     edited = Story(24, alert=[{"quantity": "radial", "alarm": 2.0}]).ring
     story.pipeline = Pipeline(edited, story.pipeline.state)
     assert told(story.run(35)) == [(21, "raised", "warning"), (32, "changed", "alarm")]
+
+
+def test_a_growing_movement_is_announced_again():
+    story = Story(
+        24, [move(20, dr_mm=8) | {"duration": at(30)}], noise=0, alert=rule("radial", points=[7])
+    )
+    sizes = [finding.value for _, _, finding in story.run(55).log]
+    assert len(sizes) > 3 and sizes[-1] > 6
+
+
+def test_a_rate_s_error_is_that_of_both_ends():
+    """Now is one epoch. Then is the mean of nine: an eighth of the window."""
+    story = Story(24, [move(130, dr_mm=9)], noise=0, alert=rule("rate", window="12h")).run(131)
+    sigma_mm, finding = story.result.solution.sigma_dr_mm[6], story.open["rate over 12h"].finding
+    days = story.result.solution.dr_mm[6] / finding.value
+    assert finding.sigma * days == pytest.approx(sigma_mm * np.sqrt(1 + 1 / 9), rel=0.01)
+
+
+def test_the_thermometers_error_is_part_of_a_compensated_one():
+    grown = [move(20, point=k, dr_mm=9) for k in range(1, 25)]
+    story = Story(
+        24, grown, noise=0, alert=rule("mean_radius"), sigma_temperature_c=2.0, **STEEL
+    ).run(21)
+    by_temperature_mm = 2.0 / np.sqrt(2) * 0.24
+    expected_mm = np.hypot(story.result.solution.sigma_mean_radius_mm, by_temperature_mm)
+    assert story.open["mean_radius"].finding.sigma == pytest.approx(expected_mm, rel=0.01)
+
+
+def test_student_s_t_matches_the_table():
+    assert significance_sigmas(1, False, 10, rate=0.001) == pytest.approx(4.587, abs=1e-3)
+    assert significance_sigmas(1, True, 10, rate=0.01) ** 2 / 2 == pytest.approx(
+        7.56, abs=0.01
+    )  # F

@@ -175,3 +175,24 @@ def test_joined_rows_name_only_channels_that_are_there():
 def test_errors_under_a_micrometre_keep_their_digits():
     out = design(24, distance=0.0005, sagitta=0.0005).out
     assert ["1…24", "0.00173", "0.00099"] in [line.split()[:3] for line in out.splitlines()]
+
+
+def test_drift_adds_to_the_error_of_a_change():
+    ring = (
+        "--points",
+        24,
+        "--radius-m",
+        20,
+        "--sigma-distance-mm",
+        0.05,
+        "--sigma-sagitta-mm",
+        0.05,
+    )
+    flags = ("--drift-mm-per-year", 0.1, "--years", 3, "--target-mm", 0.5)
+    plan = cli("design", *ring, *flags, "--json").json
+    new, *_, old = plan["ageing"]
+    assert [each["years"] for each in plan["ageing"]] == [0, 1, 2, 3]
+    assert new["worst_displacement_mm"] == pytest.approx(plan["worst_displacement_mm"])
+    assert old["sigma_dr_mm"] / new["sigma_dr_mm"] == pytest.approx((1 + 0.3**2 / 0.005) ** 0.5)
+    assert new["worst_displacement_mm"] < 0.5 and not plan["target"]["met"]
+    assert "after 3 years" in cli("design", *ring, *flags).out

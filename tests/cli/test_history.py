@@ -49,6 +49,8 @@ def test_one_point_over_a_period(config):
         "epoch": 9, "time": "2026-01-01T01:20:00Z", "point": 3, "dr_mm": 1.5, "ds_mm": 0,
         "sigma_dr_mm": pytest.approx(0.05 * 1.046 * 1.5**0.5, abs=2e-4),
         "sigma_ds_mm": pytest.approx(0.05 * 0.774 * 1.5**0.5, abs=2e-4), "status": "ok",
+        "local_dr_mm": 0, "local_ds_mm": 0, "sigma_local_dr_mm": pytest.approx(0.0587, abs=2e-4),
+        "sigma_local_ds_mm": pytest.approx(0.0463, abs=2e-4),
     }  # fmt: skip
 
 
@@ -116,7 +118,7 @@ def test_the_formats_agree(config):
     table = [line.split() for line in shown("table").splitlines()]
     assert table[0] == list(rows[0])
     assert table[8][:5] == ["9", "2026-01-01T01:20:00Z", "2", "1.500", "0.000"]
-    assert table[10][3:] == ["-", "-", "-", "-", "unsolved"]
+    assert table[10][3:] == [*"----", "unsolved", *"----"]
 
 
 def test_an_instruments_words_stay_text(tmp_path):

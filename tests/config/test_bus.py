@@ -7,10 +7,10 @@ import pytest
 
 from ringwatch.config.load import load_site
 from ringwatch.config.wiring_checks import (
+    bus_warnings,
     least_sweep_s,
     sample_sigmas,
     timing_problems,
-    timing_warnings,
     wiring_problems,
 )
 from ringwatch.errors import InputError
@@ -164,8 +164,8 @@ def test_a_sweep_is_timed_from_its_bytes(load):
     seconds = 8 * 3 * len("s0g\r\ng0g+00123456\r\n") * 10 / 1200
     assert least_sweep_s(site.buses[0]) == pytest.approx(seconds)
     assert "cannot fit" in timing_problems(site, seconds - 0.1)[0]
-    assert not timing_problems(site, seconds + 0.1) and timing_warnings(site, seconds + 19)
-    assert not timing_warnings(site, seconds + 21)
+    assert not timing_problems(site, seconds + 0.1) and bus_warnings(site, seconds + 19)
+    assert not bus_warnings(site, seconds + 21)
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_a_baumer_sensor_needs_one_of_its_own_speeds(load, keys, port, refused):
     ],
 )
 def test_settings_that_the_maker_does_not_offer_get_a_warning(load, table, warning):
-    (found,) = timing_warnings(load(table), 500)
+    (found,) = bus_warnings(load(table), 500)
     assert warning in found
 
 
@@ -211,10 +211,10 @@ def test_a_latest_value_is_not_counted_twice(load):
         return bus("mqtt", keys, f'main.{channel}.topic = "{name}"', name, "mqtt://host")
 
     site = load(gateway(""), gateway("", "south", "d2"))
-    assert wiring_problems(site, complete=False) == timing_warnings(site, 500) == []
+    assert wiring_problems(site, complete=False) == bus_warnings(site, 500) == []
     assert "samples must be 1" in wiring_problems(load(gateway("samples = 2")), complete=False)[0]
-    assert "two epochs" in timing_warnings(load(gateway('max_age = "11min"')), 500)[0]
-    assert not timing_warnings(load(gateway('max_age = "2h"', channel="t1")), 500)
+    assert "two epochs" in bus_warnings(load(gateway('max_age = "11min"')), 500)[0]
+    assert not bus_warnings(load(gateway('max_age = "2h"', channel="t1")), 500)
 
 
 LEVEL = 'influences = { x1 = { unit = "m" } }\n'

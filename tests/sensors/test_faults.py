@@ -131,7 +131,7 @@ def test_a_spike_raises_nothing_and_stays_out_of_the_baseline(epoch, channels):
 
 def test_a_suspect_that_comes_back_is_cleared():
     story = Story(24, [offset("h7", 3, until=at(30))]).run(40)
-    assert [(epoch, event) for epoch, event, _ in story.log] == [(21, "raised"), (32, "cleared")]
+    assert [(epoch, event) for epoch, event, _ in story.log] == [(22, "raised"), (32, "cleared")]
     assert story.result.status == "ok"
 
 
@@ -145,8 +145,13 @@ def test_two_channels_of_one_instrument_are_named_and_can_be_replaced(pair):
     assert abs(mean_dr(story, 10)).max() < 0.4
 
 
-def test_three_faults_side_by_side_fail_the_closure_and_say_so():
-    faults = [offset(name, 3, until=at(35)) for name in ("h3", "h4", "h5")]
+def test_three_faults_side_by_side_are_named():
+    story = Story(24, [offset(name, 3) for name in ("h3", "h4", "h5")]).run(30)
+    assert sorted(story.raised) == [f"sensor_suspect h{k}" for k in (3, 4, 5)]
+
+
+def test_many_faults_side_by_side_fail_the_closure_and_say_so():
+    faults = [offset(f"h{k}", 3, until=at(35)) for k in range(3, 10)]
     story = Story(24, [*faults, outage("silent", "t1", 30)], temperatures=["t1"]).run(30)
     assert "closure" in story.raised
     assert "contradict" in story.open["radial"].finding.message
@@ -165,10 +170,11 @@ def test_a_drift_is_named_beside_a_point_that_moved_earlier(earlier_mm):
 @pytest.mark.parametrize("scatter_mm", [0.3, 30.0])
 def test_an_erratic_sensor_neither_flaps_nor_blinds_the_ring(scatter_mm):
     chance = np.random.default_rng(1)
-    story = Story(24, [{"kind": "move", "point": 19, "dr_mm": 3, "start": at(590)}]).run(30)
-    story.run(600, lambda values: values + (np.arange(48) == 30) * chance.normal(0, scatter_mm))
-    assert sorted(story.open) == ["local", "radial", "sensor_suspect h7"]
-    assert story.raised.count("sensor_suspect h7") <= 3
+    story = Story(24, [{"kind": "move", "point": 19, "dr_mm": 3, "start": at(190)}]).run(30)
+    story.run(200, lambda values: values + (np.arange(48) == 30) * chance.normal(0, scatter_mm))
+    assert sorted(story.open) == ["local", "radial", "sensor_noisy h7"]
+    assert story.raised.count("sensor_noisy h7") == 1
+    assert story.raised.count("sensor_suspect h7") <= 1
 
 
 def test_a_logger_s_first_row_of_zeros_stays_out_of_the_baseline():
@@ -241,12 +247,10 @@ def test_a_coarse_sensor_that_stays_behind_as_the_ring_warms_is_stuck():
 
 
 def test_sensors_noisier_than_their_sigma_widen_the_errors_instead_of_raising_movement():
-    story = Story(96, noise=2).run(600)
-    assert set(story.raised) == {"closure"}
-    assert story.result.noise_factor == pytest.approx(2, rel=0.3)
-    assert story.result.solution.sigma_dr_mm[0] == pytest.approx(
-        1.2985 * story.result.noise_factor, rel=1e-3
-    )
+    story = Story(96, noise=2).run(150)
+    assert story.raised == ["closure"]
+    assert "times as noisy" in story.open["noise"].finding.message
+    assert story.result.solution.sigma_dr_mm == pytest.approx(2 * 1.2985, rel=0.2)
 
 
 @pytest.mark.parametrize("told_at", [40, 46])
@@ -288,7 +292,7 @@ def test_a_new_zero_that_would_not_close_is_taken_from_the_closure():
 
 
 def test_the_old_baseline_keeps_watch_until_the_new_one_is_whole():
-    story = Story(24, [{"kind": "move", "point": 7, "dr_mm": 3, "start": at(22)}])
+    story = Story(24, [{"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}])
     story.run(20).run(31, actions=action("baseline"))
     assert (story.result.status, sorted(story.open)) == ("baseline", ["local", "radial"])
     assert story.run(32).open == {}
@@ -311,7 +315,7 @@ class TestTemperature:
         assert story.raised == ["sensor_silent t1", "sensor_silent t2"]
         assert (story.result.status, story.result.warming_k) == ("degraded", None)
         assert np.isnan(story.result.compensated_mm).all()
-        assert "only the ring's shape" in story.run(42).open["radial"].finding.message
+        assert "No temperature is known" in story.run(42).open["radial"].finding.message
 
     def test_a_thermometer_that_jumps_does_not_move_the_ring(self):
         story = Story(24, [offset("t1", 30, until=at(30))], **STEEL).run(40)
@@ -353,3 +357,49 @@ class TestTemperature:
         story = Story(24, [*SEASONS, offset("t1", 5, 50, until=at(90))], channels=mounts, **STEEL)
         assert sorted(story.run(89).open) == ["sensor_suspect t1", "unsolved"]
         assert (story.run(110).open, len(story.raised)) == ({}, 2)
+
+
+def test_a_spike_of_two_epochs_raises_nothing():
+    assert Story(24, [offset("h7", 30, until=at(22))]).run(30).log == []
+
+
+def test_a_small_jump_of_a_tie_gives_both_explanations():
+    rules = [{"quantity": "radial", "warning": 1.0}]
+    story = Story(96, [offset("d1-49", 10)], ties=["d1-49"], alert=rules).run(22)
+    finding = story.open["radial"].finding
+    assert finding.channel == "d1-49" and "cannot tell which" in finding.message
+    oval = {"kind": "ovalisation", "mm": 20, "start": at(20)}
+    assert (
+        Story(96, [oval], ties=["d1-49"], alert=rules).run(22).open["radial"].finding.channel
+        is None
+    )
+
+
+def test_a_hinge_that_the_ring_needs_in_order_to_close_is_movement():
+    """One sagitta changes, and all the others give a little."""
+    model = Story(24).ring.model()
+    hinged = model.solve(3.0 * (np.arange(48) == 30))
+    moves = [
+        {"kind": "move", "point": k + 1, "dr_mm": dr, "ds_mm": ds, "start": at(20)}
+        for k, (dr, ds) in enumerate(zip(hinged.dr_mm.tolist(), hinged.ds_mm.tolist(), strict=True))
+    ]
+    assert sorted(Story(24, moves).run(30).raised) == ["local", "radial"]
+
+
+def test_a_new_zero_brings_its_own_error():
+    story = Story(24, [offset("h7", 50, 21)], noise=0, baseline_epochs=12).run(20)
+    before = story.result.solution.sigma_local_dr_mm[6]
+    story.run(21, actions=action("replace-sensor", "h7"))
+    # One reading of the new sensor, and a quarter of that for what the old one would have shown.
+    assert story.result.weights.sigma_mm[30] == pytest.approx(
+        0.05 * np.sqrt(1 + 1 / 12 + 1.25), rel=0.03
+    )
+    assert story.result.solution.sigma_local_dr_mm[6] > 1.3 * before
+
+
+def test_a_drift_that_was_first_taken_for_movement_ends_that_alert_when_it_is_named():
+    rules = [{"quantity": "local", "warning": 0.3}]
+    story = Story(24, [offset("h7", 1.5, duration=at(100))], alert=rules, suspect_mm=0.8).run(100)
+    assert (story.raised[0], list(story.open)) == ("local", ["sensor_suspect h7"])
+    [cleared] = [epoch for epoch, finding in story.events("cleared") if finding.kind == "local"]
+    assert cleared == story.events("raised")[-1][0]

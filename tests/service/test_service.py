@@ -26,7 +26,7 @@ def test_the_units_verify_and_are_sandboxed(tmp_path):
     services = sorted(tmp_path.glob("*.service"))
     verify = ["systemd-analyze", "verify", *services, *tmp_path.glob("*.timer")]
     done = subprocess.run(verify, capture_output=True, text=True)
-    assert (len(services), done.returncode, "ringwatch" in done.stderr) == (3, 0, False), (
+    assert (len(services), done.returncode, "ringwatch" in done.stderr) == (5, 0, False), (
         done.stderr
     )
     for service in services:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from ringwatch.config.rule import Rule
 from ringwatch.results.measure import Measure
+from ringwatch.results.movement import Movement
 from ringwatch.state_json import Floats, Planar
 
 _SLICES = 8
@@ -26,11 +28,12 @@ class Slice:
         return self.start_ms + self.elapsed_ms / self.epochs
 
 
-def rate(slices: list[Slice], now: Measure, time_ms: int, window_s: float) -> Measure | None:
+def rate(slices: list[Slice], movement: Movement, rule: Rule, time_ms: int) -> Measure | None:
     """Add an epoch to `slices`, and return mm a day; None until half a window has been seen."""
+    now = movement.measure(rule)
     assert now.var_y is not None
     assert now.covariance is not None
-    window_ms = 1000 * window_s
+    window_ms = 1000 * rule.window_s
     if slices and time_ms < slices[-1].start_ms:
         slices.clear()
     if slices and time_ms - slices[-1].start_ms < window_ms / _SLICES:
@@ -56,9 +59,16 @@ def rate(slices: list[Slice], now: Measure, time_ms: int, window_s: float) -> Me
     if time_ms - then.middle_ms < window_ms / 2:
         return None
     days, n = (time_ms - then.middle_ms) / _DAY_MS, then.epochs
+    fast, slow = movement.fast_share, movement.slow_share(rule)
+
+    def variance(own: Floats, summed: Floats, margin_mm: float = 0.0) -> Floats:
+        """Fast errors enter from both ends; of the slow error, only what changed in between."""
+        return (fast * (own + summed / n**2) + slow * own + (1 - fast) * margin_mm**2) / days**2
+
     return Measure(
         (now.value - then.value / n) / days,
-        (now.var_x + then.var_x / n**2) / days**2,
-        (now.var_y + then.var_y / n**2) / days**2,
-        (now.covariance + then.covariance / n**2) / days**2,
+        variance(now.var_x, then.var_x, movement.margin.dr_mm),
+        variance(now.var_y, then.var_y, movement.margin.ds_mm),
+        variance(now.covariance, then.covariance),
+        now.dof,
     )

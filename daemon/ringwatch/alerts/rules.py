@@ -2,7 +2,9 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,38 +27,59 @@ class RuleState:
     slices: list[Slice] = field(default_factory=list)
 
 
+class Caveat(NamedTuple):
+    """What else the reader of a movement's alert should know, and which sensor to check."""
+
+    words: str = ""
+    channel: str | None = None
+
+
 def judge_rules(
     states: dict[str, RuleState],
     ring: RingConfig,
     movement: Movement | None,
     *,
     time_ms: int | None,
-    noise_share: float,
-    caveat: str,
+    caveat: Callable[[], Caveat],
 ) -> Findings:
     """Advance `states` by one epoch. `movement` is None if unsolved, `time_ms` if doubtful."""
     for key in states.keys() - {rule.key for rule in ring.rules}:
         del states[key]
     findings: Findings = {}
     for rule in ring.rules:
-        state = states.setdefault(rule.key, RuleState())
+        state = states.get(rule.key) or states.setdefault(rule.key, RuleState())
         if time_ms is None:
             state.slices.clear()
         measure = _measure(state, rule, movement, time_ms) if movement else None
         if movement is None or measure is None:
             findings[rule.key] = None
             continue
+        if all(latch.idle_now for latch in state.latches.values()):
+            state.latches = {}
+            if not measure.may_be_past(min(rule.limits.values())):
+                continue
         state.latches = {
             level: state.latches.get(level) or Latch.idle(len(measure.value))
             for level in rule.limits
         }
         for level, limit in rule.limits.items():
-            state.latches[level].update(measure, limit, noise_share, movement.is_whole(rule))
+            state.latches[level].update(measure, limit, movement.is_whole(rule))
         if any(latch.on.any() for latch in state.latches.values()):
-            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat)
+            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat())
         elif any(latch.waiting for latch in state.latches.values()):
             findings[rule.key] = None  # a limit that is new takes over an open alert
     return findings
+
+
+def excuse(
+    states: dict[str, RuleState], ring: RingConfig, as_read: Movement, corrected: Movement
+) -> None:
+    """End the alerts that a sensor's drift caused, now that the sensor has been named."""
+    for rule in ring.rules:
+        if (state := states.get(rule.key)) and rule.quantity != "rate":
+            for level in state.latches.keys() & rule.limits.keys():
+                measures = as_read.measure(rule), corrected.measure(rule)
+                state.latches[level].excuse(*measures, rule.limits[level])
 
 
 def awaits_confirmation(states: dict[str, RuleState]) -> bool:
@@ -66,20 +89,15 @@ def awaits_confirmation(states: dict[str, RuleState]) -> bool:
 def _measure(
     state: RuleState, rule: Rule, movement: Movement, time_ms: int | None
 ) -> Measure | None:
-    if (
-        rule.quantity in ("mean_radius", "rate")
-        and movement.warming
-        and not movement.warming.measured
-    ):
+    if rule.quantity != "rate":
+        return movement.measure(rule)
+    if time_ms is None or not movement.is_whole(rule):
         return None
-    measure = movement.measure(rule)
-    if rule.quantity == "rate":
-        return None if time_ms is None else rate(state.slices, measure, time_ms, rule.window_s)
-    return measure
+    return rate(state.slices, movement, rule, time_ms)
 
 
 def _finding(
-    state: RuleState, rule: Rule, ring: RingConfig, measure: Measure, caveat: str
+    state: RuleState, rule: Rule, ring: RingConfig, measure: Measure, caveat: Caveat
 ) -> Finding:
     level = [level for level, latch in state.latches.items() if latch.on.any()][-1]
     past = np.flatnonzero(np.any([latch.on for latch in state.latches.values()], axis=0))
@@ -102,8 +120,11 @@ def _finding(
     return Finding(
         rule.quantity,
         level,
-        message + caveat,
+        message + caveat.words,
+        channel=caveat.channel,
+        direction_deg=round(math.degrees(cmath.phase(worst)) % 360, 1) if measure.planar else None,
         points=points,
+        sizes=tuple(abs(measure.value[order]).round(4).tolist()) if points else (),
         value=round(value, 4),
         sigma=round(sigma, 4),
         limit=limit,

@@ -1,6 +1,6 @@
 """Findings about the measuring itself: faulty sensors, misclosure, and being unable to solve."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -8,14 +8,17 @@ import numpy as np
 from ringwatch.alerts.latch import Latch
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
 from ringwatch.config.ring import RingConfig
+from ringwatch.results.baseline import Disagreement
 from ringwatch.results.measure import Measure
 from ringwatch.results.movement import Movement
-from ringwatch.results.result import CLOSURE_FAILS_P
+from ringwatch.results.result import CLOSURE_FAILS_P, misclosed
 from ringwatch.ring.channels import parse_channel
 from ringwatch.ring.solution import Solution
+from ringwatch.wording import name_some
 
 _CLOSURE_SIGMAS = -NormalDist().inv_cdf(CLOSURE_FAILS_P)
 _CONFIRMING_EPOCHS = 2
+_NOISY, _QUIET_AGAIN = 1.5, 1.2
 
 
 @dataclass
@@ -26,59 +29,93 @@ class SolvingState:
     unsolved: bool = False
     contrary_epochs: int = 0
     """How many epochs running have disagreed with `unsolved`."""
+    noisy: bool = False
 
 
 def _about(kind: str, channel: str, message: str) -> Findings:
     return {f"{kind} {channel}": Finding(kind, WARNING, message, channel=channel)}
 
 
-def silent(channel: str, epochs: int, why: str) -> Findings:
+def silent(channel: str, epochs: int, why: str, consequence: str) -> Findings:
     message = (
         f"Sensor {channel} has given no reading for {epochs} epochs ({why}). Check it and its line."
     )
-    return _about("sensor_silent", channel, message)
+    return _about("sensor_silent", channel, message + consequence)
 
 
 def without_baseline(channel: str) -> Findings:
     message = (
-        f"Thermometer {channel} gave no reading while the baseline was taken, so it cannot "
+        f"Sensor {channel} gave no reading while the baseline was taken, so it cannot "
         "compensate the ring. Take a new baseline."
     )
     return _about("sensor_silent", channel, message)
 
 
-def stuck(channel: str, value: float, epochs: int) -> Findings:
+def stuck(channel: str, value: float, epochs: int, consequence: str) -> Findings:
     message = (
         f"Sensor {channel} has read exactly {value:.10g} for {epochs} epochs, when it should have "
         "changed. It is left out until it does."
     )
-    return _about("sensor_stuck", channel, message)
+    return _about("sensor_stuck", channel, message + consequence)
 
 
-def suspect_thermometer(channel: str, offset_k: float) -> Findings:
+def noisy_sensor(channel: str, sigma_mm: float, usual_mm: float) -> Findings:
     message = (
-        f"Thermometer {channel} has changed by {offset_k:+.1f} K that the ring's size does not "
-        "show. It is left out of the compensation."
+        f"Sensor {channel} has become noisy: its readings scatter by {sigma_mm:.2g} mm, against "
+        f"{usual_mm:.2g} mm for the others. It is given less weight. Check its mounting and cable."
     )
     finding = Finding(
-        "sensor_suspect", WARNING, message, channel=channel, offset=round(offset_k, 2)
+        "sensor_noisy",
+        WARNING,
+        message,
+        channel=channel,
+        value=round(sigma_mm, 4),
+        sigma=round(sigma_mm / 6, 4),
     )
+    return {f"sensor_noisy {channel}": finding}
+
+
+def suspect_input(ring: RingConfig, channel: str, offset: float, consequence: str) -> Findings:
+    """A thermometer, or an influence."""
+    thermometer = channel in ring.thermometers
+    amount = f"{offset:+.1f} K" if thermometer else f"{offset:+.3g} {ring.unit(channel)}".strip()
+    message = (
+        f"{'Thermometer' if thermometer else 'Sensor'} {channel} has changed by {amount}, but the "
+        f"ring has not followed it. It is left out of the compensation.{consequence}"
+    )
+    finding = Finding("sensor_suspect", WARNING, message, channel=channel, offset=round(offset, 2))
     return {f"sensor_suspect {channel}": finding}
+
+
+def disagreement(ring: RingConfig, found: Disagreement) -> Findings:
+    alarms = [rule.alarm for rule in ring.rules if rule.alarm and rule.quantity != "rate"]
+    level = ALARM if alarms and found.size_mm > min(alarms) else WARNING
+    places = [f"near point {name_some(found.points)}"] if found.points else []
+    places += [f"in sensor {name_some(found.channels)}"] if found.channels else []
+    message = (
+        f"The epochs of the baseline disagree by {found.size_mm:.2f} mm "
+        f"{' and '.join(places) or 'all round the ring'}. Something moved while it was taken, and "
+        "the displacements may not show that. Inspect it, and then take a new baseline."
+    )
+    value, points = round(found.size_mm, 4), tuple(found.points)
+    return {"baseline": Finding("baseline", level, message, points=points, value=value)}
 
 
 def suspect(ring: RingConfig, channel: str, offset_mm: float, per_mm: Movement) -> Findings:
     """It could be a crack, so it carries the size and level of the movement that it would be."""
     level, limit = WARNING, None
     size, what = abs(offset_mm) * float(abs(per_mm.displacement.value).max()), "total"
-    gravest = (False, 0.0)
+    worst = (False, 0.0)
     for rule in ring.rules:
         if rule.quantity == "rate":
             continue
-        largest = abs(offset_mm) * float(abs(per_mm.measure(rule).value).max())
-        alarming = rule.alarm is not None and largest > rule.alarm
+        measure = per_mm.measure(rule)
+        largest = abs(offset_mm) * float(abs(measure.value).max())
+        scaled = replace(measure, value=offset_mm * measure.value)
+        alarming = rule.alarm is not None and bool(scaled.past(rule.alarm).any())
         at_stake = rule.limits[ALARM] if alarming else min(rule.limits.values())
-        if (alarming, largest / at_stake) > gravest:
-            gravest = (alarming, largest / at_stake)
+        if (alarming, largest / at_stake) > worst:
+            worst = (alarming, largest / at_stake)
             level, limit, size, what = (
                 ALARM if alarming else WARNING,
                 at_stake,
@@ -108,11 +145,13 @@ def suspect(ring: RingConfig, channel: str, offset_mm: float, per_mm: Movement) 
 def closure(state: SolvingState, solution: Solution | None) -> Findings:
     if solution is None or solution.closure_p is None or solution.m0 is None:
         return {"closure": None}
+    if state.closure.idle_now and not misclosed(solution):
+        state.closure_dof = solution.dof
+        return {}
     score = -NormalDist().inv_cdf(min(max(solution.closure_p, 1e-300), 0.5))
     state.closure.update(
         Measure(np.array([score + 0j]), np.ones(1)),
         _CLOSURE_SIGMAS,
-        1.0,
         solution.dof >= state.closure_dof,
     )
     if not state.closure.on.any():
@@ -127,14 +166,16 @@ def closure(state: SolvingState, solution: Solution | None) -> Findings:
     return {"closure": Finding("closure", WARNING, message, value=round(solution.m0, 2), sigma=0.5)}
 
 
-def noisy(factor: float) -> Findings:
-    if factor == 1:
+def noise(state: SolvingState, ratio: float) -> Findings:
+    """`ratio` is the noise of a typical sensor over its configured σ."""
+    state.noisy = ratio > (_QUIET_AGAIN if state.noisy else _NOISY)
+    if not state.noisy:
         return {}
     message = (
-        f"The sensors are {factor:g} times as noisy as their configured σ. Errors are widened to "
+        f"The sensors are {ratio:.1f} times as noisy as their configured σ. Errors are widened to "
         "match, so small movements may be missed. Find the cause, or correct the σ."
     )
-    return {"noise": Finding("closure", WARNING, message, value=factor)}
+    return {"noise": Finding("closure", WARNING, message, value=round(ratio, 1))}
 
 
 def unsolved(state: SolvingState, why: str | None) -> Findings:

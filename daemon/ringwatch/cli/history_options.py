@@ -13,7 +13,7 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError
 from ringwatch.history import listings as history
 from ringwatch.history.export import Format
-from ringwatch.store.rings import StoredRing, require_same_points, stored_ring
+from ringwatch.store.rings import StoredRing, compensates, require_same_points, stored_ring
 from ringwatch.times import parse_time, to_datetime, to_ms
 from ringwatch.wording import suggest
 
@@ -120,7 +120,7 @@ def select(
     if readings:
         subject = history.readings(list(ids.values()))
     else:
-        compensated = config.expansion_ppm_per_k is not None
+        compensated = compensates(db, ring)
         subject = history.displacements(_points(config, points or []), compensated)
     if every:
         listing = history.list_spans(

@@ -1,6 +1,6 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
-import importlib.util
+import importlib
 import io
 import os
 import sys
@@ -61,8 +61,6 @@ def _group() -> typer.Typer:
 
 def _register(app: typer.Typer, name: str, prefix: str = "", panel: str | None = None) -> None:
     file = "import_files" if name == "import" else prefix + name.replace("-", "_")
-    if not importlib.util.find_spec(f"ringwatch.cli.commands.{file}"):
-        return
     module = importlib.import_module(f"ringwatch.cli.commands.{file}")
     app.command(name, rich_help_panel=panel)(module.command)
 

@@ -30,7 +30,7 @@ radius_m = {radius_m}
 # Standard errors of one channel's value in one epoch: compare with `ringwatch probe --samples 20`.
 sigma_distance_mm = {sigma_distance_mm}
 sigma_sagitta_mm = {sigma_sagitta_mm}
-datum = "free"  # or "free:1,5,9" to hold on to points known to be stable
+datum = "stable"  # held by the points that have not moved; or name them, as in "free:1,5,9"
 baseline_epochs = 12  # the first complete epochs, averaged
 # coordinates = "as-built.csv"  # point,x_m,y_m, where the points are not evenly spaced"""
 

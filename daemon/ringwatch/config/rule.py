@@ -1,5 +1,6 @@
 """A `[[ring.alert]]` table."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -35,7 +36,7 @@ class Rule(Model):
     def whole_ring(self) -> bool:
         return self.quantity in ("ovality", "mean_radius")
 
-    @property
+    @cached_property
     def limits(self) -> dict[str, float]:
         """The limits that are set, by level, lowest first."""
         levels = {"warning": self.warning, "alarm": self.alarm}
@@ -51,7 +52,7 @@ class Rule(Model):
         window = f" over {format_duration(self.window_s)}" if self.quantity == "rate" else ""
         return f"{self.quantity}{window}"
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Names the rule's alert. Limits are not part of it, so they can change while it's open."""
         points = f" at {','.join(map(str, sorted(set(self.points))))}" if self.points else ""

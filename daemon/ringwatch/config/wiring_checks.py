@@ -62,7 +62,7 @@ def timing_problems(site: Site, budget_s: float) -> list[str]:
     ]
 
 
-def timing_warnings(site: Site, budget_s: float) -> list[str]:
+def bus_warnings(site: Site, budget_s: float) -> list[str]:
     """Buses whose timing or line settings are allowed, but are likely to cost readings."""
     return [
         f"bus {bus.name!r}: {warning}"

@@ -69,7 +69,10 @@ def count_doubts(
     return epochs, doubts
 
 
+_GROWING = {"_solutions": "epoch_id", "_alert_events": "id", "_actions": "id"}
+
+
 def revision(db: sqlite3.Connection) -> str:
     """Changes whenever an epoch is judged, an alert changes or an operator acts."""
-    newest = (f"(SELECT max(rowid) FROM {t})" for t in ("_solutions", "_alert_events", "_actions"))
+    newest = (f"(SELECT max({key}) FROM {table})" for table, key in _GROWING.items())
     return "-".join(str(n or 0) for n in db.execute(f"SELECT {', '.join(newest)}").fetchone())

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import format_time
 
@@ -59,28 +60,27 @@ def _spread(name: str, value: str, decimals: int) -> dict[str, str]:
 
 def displacements(points: Sequence[int], compensated: bool) -> Subject:
     """Unsolved epochs are listed, without values; those before there was a baseline are not."""
-    plain = {"dr": "d.dr / 1e4", "ds": "d.ds / 1e4"}
-    warm = {
-        f"{name}_compensated": f"round({value} - s.warming_k * p.{name}_mm_per_k, 4)"
-        for name, value in plain.items()
-        if compensated
-    }
-    each = {"point": "k.value"} | {f"{name}_mm": value for name, value in plain.items()}
-    each |= {"sigma_dr_mm": "p.sigma_dr_mm", "sigma_ds_mm": "p.sigma_ds_mm"}
-    each |= {f"{name}_mm": value for name, value in warm.items()} | {"status": "s.status"}
+    names = ["dr_mm", "ds_mm", "sigma_dr_mm", "sigma_ds_mm"]
+    names += ["dr_compensated_mm", "ds_compensated_mm"] * compensated
+    added = ["sigma_dr_compensated_mm", "sigma_ds_compensated_mm"] * compensated
+    added += ["local_dr_mm", "local_ds_mm", "sigma_local_dr_mm", "sigma_local_ds_mm"]
+    each = {"point": "k.value"} | {name: POINT_COLUMNS[name] for name in names}
+    each |= {"status": "s.status"} | {name: POINT_COLUMNS[name] for name in added}
     summed = {
         "point": "k.value",
         "solved": "count(d.dr)",
         "degraded": "sum(s.status = 'degraded')",
         "unsolved": "count(*) - count(d.dr)",
     }
-    for name, value in (plain | warm).items():
-        summed |= _spread(name + "_{}_mm", value, 4)
-    summed |= {"sigma_dr_mm": "max(p.sigma_dr_mm)", "sigma_ds_mm": "max(p.sigma_ds_mm)"}
+    for group in (names, added):
+        for name in (name for name in group if not name.startswith("sigma")):
+            summed |= _spread(name.replace("_mm", "_{}_mm"), POINT_COLUMNS[name], 4)
+        summed |= {n: f"max({POINT_COLUMNS[n]})" for n in group if n.startswith("sigma")}
     joins = (
         "CROSS JOIN _solutions s ON s.epoch_id = e.id CROSS JOIN json_each(:keys) k "
         "LEFT JOIN _displacements d ON d.epoch_id = e.id AND d.point = k.value "
-        "LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = k.value"
+        "LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = k.value "
+        + NEIGHBOURS
     )
     return Subject(points, joins, each, summed, "(s.status != 'baseline' OR s.reference_serial)")
 
@@ -163,6 +163,7 @@ def beyond_readings(db: sqlite3.Connection, ring: StoredRing, period: Period) ->
     epochs = "FROM _epochs WHERE ring_id = :ring AND time_ms <= :end"
     tests = {
         "readings before --since": f"{epochs} AND time_ms < :start AND source != 'backfill'",
+        "a learnt model": "FROM _actions WHERE ring_id = :ring AND kind = 'learn'",
         "a new baseline or a replaced sensor": (
             "FROM _actions WHERE ring_id = :ring AND kind IN ('baseline', 'replace-sensor') "
             f"AND after_epoch < (SELECT max(number) {epochs})"

@@ -5,6 +5,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 from ringwatch.alerts.lifecycle import ALARM, BLIND_KINDS, WARNING, Alert, urgency
 from ringwatch.alerts.limit_changes import describe_changes, limits_of
@@ -15,7 +16,7 @@ from ringwatch.store.actions import limits_in_force
 from ringwatch.store.alerts import missed_alarms, open_alerts
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.epochs import Baseline, Epoch, baselines, latest_epoch
-from ringwatch.store.rings import find_ring
+from ringwatch.store.rings import find_ring, read_thresholds
 from ringwatch.store.shelves import shelves
 from ringwatch.times import format_duration, format_time
 
@@ -41,6 +42,8 @@ class RingStatus:
     warnings: list[str] = field(default_factory=list)
     """Why the ring may not be judged as its file suggests."""
     has_rules: bool = True
+    thresholds: list[dict[str, Any]] = field(default_factory=list)
+    """What each rule really notices, as of the latest epoch."""
 
     @property
     def state(self) -> str:
@@ -89,6 +92,7 @@ class RingStatus:
             "alerts": [alert.document() for alert in self.alerts],
             "cleared_unacknowledged": [alert.document() for alert in self.missed],
             "shelves": [shelf.document() for shelf in self.shelves],
+            "thresholds": self.thresholds,
         }
 
 
@@ -123,6 +127,7 @@ def ring_status(db: sqlite3.Connection, site: Site, ring: RingConfig, now_ms: in
         shelves=shelves(db, stored, now_ms),
         warnings=warnings,
         has_rules=bool(in_force),
+        thresholds=read_thresholds(db, stored),
     )
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ringwatch.readings import Vector
-from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes
+from ringwatch.store.formats.format_2_results import POINT_COLUMNS
+from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
 
 Columns = dict[str, Vector]
@@ -19,11 +20,11 @@ Columns = dict[str, Vector]
 _EPOCHS = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id"
 _WITHIN = "e.ring_id = :ring AND e.time_ms >= :since AND e.time_ms < :before"
 _EVERY_EPOCH = {"time_ms": "e.time_ms", "flawed": "s.status IN ('degraded', 'unsolved')"}
-_WARMING = {
+_COMPENSATION = {
     "warming_k": "s.warming_k",
-    "doubted_thermometers": "CASE WHEN s.doubts IS NULL OR s.warming_k IS NULL THEN 0 ELSE "
-    "(SELECT count(*) FROM json_each(:thermometers) t "
-    "WHERE instr(s.doubts, json_quote(t.value))) END",
+    "scale": "s.scale",
+    "margin_dr_mm": "coalesce(s.margin_dr, 0) / 1e4",
+    "margin_ds_mm": "coalesce(s.margin_ds, 0) / 1e4",
 }
 
 
@@ -41,12 +42,10 @@ def _read(
     **values: int | str,
 ) -> Columns:
     wanted = {**_EVERY_EPOCH, **wanted}
-    thermometers = json.dumps(structure_thermometers(ring))
     rows = db.execute(
         f"SELECT {', '.join(wanted.values())} FROM {_EPOCHS} {joins} WHERE {_WITHIN} "
         "ORDER BY e.time_ms, e.number",
-        {"ring": ring.id, "since": since_ms, "before": before_ms, "thermometers": thermometers}
-        | values,
+        {"ring": ring.id, "since": since_ms, "before": before_ms} | values,
     ).fetchall()
     return dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
 
@@ -69,23 +68,43 @@ def point_columns(
         f"LEFT JOIN _displacements {side}d ON {side}d.epoch_id = e.id AND {side}d.point = {k:d}"
         for side, k in points.items()
     )
-    wanted = {side + axis: f"{side}d.{axis} / 1e4" for side in points for axis in ("dr", "ds")}
-    wanted |= {"precision": "s.precision_id", **_WARMING}
+    wanted = {
+        side + axis: f"{side}d.{axis} / 1e4"
+        for side in points
+        for axis in ("dr", "ds", "dr_unexplained", "ds_unexplained")
+    }
+    wanted |= {"precision": "s.precision_id", **_COMPENSATION}
     columns = _read(db, ring, since_ms, before_ms, wanted, joins)
     # Thousands of epochs share a row of errors, so each row is fetched once.
-    names = ("sigma_dr_mm", "sigma_ds_mm", "covariance_mm2", "dr_mm_per_k", "ds_mm_per_k")
+    names: tuple[str, ...] = (
+        "sigma_dr_mm",
+        "sigma_ds_mm",
+        "covariance_mm2",
+        "dr_mm_per_k",
+        "ds_mm_per_k",
+    )
+    names += ("sigma_local_dr_mm", "sigma_local_ds_mm")
     sql = f"SELECT {', '.join(names)} FROM _point_errors WHERE precision_id = ? AND point = ?"
     ids, which = np.unique(np.nan_to_num(columns.pop("precision"), nan=-1), return_inverse=True)
     rows = [db.execute(sql, (int(id_), point)).fetchone() or [None] * len(names) for id_ in ids]
     errors = np.array(rows, float).reshape(-1, len(names))[which]
-    return columns | dict(zip(names, errors.T, strict=True))
+    powers = np.array([name.startswith("sigma") + 2 * name.startswith("cov") for name in names])
+    return columns | dict(zip(names, (errors * columns["scale"][:, None] ** powers).T, strict=True))
 
 
 def shape_columns(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int
 ) -> Columns:
-    names = ("mean_radius_mm", "sigma_mean_radius_mm", "ovality_mm", "sigma_ovality_mm")
-    return _read(db, ring, since_ms, before_ms, {name: f"s.{name}" for name in names} | _WARMING)
+    names: tuple[str, ...] = (
+        "mean_radius_mm",
+        "sigma_mean_radius_mm",
+        "ovality_mm",
+        "sigma_ovality_mm",
+    )
+    names += ("radius_unexplained_mm", "ovality_unexplained_mm")
+    return _read(
+        db, ring, since_ms, before_ms, {name: f"s.{name}" for name in names} | _COMPENSATION
+    )
 
 
 def channel_columns(
@@ -110,7 +129,7 @@ def extremes(
         sql = "SELECT extremes FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ?"
         for (blob,) in db.execute(sql, (ring.id, first, after)):
             hour = unpack_extremes(blob, points)
-            seen.append(hour[:, 2:] if compensated else hour[:, :2])
+            seen.append(with_compensated(hour)[:, 2:] if compensated else hour[:, :2])
         rest = [(since_ms, first * HOUR_MS), (after * HOUR_MS, before_ms)]
     else:
         rest = [(since_ms, before_ms)]
@@ -124,7 +143,7 @@ def _scan(
 ) -> NDArray[np.float64]:
     dr, ds, errors = "d.dr / 1e4", "d.ds / 1e4", ""
     if compensated:
-        dr, ds = f"{dr} - s.warming_k * p.dr_mm_per_k", f"{ds} - s.warming_k * p.ds_mm_per_k"
+        dr, ds = POINT_COLUMNS["dr_compensated_mm"], POINT_COLUMNS["ds_compensated_mm"]
         errors = (
             "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
         )

@@ -15,7 +15,7 @@ from ringwatch.errors import InputError, JobError
 from ringwatch.importing.gather import SAME_WITHIN, Gathered
 from ringwatch.importing.reader import Intake
 from ringwatch.readings import RawEpoch, Vector
-from ringwatch.recording.imported import Ingest, Ingested, ingesting
+from ringwatch.recording.imported import Ingest, Ingested, ingesting, is_fed_by_files
 from ringwatch.recording.replay import merge_alerts, replay
 from ringwatch.store.database import reading, transaction
 from ringwatch.store.epochs import Epoch, epoch_at, last_number, latest_epoch
@@ -94,12 +94,14 @@ class Import:
     def rehearse(self) -> Plan:
         """All of `run`'s checks, without writing or making anything."""
         if not self._site.database.exists():
-            return self._plan(None, alone=True)
+            return self._plan(None, alone=True, continues=True)
         with reading(self._site.database) as db:
             require_match(db, self._ring)
             ring = find_ring(db, self._ring)
             return self._plan(
-                _Stored(db, ring) if ring else None, alone=not is_locked(self._site.database)
+                _Stored(db, ring) if ring else None,
+                alone=not is_locked(self._site.database),
+                continues=is_fed_by_files(db, self._site, self._ring),
             )
 
     def run(self) -> tuple[Plan, Ingested]:
@@ -107,7 +109,7 @@ class Import:
             plan = None if self._site.database.exists() else self.rehearse()
             with ingesting(self._site, self._ring) as ingest:
                 stored = _Stored(ingest.db, ingest.ring)
-                plan = plan or self._plan(stored, ingest.alone)
+                plan = plan or self._plan(stored, alone=ingest.alone, continues=ingest.continues)
                 if plan.completed:
                     self._complete(ingest, stored)
                 if not plan.new:
@@ -115,7 +117,7 @@ class Import:
                 new = (g.epoch for g in self._intake.gathered() if not stored.at(g.epoch.time_ms))
                 return plan, ingest.add(new, self._stage("Solving", plan.new))
 
-    def _plan(self, stored: _Stored | None, alone: bool) -> Plan:
+    def _plan(self, stored: _Stored | None, *, alone: bool, continues: bool) -> Plan:
         plan, advance = Plan(), self._stage("Comparing", self._epochs)
         latest = latest_epoch(stored.db, stored.ring) if stored else None
         seen = np.zeros(len(self._ring.channel_names), int)
@@ -131,7 +133,7 @@ class Import:
                 self._compare(plan, gathered, stored, epoch)
             else:
                 plan.new += 1
-                plan.backfilled += not alone or earlier
+                plan.backfilled += not (alone or continues) or earlier
                 plan.readings += (count := int(np.count_nonzero(present)))
                 plan.missing += len(present) - count
             advance(1)

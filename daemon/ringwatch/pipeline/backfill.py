@@ -6,7 +6,8 @@ from operator import itemgetter
 
 from ringwatch.alerts.lifecycle import Event
 from ringwatch.config.ring import RingConfig
-from ringwatch.pipeline.epoch import Outcome, Pipeline
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.results.baseline import Reference
 

@@ -3,84 +3,54 @@
 Live, imported and reprocessed epochs all come this way. It does no I/O and reads no clock.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from ringwatch.alerts import sensor_findings as sensors
-from ringwatch.alerts.lifecycle import Findings
-from ringwatch.alerts.rules import RuleState, awaits_confirmation, judge_rules
+from ringwatch.alerts.rules import Caveat, awaits_confirmation, excuse, judge_rules
 from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.errors import UnsolvableError
-from ringwatch.readings import MISSING, RawEpoch, Vector
+from ringwatch.pipeline.actions import obey, start_from
+from ringwatch.pipeline.outcome import Outcome
+from ringwatch.pipeline.sensor_report import SensorReport
+from ringwatch.pipeline.solver import Changes, Solved, Solver
+from ringwatch.pipeline.state import State
+from ringwatch.readings import RawEpoch, Vector, some
 from ringwatch.results.action import Action
 from ringwatch.results.baseline import Reference
 from ringwatch.results.doubts import Cause, Doubt, Doubts
-from ringwatch.results.movement import Movement, Warming
-from ringwatch.results.result import BASELINE, Result, misclosed, qualify
-from ringwatch.ring.solution import Solution
+from ringwatch.results.result import BASELINE, Result, misclosed, qualify, remarks
 from ringwatch.sensors.baseline_average import Collection, average
 from ringwatch.sensors.corrections import Corrections, possible
-from ringwatch.sensors.new_zero import Replacement, Zeroing
-from ringwatch.sensors.noise_level import NoiseGauge, NoiseState
+from ringwatch.sensors.new_zero import Zeroing
+from ringwatch.sensors.normal import Explained, Normal
+from ringwatch.sensors.screen import ChannelStates, Screen
 from ringwatch.sensors.silent_or_stuck import Health, Watch
-from ringwatch.sensors.suspect_weights import weigh
-from ringwatch.sensors.suspects.fault_or_movement import Isolator
-from ringwatch.sensors.suspects.smooth_fit import Background
-from ringwatch.sensors.suspects.tracker import Screen, ScreenState
-from ringwatch.sensors.thermometers import Expansion, Thermometers
 from ringwatch.times import format_time
 
 _VAGUE_ZERO_SHARE = 25.0  # a zero that is five times less certain than a reading
-
-
-@dataclass
-class State:
-    """All that one epoch hands to the next. It is stored, so it is part of the database format."""
-
-    health: Health
-    screen: ScreenState
-    reference: Reference | None = None
-    collection: Collection | None = None
-    replacements: dict[int, Replacement] = field(default_factory=dict)
-    thermometers: Thermometers = field(default_factory=dict)
-    rules: dict[str, RuleState] = field(default_factory=dict)
-    solving: sensors.SolvingState = field(default_factory=sensors.SolvingState)
-    noise: NoiseState = field(default_factory=NoiseState)
-    last_action_id: int = 0
-
-
-@dataclass
-class Outcome:
-    result: Result = field(default_factory=lambda: Result(BASELINE))
-    findings: Findings = field(default_factory=dict)
-    references: list[Reference] = field(default_factory=list)
-    action_outcomes: dict[int, str] = field(default_factory=dict)
-    wants_confirmation: bool = False
 
 
 class Pipeline:
     def __init__(self, ring: RingConfig, state: State | None = None) -> None:
         self.ring = ring
         self._model = model = ring.model()
-        self._geometric = len(model.channels)
+        self._count = len(model.channels)
         self._corrections = Corrections(ring)
         self._watch = Watch(ring, model.sigma_mm)
-        background = Background(model)
-        self._gauge = NoiseGauge(model, background)
-        self._isolator = Isolator(model, background)
-        self._screen = Screen(model, self._isolator, ring.suspect_mm)
+        windows_ms = [round(1000 * rule.window_s) for rule in ring.rules if rule.quantity == "rate"]
+        self._screen = Screen(model, ring.suspect_mm, windows_ms)
         self._zeroing = Zeroing(model, self._screen, ring.baseline_epochs)
-        ppm = ring.expansion_ppm_per_k
-        self._expansion = Expansion(ring, model, ppm) if ppm else None
-        self._per_mm = lru_cache(16)(self._movement_per_mm)
+        self._solver = Solver(model)
+        self._report = SensorReport(ring, model, self._screen)
+        self._normal: Normal | None = None
         self._borrows = False
+        self.latest: Result | None = None
         self.state = state or State(
             Health.fresh(len(ring.channel_names)),
-            ScreenState(np.zeros(self._geometric), 1),
+            ChannelStates.fresh(model.sigma_mm),
             collection=Collection(),
         )
 
@@ -88,125 +58,188 @@ class Pipeline:
         """Judge what follows against a given reference, and make none: back-fill does this."""
         self._borrows = True
         old = self.state.reference
-        if reference and (old is None or old.from_ms != reference.from_ms):
-            self._start_from(reference)
+        if reference and (
+            old is None
+            or (old.from_ms, old.behaviour_id) != (reference.from_ms, reference.behaviour_id)
+        ):
+            start_from(self.state, reference, ChannelStates.fresh(self._model.sigma_mm))
         self.state.reference, self.state.collection = reference, None
 
     def process(self, raw: RawEpoch, actions: Sequence[Action] = ()) -> Outcome:
         state, outcome = self.state, Outcome()
         for action in actions:
-            self._obey(action, outcome)
-        shown = possible(raw.values)
-        self._watch.run(state.health, shown)
-        doubted = [j for j, own in state.thermometers.items() if own and own.doubted_epochs]
-        values = self._corrections.apply(np.where(state.health.stuck, np.nan, shown), doubted)
-        self._gauge.run(state.noise, values[: self._geometric])
-        self._screen.excuse(state.screen, state.health.stuck)
-
-        if state.reference and not self._borrows:
-            zeroed = self._zeroing.run(
-                state.reference, state.screen, state.replacements, values, state.noise.factor
-            )
-            if zeroed:
-                state.reference = zeroed.reference
-                outcome.references.append(zeroed.reference)
-                outcome.action_outcomes |= zeroed.outcomes
+            obey(action, state, self.ring, self._model.sigma_mm, outcome)
+        values = self._correct(raw)
         if state.reference:
-            why_unsolved = self._solve(raw, values, state.reference, outcome)
+            why_unsolved = self._judge(raw, values, state.reference, outcome)
         else:
             why_unsolved = self._why_unsolvable(values)
             doubts = self._gaps(raw, values, values)
-            outcome.result = Result(*qualify(None, doubts, why_unsolved), doubts=doubts)
+            outcome.result = Result(*qualify(None, doubts, [why_unsolved]), doubts=doubts)
             if why_unsolved is None:
                 outcome.result = Result(BASELINE, "there is no baseline yet", doubts=doubts)
         outcome.findings |= sensors.unsolved(state.solving, why_unsolved)
-        outcome.findings |= self._sensor_findings(raw)
         # A new baseline is also the way out when the readings no longer fit the old one.
         if state.collection and self._why_unsolvable(values) is None:
             self._collect(state.collection, raw, values, outcome)
+        outcome.findings |= self._report.faults(
+            state, raw, self._normal, outcome.result.unexplained
+        )
+        self.latest = outcome.result
         return outcome
 
-    def _obey(self, action: Action, outcome: Outcome) -> None:
-        state = self.state
-        state.last_action_id = action.id
-        if action.kind == "baseline":
-            if state.collection and state.collection.action_id:
-                outcome.action_outcomes[state.collection.action_id] = (
-                    "Superseded before it was whole."
-                )
-            state.collection = Collection(action.id)
-        elif action.kind == "replace-sensor" and action.channel in self.ring.channel_names:
-            j = self.ring.channel_names.index(action.channel)
-            state.health.forget(j)
-            if state.collection:
-                state.collection = Collection(state.collection.action_id)
-            if j >= self._geometric:
-                state.thermometers[j] = None
-                outcome.action_outcomes[action.id] = "Taken as reading true °C from here on."
-            elif state.reference:
-                state.replacements[j] = Replacement(action.id)
-            else:
-                outcome.action_outcomes[action.id] = "The baseline was started again."
+    def _correct(self, raw: RawEpoch) -> Vector:
+        state, shown = self.state, possible(raw.values)
+        self._watch.run(state.health, shown)
+        if some(state.health.stuck):
+            shown = np.where(state.health.stuck, np.nan, shown)
+            for j, suspect in list(state.channels.suspects.items()):
+                if state.health.stuck[j] and not suspect.jumped:
+                    state.channels.release(j)  # a stuck sensor seems to drift as the ring breathes
+        values = self._corrections.apply(shown, [self._count + k for k in state.normal.doubts])
+        if len(values) > self._count:
+            state.normal.advance(values[self._count :], raw.time_ms)
+        return values
 
-    def _solve(
+    def _explain(self, values: Vector, reference: Reference) -> Explained | None:
+        """What temperature and load account for."""
+        if not (reference.behaviour or self.ring.expansion_ppm_per_k):
+            self._normal = None
+            return None
+        if self._normal is None or self._normal.behaviour is not reference.behaviour:
+            self._normal = Normal(self.ring, self._model, reference.behaviour)
+        state, channels = self.state, self.state.channels
+        rough_mm = (values - reference.zeros - reference.values)[: self._count]
+        rough_mm[[*channels.suspects, *channels.candidates, *state.replacements]] = np.nan
+        inputs, sigma_mm = values[self._count :], channels.weights.sigma_mm
+        return self._normal.explain(state.normal, reference, inputs, rough_mm, sigma_mm)
+
+    def _zero(self, net_mm: Vector, reference: Reference, outcome: Outcome) -> Reference:
+        """Give replaced and late channels their zeros. `net_mm` is less the normal behaviour."""
+        state, count = self.state, self._count
+        unzeroed = np.isnan(reference.values[:count])
+        if self._borrows or not (state.replacements or some(unzeroed)):
+            return reference
+        net_mm = net_mm - reference.zeros[:count]
+        late = {j: net_mm[j] for j in np.flatnonzero(unzeroed & ~np.isnan(net_mm)).tolist()}
+        changes_mm = net_mm - reference.values[:count]
+        zeroed = self._zeroing.run(reference, state.channels, state.replacements, changes_mm, late)
+        if zeroed is None:
+            return reference
+        state.reference = zeroed.reference
+        outcome.references.append(zeroed.reference)
+        outcome.action_outcomes |= zeroed.outcomes
+        return zeroed.reference
+
+    def _judge(
         self, raw: RawEpoch, values: Vector, reference: Reference, outcome: Outcome
     ) -> str | None:
         """Fill in the result and the findings on movement; or return why there can be none."""
-        state, names = self.state, self.ring.channel_names
+        state, ring, names, count = self.state, self.ring, self.ring.channel_names, self._count
+        explained = self._explain(values, reference)
+        explained_mm = explained.changes_mm if explained else 0.0
+        reference = self._zero(values[:count] - explained_mm, reference, outcome)
         changes = values - reference.zeros - reference.values
-        vague = np.flatnonzero(reference.share > _VAGUE_ZERO_SHARE)
-        doubts: Doubts = {names[j]: Doubt(Cause.VAGUE_ZERO) for j in vague}
-        doubts |= self._gaps(raw, values, changes)
-        factor = state.noise.factor
-        offsets = self._screen.run(
-            state.screen, changes[: self._geometric], reference.share, factor
+        left_mm = changes[:count] - explained_mm
+        screened = self._screen.run(state.channels, left_mm, reference.share, raw.time_ms)
+
+        weights, solution, movement, stable, why_unsolved = (
+            state.channels.weights,
+            None,
+            None,
+            None,
+            None,
         )
-        sigma_mm = factor * self._model.sigma_mm * np.sqrt(1 + reference.share)
-        solution, warming, why_unsolved = None, None, None
         try:
-            solution = self._model.solve(*weigh(changes[: self._geometric], sigma_mm, offsets))
+            solution, movement, stable = self._solve(
+                Changes(changes[:count], weights, screened.offsets_mm, explained),
+                screened.newly_drifting,
+            )
         except UnsolvableError as error:
             why_unsolved = str(error)
-        if self._expansion:
-            offsets |= self._expansion.doubted(state.thermometers, changes, solution)
-            if solution:
-                warming = self._expansion.warming(state.thermometers, changes, offsets, solution)
 
-        outcome.findings |= sensors.closure(state.solving, solution)
-        outcome.findings |= judge_rules(
-            state.rules,
-            self.ring,
-            Movement(solution, warming and warming.lenient(solution)) if solution else None,
-            time_ms=raw.time_ms if raw.time_trusted else None,
-            noise_share=math.sqrt(reference.epochs / (reference.epochs + 1)),
-            caveat=_caveat(solution, warming),
-        )
-        outcome.wants_confirmation = bool(
-            state.screen.candidates or (solution and awaits_confirmation(state.rules))
-        )
+        vague = (reference.share > _VAGUE_ZERO_SHARE).nonzero()[0].tolist()
+        doubts: Doubts = {names[j]: Doubt(Cause.VAGUE_ZERO) for j in vague}
+        doubts |= {names[j]: Doubt(Cause.NOISY) for j in state.channels.fast.noisy.nonzero()[0]}
+        doubts |= self._gaps(raw, values, changes) | (explained.doubts if explained else {})
         doubts |= {
-            names[j]: Doubt(Cause.SUSPECT, round(offset, 4)) for j, offset in offsets.items()
+            names[j]: Doubt(Cause.SUSPECT, round(mm, 4)) for j, mm in screened.offsets_mm.items()
         }
-        outcome.result = Result(
-            *qualify(solution, doubts, why_unsolved, factor),
+        outcome.findings |= self._report.precision(state, np.isnan(left_mm) if solution else None)
+        compensation = explained.compensation if explained else None
+        result = Result(
+            "",
+            None,
             solution,
             doubts,
             reference.serial,
-            warming,
-            factor,
+            movement,
+            compensation,
+            weights,
+            stable,
+        )
+        said = [why_unsolved, "the sensors are noisier than their σ" * state.solving.noisy]
+        status, reason = qualify(result.closing, doubts, said + remarks(ring, movement, stable))
+        outcome.result = result = replace(result, status=status, reason=reason)
+
+        outcome.findings |= sensors.closure(state.solving, result.closing)
+        outcome.findings |= judge_rules(
+            state.rules,
+            ring,
+            movement,
+            time_ms=raw.time_ms if raw.time_trusted else None,
+            caveat=lambda: self._caveat(result, left_mm),
+        )
+        outcome.wants_confirmation = bool(
+            state.channels.candidates or (solution and awaits_confirmation(state.rules))
         )
         return why_unsolved
 
+    def _solve(self, changes: Changes, newly_drifting: bool) -> Solved:
+        state, channels = self.state, self.state.channels
+        solved = self._solver.solve(changes, state.stable)
+        if newly_drifting:
+            as_read, corrected = (
+                self._solver.solve(
+                    replace(changes, measured_mm=mm, offsets_mm={}), state.stable, review=False
+                )
+                for mm in (changes.measured_mm, changes.measured_mm - channels.offset_mm)
+            )
+            excuse(state.rules, self.ring, as_read.unexplained, corrected.unexplained)
+        if not channels.slow.lags:
+            return solved
+        slow_shares = self._screen.rate_shares(channels)
+        return solved._replace(
+            unexplained=replace(
+                solved.unexplained, fast_share=channels.fast_share, slow_shares=slow_shares
+            )
+        )
+
+    def _caveat(self, result: Result, left_mm: Vector) -> Caveat:
+        if faults := self._screen.alternatives(self.state.channels, left_mm):
+            j = max(faults, key=lambda j: abs(faults[j]))
+            name = self.ring.channel_names[j]
+            words = (
+                f" The cause may instead be a fault of {faults[j]:+.2f} mm in sensor {name}: the "
+                "readings cannot tell which. Check that sensor."
+            )
+            return Caveat(words, name)
+        if result.closing and misclosed(result.closing):
+            return Caveat(" The readings also contradict each other, so check the sensors there.")
+        if result.compensation and not result.compensation.known:
+            return Caveat(" No temperature is known, but none could explain this.")
+        return Caveat()
+
     def _why_unsolvable(self, values: Vector) -> str | None:
         try:
-            self._model.precision(~np.isnan(values[: self._geometric]))
+            self._model.precision(~np.isnan(values[: self._count]))
         except UnsolvableError as error:
             return str(error)
         return None
 
     def _gaps(self, raw: RawEpoch, values: Vector, changes: Vector) -> Doubts:
         gaps: Doubts = {}
-        for j in np.flatnonzero(np.isnan(changes)):
+        for j in np.isnan(changes).nonzero()[0].tolist():
             if np.isnan(raw.values[j]):
                 cause = Cause.MISSING
             elif self.state.health.misses[j]:
@@ -218,73 +251,34 @@ class Pipeline:
             gaps[self.ring.channel_names[j]] = Doubt(cause)
         return gaps
 
-    def _sensor_findings(self, raw: RawEpoch) -> Findings:
-        state, health, names = self.state, self.state.health, self.ring.channel_names
-        findings = sensors.noisy(state.noise.factor)
-        if state.reference and self._expansion:
-            for j in self._expansion.channels:
-                if np.isnan(state.reference.values[j]):
-                    findings |= sensors.without_baseline(names[j])
-        for j in np.flatnonzero(health.silent).tolist():
-            status, detail = raw.failures.get(j, (MISSING, ""))
-            why = detail or status if np.isnan(raw.values[j]) else f"it shows {raw.values[j]:g}"
-            findings |= sensors.silent(names[j], self.ring.silent_epochs, why)
-        for j in np.flatnonzero(health.stuck).tolist():
-            findings |= sensors.stuck(names[j], health.last[j], health.repeats[j] + 1)
-        for j, suspect in state.screen.suspects.items():
-            findings |= sensors.suspect(self.ring, names[j], suspect.stated_mm, self._per_mm(j))
-        for j, thermometer in state.thermometers.items():
-            if thermometer and thermometer.doubted_epochs > 1:
-                findings |= sensors.suspect_thermometer(names[j], thermometer.offset_k)
-        return findings
-
-    def _movement_per_mm(self, j: int) -> Movement:
-        return Movement(self._model.solve(1.0 * (np.arange(self._geometric) == j)))
-
     def _collect(
         self, collection: Collection, raw: RawEpoch, values: Vector, outcome: Outcome
     ) -> None:
-        old, wanted = self.state.reference, self.ring.baseline_epochs
+        state, old, wanted = self.state, self.state.reference, self.ring.baseline_epochs
         # Complete epochs are waited for only until the sensor they lack counts as silent.
-        if np.isnan(values).any() and collection.passed_over < self.ring.silent_epochs:
+        if some(np.isnan(values)) and collection.passed_over < self.ring.silent_epochs:
             collection.passed_over += 1
             progress = "incomplete, so left out of the baseline"
         else:
             collection.times_ms.append(raw.time_ms)
             collection.rows.append(values - old.zeros if old else values)
+            if state.normal.conditions is not None:
+                collection.conditions.append(state.normal.conditions.copy())
             progress = f"baseline epoch {len(collection.rows)} of {wanted}"
         result = outcome.result
         reason = f"{progress}; {result.reason}" if old and result.reason else progress
         outcome.result = replace(result, status=BASELINE, reason=reason)
         if len(collection.rows) < wanted:
             return
-        new = average(collection, old, self._isolator, self._model.sigma_mm)
-        self._start_from(new)
+        new = average(collection, old, self.ring, self._screen)
+        channels = ChannelStates.fresh(self._model.sigma_mm, new.epochs)
+        start_from(state, new, replace(channels, fast=state.channels.fast))
+        state.collection, state.replacements = None, {}
         outcome.references.append(new)
-        for key in ("closure", *(rule.key for rule in self.ring.rules)):
+        for key in ("closure", "resolution", *(rule.key for rule in self.ring.rules)):
             outcome.findings.pop(key, None)
         if collection.action_id is not None:
             outcome.action_outcomes[collection.action_id] = (
                 f"New baseline from {new.epochs} epoch(s), "
                 f"{format_time(new.from_ms)} to {format_time(new.to_ms)}."
             )
-
-    def _start_from(self, reference: Reference) -> None:
-        """All that was measured against an earlier baseline ends here."""
-        old = self.state
-        self.state = State(
-            old.health,
-            ScreenState(np.zeros(self._geometric), reference.epochs),
-            reference,
-            solving=replace(old.solving, closure=sensors.SolvingState().closure),
-            noise=old.noise,
-            last_action_id=old.last_action_id,
-        )
-
-
-def _caveat(solution: Solution | None, warming: Warming | None) -> str:
-    if solution and misclosed(solution):
-        return " The readings also contradict each other, so check the sensors there."
-    if warming and not warming.measured:
-        return " No temperature is known, so only the ring's shape is judged."
-    return ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ParamSpec
 
 from ringwatch.alerts.lifecycle import ALARM, Finding, Findings
-from ringwatch.pipeline.epoch import Outcome
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.results.result import UNSOLVED, Result
 from ringwatch.store.epochs import Epoch
 

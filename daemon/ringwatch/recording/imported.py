@@ -19,7 +19,7 @@ from ringwatch.errors import JobError
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.outputs.mqtt.messages import alert_messages, epoch_message
 from ringwatch.pipeline.backfill import Backfill, as_history
-from ringwatch.pipeline.epoch import Outcome
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.recording.continuity import lost_history, mark_progress, raise_now
 from ringwatch.recording.faults import FaultWatch
@@ -34,8 +34,8 @@ from ringwatch.store.epochs import Epoch, last_number, latest_epoch
 from ringwatch.store.lock import LockedError, exclusive, is_locked_elsewhere
 from ringwatch.store.outbox import enqueue
 from ringwatch.store.readings import add_epoch
-from ringwatch.store.results import read_references, read_state
-from ringwatch.store.rings import register, require_match
+from ringwatch.store.references import read_references
+from ringwatch.store.rings import read_state, register, require_match
 from ringwatch.times import now_ms
 
 # A batch is judged outside its transaction and written in a few hundredths of a second, so a

@@ -17,7 +17,8 @@ from ringwatch.alerts.lifecycle import Event, Findings
 from ringwatch.config.ring import RingConfig
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.outputs.mqtt.messages import active_message, alert_messages, epoch_message
-from ringwatch.pipeline.epoch import Outcome, Pipeline
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.recording.faults import FaultWatch, Unjudged
 from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline

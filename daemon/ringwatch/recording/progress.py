@@ -2,20 +2,31 @@
 
 import sqlite3
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ringwatch.pipeline.epoch import Outcome, Pipeline, State
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.pipeline.outcome import Outcome
+from ringwatch.pipeline.state import load_state
 from ringwatch.results.action import Action
-from ringwatch.state_json import dump, load
+from ringwatch.results.thresholds import thresholds
+from ringwatch.state_json import dump
 from ringwatch.store.actions import actions, set_outcomes
 from ringwatch.store.epochs import Epoch
-from ringwatch.store.results import add_reference, add_results, read_state, save_state
-from ringwatch.store.rings import StoredRing
+from ringwatch.store.references import (
+    add_reference,
+    latest_reference,
+    read_behaviour,
+    reference_after,
+)
+from ringwatch.store.results import add_results
+from ringwatch.store.rings import StoredRing, read_state, save_state
 
 
 def resume(db: sqlite3.Connection, ring: StoredRing) -> Pipeline:
     """The ring's pipeline, as it stood after the last epoch judged in sequence."""
-    state = read_state(db, ring)
-    return Pipeline(ring.config, load(State, state) if state else None)
+    text = read_state(db, ring)
+    state = load_state(ring.config, text, latest_reference(db, ring)) if text else None
+    return Pipeline(ring.config, state)
 
 
 def due_actions(
@@ -23,7 +34,15 @@ def due_actions(
 ) -> list[Action]:
     """What operators asked for before the epoch of that number; None is an epoch not stored yet."""
     waiting = actions(db, ring, pipeline.state.last_action_id)
-    return [action for action in waiting if number is None or action.after_epoch < number]
+    return [_equipped(db, ring, a) for a in waiting if number is None or a.after_epoch < number]
+
+
+def _equipped(db: sqlite3.Connection, ring: StoredRing, action: Action) -> Action:
+    if action.kind == "learn":
+        return replace(action, behaviour=read_behaviour(db, action.id))
+    if action.kind == "undo":
+        return replace(action, earlier=reference_after(db, ring, action.details["after_epoch"]))
+    return action
 
 
 def add_outcomes(
@@ -39,4 +58,5 @@ def add_outcomes(
 def save_pipeline(
     db: sqlite3.Connection, ring: StoredRing, latest: Epoch, pipeline: Pipeline
 ) -> None:
-    save_state(db, ring, latest, dump(pipeline.state))
+    in_force = thresholds(pipeline.ring, pipeline.latest.unexplained if pipeline.latest else None)
+    save_state(db, ring, latest.id, dump(pipeline.state), in_force)

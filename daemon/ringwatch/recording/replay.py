@@ -8,7 +8,8 @@ from itertools import count
 from ringwatch.alerts.host_findings import MACHINE_KINDS
 from ringwatch.alerts.lifecycle import Alert, Event, clear, covers
 from ringwatch.pipeline.backfill import Backfill, as_history
-from ringwatch.pipeline.epoch import Outcome, Pipeline
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.recording.faults import FaultWatch
 from ringwatch.recording.progress import add_outcomes, due_actions, save_pipeline

@@ -11,7 +11,7 @@ from ringwatch.alerts.lifecycle import Alert, Event, covers, follow, judge_alert
 from ringwatch.alerts.shelving import Shelf, with_shelving
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
-from ringwatch.pipeline.epoch import Outcome
+from ringwatch.pipeline.outcome import Outcome
 from ringwatch.recording.faults import Unjudged
 from ringwatch.results.doubts import Cause
 from ringwatch.store.alerts import add_events, find_alert, next_alert_id, open_alerts, put_alert

@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ringwatch.results.baseline import Reference
+    from ringwatch.results.behaviour import Behaviour
 
 
 @dataclass(frozen=True)
@@ -19,3 +23,7 @@ class Action:
     outcome: str | None
     details: Mapping[str, Any] = field(default_factory=dict)
     """What only some kinds have, such as the action that an `undo` takes back."""
+    behaviour: "Behaviour | None" = None
+    """On its way to the pipeline, a `learn` carries its model."""
+    earlier: "Reference | None" = None
+    """And an `undo` carries the reference from before the action that it takes back."""

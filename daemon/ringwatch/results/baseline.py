@@ -1,8 +1,22 @@
 """The baseline: what each channel showed when the ring was taken to be at rest."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
+from pydantic import Field
+
+from ringwatch.results.behaviour import Behaviour
 from ringwatch.state_json import Floats
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """Something changed while the baseline was being taken."""
+
+    size_mm: float
+    points: list[int]
+    channels: list[str]
+    """Those that changed alone."""
 
 
 @dataclass(frozen=True)
@@ -18,4 +32,11 @@ class Reference:
     zeros: Floats
     """What replaced sensors have added, so that readings compare across all baselines."""
     share: Floats
-    """The variance that this reference adds to a geometric channel's change, in units of its σ²."""
+    """Var(baseline value) / σ², for each geometric channel."""
+    conditions: Floats | None = None
+    """Thermometers and influences with their lags, over the same epochs. See `Behaviour`."""
+    disagreement: Disagreement | None = None
+    behaviour_id: int | None = None
+    """The `learn` action whose model is in force."""
+    behaviour: Annotated[Behaviour | None, Field(exclude=True)] = None
+    """That model, which is stored once, with its action."""

@@ -8,10 +8,12 @@ class Cause(StrEnum):
     MISSING = "missing"
     ABSURD = "absurd"
     STUCK = "stuck"
+    NOISY = "noisy"
     SUSPECT = "suspect"
     NO_TEMPERATURE = "no_temperature"
     NO_BASELINE = "no_baseline"
     VAGUE_ZERO = "vague_zero"
+    OUT_OF_RANGE = "out_of_range"
 
 
 class Doubt(NamedTuple):

@@ -2,26 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from statistics import NormalDist
 
 import numpy as np
 
+from ringwatch.lazy import lazy
 from ringwatch.readings import Mask, Vector
-from ringwatch.ring.solution import FALSE_ALARM
+from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
 
 _TINY = 1e-12
-
-
-_VAGUE_RATIO = 5.0
-
-
-@cache
-def significance_sigmas(count: int, planar: bool) -> float:
-    """How many σ the largest of `count` values must reach (Bonferroni; Rayleigh in the plane)."""
-    each = FALSE_ALARM / count
-    return math.sqrt(-2 * math.log(each)) if planar else -NormalDist().inv_cdf(each / 2)
+_UNEVEN_RATIO = 5.0
 
 
 @dataclass(frozen=True)
@@ -32,19 +22,21 @@ class Measure:
     var_x: Vector
     var_y: Vector | None = None
     covariance: Vector | None = None
+    dof: float = math.inf
+    """How well the errors are known. It is finite where they include a slow error."""
 
     @property
     def planar(self) -> bool:
         return self.var_y is not None
 
-    @cached_property
+    @lazy
     def direction(self) -> Planar:
         size = abs(self.value)
         return np.where(size > 0, self.value / np.maximum(size, _TINY), 1)
 
     @property
     def sigmas_needed(self) -> float:
-        return significance_sigmas(len(self.value), self.planar)
+        return alert_sigmas(len(self.value), self.planar, self.dof)
 
     def sigma_along(self, direction: Planar) -> Vector:
         if self.var_y is None or self.covariance is None:
@@ -53,28 +45,37 @@ class Measure:
         variance = x * x * self.var_x + y * y * self.var_y + 2 * x * y * self.covariance
         return np.sqrt(np.maximum(variance, 0))
 
-    @cached_property
+    @lazy
     def sharp(self) -> "Measure":
-        """Without a component that is far vaguer than the other, unless that is significant itself.
+        """Without a component that is far less precise than the other, unless that is
+        significant itself.
 
         Beside a dead side nothing is known along the wall, yet a move across it is plain.
         """
         if self.var_y is None:
             return self
         x, y, needed = self.value.real, self.value.imag, self.sigmas_needed**2
-        x = x * ((self.var_x < _VAGUE_RATIO**2 * self.var_y) | (x * x > needed * self.var_x))
-        y = y * ((self.var_y < _VAGUE_RATIO**2 * self.var_x) | (y * y > needed * self.var_y))
+        x = x * ((self.var_x < _UNEVEN_RATIO**2 * self.var_y) | (x * x > needed * self.var_x))
+        y = y * ((self.var_y < _UNEVEN_RATIO**2 * self.var_x) | (y * y > needed * self.var_y))
         return replace(self, value=np.asarray(x + 1j * y, complex))
 
-    @cached_property
+    @lazy
     def size(self) -> Vector:
         """What is compared with a limit."""
         return np.asarray(abs(self.sharp.value), float)
 
-    @cached_property
+    @lazy
     def sigma(self) -> Vector:
         """The standard error of `size`."""
         return self.sigma_along(self.sharp.direction)
+
+    def may_be_past(self, limit: float) -> bool:
+        """A quick test that most epochs fail."""
+        size = abs(self.value)
+        beyond = size > limit
+        if self.var_y is None and np.count_nonzero(beyond):
+            beyond &= size * size > self.sigmas_needed**2 * self.var_x
+        return bool(np.count_nonzero(beyond))
 
     def past(self, limit: float) -> Mask:
         """Which values are beyond the limit, and beyond what noise would explain."""
@@ -83,4 +84,4 @@ class Measure:
     def at(self, points: list[int]) -> "Measure":
         i = np.array(points) - 1
         var_y, covariance = (v if v is None else v[i] for v in (self.var_y, self.covariance))
-        return Measure(self.value[i], self.var_x[i], var_y, covariance)
+        return Measure(self.value[i], self.var_x[i], var_y, covariance, self.dof)

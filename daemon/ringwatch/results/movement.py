@@ -1,85 +1,102 @@
 """The quantities that rules watch, taken from a solution."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ringwatch.config.rule import Rule
+from ringwatch.lazy import lazy
 from ringwatch.results.measure import Measure
-from ringwatch.ring.solution import Solution
-from ringwatch.state_json import Planar
+from ringwatch.ring.solution import Solution, displacements, local_displacements
+
+_NEGLIGIBLE = 0.1  # of a rule's lowest limit
 
 
-@dataclass(frozen=True)
-class Warming:
-    """The structure's expansion, to be taken off before the rules apply."""
+class Margin(NamedTuple):
+    """Standard errors that taking off the normal behaviour adds, each at the worst point."""
 
-    kelvins: float
-    sigma_k: float
-    mm_per_k: Planar
-    radius_mm_per_k: float
-    measured: bool = True
-    """If not, it is inferred from the ring's own size, and only the shape is left to judge."""
-    slack_k: float = 0.0
-    """How far it may be off for want of a thermometer that used to differ from the others."""
+    dr_mm: float = 0.0
+    ds_mm: float = 0.0
+    local_mm: float = 0.0
+    radius_mm: float = 0.0
+    ovality_mm: float = 0.0
 
-    def lenient(self, solution: Solution) -> "Warming":
-        """As near to what the ring's size implies as the slack allows."""
-        implied = solution.mean_radius_mm / self.radius_mm_per_k
-        kelvins = min(max(implied, self.kelvins - self.slack_k), self.kelvins + self.slack_k)
-        return replace(self, kelvins=kelvins) if self.slack_k else self
+    def of(self, rule: Rule) -> float:
+        return {
+            "radial": self.dr_mm,
+            "tangential": self.ds_mm,
+            "local": self.local_mm,
+            "mean_radius": self.radius_mm,
+            "ovality": self.ovality_mm,
+        }.get(rule.quantity, max(self.dr_mm, self.ds_mm))
+
+
+NO_MARGIN = Margin()
 
 
 @dataclass(frozen=True)
 class Movement:
     solution: Solution
-    warming: Warming | None = None
+    margin: Margin = NO_MARGIN
+    """From the errors of thermometers and influences, and from going beyond the learnt range."""
+    unseen: Margin = NO_MARGIN
+    """How much real movement may have been taken for a temperature or influence that is unread."""
+    dof: float = math.inf
+    fast_share: float = 1.0
+    """The share of the solution's variance that is new in each epoch."""
+    slow_shares: Mapping[int, float] = field(default_factory=dict)
+    """By a rate's window in milliseconds: the variance of the slow error over that time."""
 
-    @cached_property
+    @lazy
     def displacement(self) -> Measure:
-        s, w = self.solution, self.warming
-        value: Planar = s.dr_mm + 1j * s.ds_mm
-        if w is None:
-            return Measure(value, s.sigma_dr_mm**2, s.sigma_ds_mm**2, s.covariance_mm2)
-        doubt = w.sigma_k * w.mm_per_k
-        return Measure(
-            value - w.kelvins * w.mm_per_k,
-            s.sigma_dr_mm**2 + doubt.real**2,
-            s.sigma_ds_mm**2 + doubt.imag**2,
-            s.covariance_mm2 + doubt.real * doubt.imag,
-        )
+        s, m = self.solution, self.margin
+        var_r, var_s = s.sigma_dr_mm**2 + m.dr_mm**2, s.sigma_ds_mm**2 + m.ds_mm**2
+        return Measure(displacements(s), var_r, var_s, s.covariance_mm2, self.dof)
+
+    @lazy
+    def local(self) -> Measure:
+        s, added = self.solution, self.margin.local_mm**2
+        var_r, var_s = s.sigma_local_dr_mm**2 + added, s.sigma_local_ds_mm**2 + added
+        return Measure(local_displacements(s), var_r, var_s, s.local_covariance_mm2, self.dof)
+
+    @property
+    def stated(self) -> Margin:
+        """All that is added to the errors of the published values."""
+        return Margin(*map(math.hypot, self.margin, self.unseen))
+
+    def slow_share(self, rule: Rule) -> float:
+        """Until it has been measured over the rule's window, all the slow error counts."""
+        return self.slow_shares.get(round(1000 * rule.window_s), 1 - self.fast_share)
 
     def is_whole(self, rule: Rule) -> bool:
-        """Whether the rule's quantity is fully known. Shape does not depend on temperature."""
-        w = self.warming
-        return w is None or (w.measured and not w.slack_k) or rule.quantity in ("local", "ovality")
+        """Whether the rule's quantity is fully known."""
+        return not any(self.unseen) or self.unseen.of(rule) < _NEGLIGIBLE * min(
+            rule.limits.values()
+        )
 
     def measure(self, rule: Rule) -> Measure:
         """The rule's quantity at its points. For a rate, the displacement it is the rate of."""
-        s, w, moved = self.solution, self.warming, self.displacement
+        s, moved, dof = self.solution, self.displacement, self.dof
         match rule.quantity:
             case "radial":
-                measure = Measure(moved.value.real.astype(complex), moved.var_x)
+                measure = Measure(moved.value.real.astype(complex), moved.var_x, dof=dof)
             case "tangential":
                 assert moved.var_y is not None
-                measure = Measure(moved.value.imag.astype(complex), moved.var_y)
+                measure = Measure(moved.value.imag.astype(complex), moved.var_y, dof=dof)
             case "total" | "rate":
                 measure = moved
             case "local":
-                variances = s.sigma_local_dr_mm**2, s.sigma_local_ds_mm**2, s.local_covariance_mm2
-                measure = Measure(s.local_dr_mm + 1j * s.local_ds_mm, *variances)
+                measure = self.local
             case "ovality":
-                c = s.ovality_covariance_mm2
+                c = s.ovality_covariance_mm2 + self.margin.ovality_mm**2 * np.eye(2)
                 value = np.array([complex(*s.ovality_components_mm)])
-                measure = Measure(value, c[0, :1], c[1, 1:], c[0, 1:])
+                measure = Measure(value, c[0, :1], c[1, 1:], c[0, 1:], dof)
             case "mean_radius":
-                grown_mm = w.kelvins * w.radius_mm_per_k if w else 0.0
-                doubt_mm = w.sigma_k * w.radius_mm_per_k if w else 0.0
-                variance = s.sigma_mean_radius_mm**2 + doubt_mm**2
-                measure = Measure(
-                    np.array([s.mean_radius_mm - grown_mm + 0j]), np.array([variance])
-                )
+                variance = s.sigma_mean_radius_mm**2 + self.margin.radius_mm**2
+                measure = Measure(np.array([s.mean_radius_mm + 0j]), np.array([variance]), dof=dof)
         return measure.at(watched_points(rule, len(s.dr_mm))) if rule.points else measure
 
 

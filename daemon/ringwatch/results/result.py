@@ -1,12 +1,16 @@
 """One epoch's displacements, with all that qualifies them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ringwatch.config.ring import RingConfig
+from ringwatch.readings import Vector
 from ringwatch.results.doubts import Cause, Doubts
-from ringwatch.results.movement import Movement, Warming
-from ringwatch.ring.solution import Solution
+from ringwatch.results.movement import Movement
+from ringwatch.results.weights import Weights
+from ringwatch.ring.solution import Solution, displacements
 from ringwatch.state_json import Planar
 from ringwatch.wording import name_some
 
@@ -18,11 +22,29 @@ _CAUSES = {
     Cause.ABSURD: "an impossible value from",
     Cause.STUCK: "stuck:",
     Cause.SUSPECT: "suspect, and given little weight:",
+    Cause.NOISY: "noisy, and given less weight:",
     Cause.NO_TEMPERATURE: "no temperature to correct",
     Cause.NO_BASELINE: "no baseline value for",
     Cause.VAGUE_ZERO: "a new baseline is needed to give full weight to",
+    Cause.OUT_OF_RANGE: "errors are widened, because the learnt range does not cover",
 }
 _TRUSTED = {Cause.SUSPECT: "suspect, but taken as real:"}
+
+
+@dataclass(frozen=True)
+class Compensation:
+    """What was taken off as normal behaviour."""
+
+    conditions: Vector
+    """As changes since the baseline. See `Behaviour`."""
+    learnt: bool
+    """If not, it is the uniform growth by the expansion coefficient."""
+    warming_k: float | None
+    """The thermometers' mean change; None when none of them can be used."""
+
+    @property
+    def known(self) -> bool:
+        return self.learnt or self.warming_k is not None
 
 
 @dataclass(frozen=True)
@@ -30,44 +52,68 @@ class Result:
     status: str
     reason: str | None = None
     solution: Solution | None = None
+    """As measured."""
     doubts: Doubts = field(default_factory=dict)
     reference_serial: int | None = None
-    warming: Warming | None = None
-    """Only on a ring with an expansion coefficient."""
-    noise_factor: float = 1.0
+    unexplained: Movement | None = None
+    """What the rules judge: the solution less the normal behaviour, if any is known."""
+    compensation: Compensation | None = None
+    weights: Weights | None = None
+    stable_points: tuple[int, ...] | None = None
+    """Those that hold the datum `stable`. It is empty if too few are stable."""
 
     @property
     def warming_k(self) -> float | None:
-        return self.warming.kelvins if self.warming and self.warming.measured else None
+        return self.compensation.warming_k if self.compensation else None
 
     @property
     def compensated_mm(self) -> Planar | None:
-        """dr + i·ds less the structure's expansion; NaN while its temperature is unknown."""
-        if self.solution is None or self.warming is None:
+        """dr + i·ds less the normal behaviour; NaN while that is unknown."""
+        if self.unexplained is None or self.compensation is None:
             return None
-        compensated = Movement(self.solution, self.warming).displacement.value
-        return compensated if self.warming.measured else compensated * np.nan
+        compensated = displacements(self.unexplained.solution)
+        return compensated if self.compensation.known else compensated * np.nan
+
+    @property
+    def closing(self) -> Solution | None:
+        """The one whose closure counts: a sensor's own learnt response is no contradiction."""
+        learnt = self.unexplained and self.compensation and self.compensation.learnt
+        return self.unexplained.solution if learnt and self.unexplained else self.solution
 
 
 def misclosed(solution: Solution) -> bool:
     return solution.closure_p is not None and solution.closure_p < CLOSURE_FAILS_P
 
 
+def suspended(ring: RingConfig, movement: Movement | None) -> str:
+    """The rules that lack a thermometer or an influence, in words; or nothing."""
+    if movement is None or not any(movement.unseen):
+        return ""
+    rules = [rule.key for rule in ring.rules if not movement.is_whole(rule)]
+    return f"{name_some(rules)} cannot see movement that looks like normal behaviour" * bool(rules)
+
+
+def remarks(
+    ring: RingConfig, movement: Movement | None, stable_points: tuple[int, ...] | None
+) -> list[str]:
+    """What limits an epoch, besides its channels."""
+    found = [f"the rule {words}"] if (words := suspended(ring, movement)) else []
+    return found + ["too few points are stable, so the datum is free"] * (stable_points == ())
+
+
 def qualify(
     solution: Solution | None,
     doubts: Doubts,
-    why_unsolved: str | None,
-    noise_factor: float = 1.0,
+    said: Sequence[str | None] = (),
     *,
     suspects_trusted: bool = False,
 ) -> tuple[str, str | None]:
     """An epoch's status, and the reason for any but `ok`."""
-    reasons = [why_unsolved] if why_unsolved else []
-    for cause, words in (_CAUSES | _TRUSTED if suspects_trusted else _CAUSES).items():
-        if names := [name for name, doubt in doubts.items() if doubt.cause == cause]:
-            reasons.append(f"{words} {name_some(names)}")
-    if noise_factor != 1:
-        reasons.append(f"the sensors are {noise_factor:g} times as noisy as their σ")
+    reasons = [remark for remark in said if remark]
+    if doubts:
+        for cause, words in (_CAUSES | _TRUSTED if suspects_trusted else _CAUSES).items():
+            if names := [name for name, doubt in doubts.items() if doubt.cause == cause]:
+                reasons.append(f"{words} {name_some(names)}")
     if solution is not None and misclosed(solution):
         reasons.append(f"the readings contradict each other (m0 = {solution.m0:.1f})")
     status = UNSOLVED if solution is None else DEGRADED if reasons else OK

@@ -11,7 +11,10 @@ _DATUM = re.compile(r"(free|point|axis)(?: *: *([0-9]{1,9}(?: *, *[0-9]{1,9})*))
 
 @dataclass(frozen=True)
 class Datum:
-    """`kind` is free, point or axis. A free datum without `points` rests on all of them."""
+    """`kind` is free, point or axis. A free datum without `points` rests on all of them.
+
+    So does `stable`, until the monitor finds that some have moved.
+    """
 
     kind: str
     points: tuple[int, ...] = ()
@@ -22,10 +25,12 @@ class Datum:
 
 
 def parse_datum(text: str, points: int, weight: float | None = None) -> Datum:
+    if text.strip() == "stable" and weight is None:
+        return Datum("stable")
     match = _DATUM.fullmatch(text.strip())
     if not match:
         raise GeometryError(
-            f"{text!r} is not a datum: write free, free:1,5,9, point:1,2 or axis:1,13"
+            f"{text!r} is not a datum: write stable, free, free:1,5,9, point:1,2 or axis:1,13"
         )
     kind = match[1]
     numbers = [int(number) for number in match[2].split(",")] if match[2] else []

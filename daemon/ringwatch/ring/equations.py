@@ -41,6 +41,7 @@ class Layout:
         start = points_mm[self._before]
         self._between = (points_mm - start) / (points_mm[self._after] - start)
         self._sides = points_mm[self._after] - points_mm
+        self.shortest_side_mm = float(np.abs(self._sides).min())
 
     @property
     def tolerance(self) -> float:
@@ -86,11 +87,29 @@ class Layout:
         order = np.argsort(np.argsort(~self.is_distance, kind="stable"))
         return csr_array(vstack(by_kind, format="csr"))[order]
 
+    @cached_property
+    def _at_rest(self) -> csr_array:
+        return self.jacobian()
+
+    def jacobian_rows(self, channels: Indices) -> Floats:
+        """A few rows of the undeformed ring's `jacobian`, without scipy's slow indexing."""
+        whole, rows = self._at_rest, np.zeros((len(channels), 2 * len(self.points_mm)))
+        for row, j in zip(rows, channels, strict=True):
+            own = slice(whole.indptr[j], whole.indptr[j + 1])
+            np.add.at(row, whole.indices[own], whole.data[own])
+        return rows
+
     def local(self, displacement_mm: Complexes) -> Complexes:
         """dr + i·ds against the place that keeps the triangle with both neighbours similar."""
         start = displacement_mm[self._before]
         expected = start + self._between * (displacement_mm[self._after] - start)
         return (displacement_mm - expected) * self.to_polar
+
+    @property
+    def neighbour_factors(self) -> Complexes:
+        """What `local` multiplies the dr + i·ds of the points before and after by."""
+        before = (1 - self._between) * self.outward[self._before]
+        return np.array([before, self._between * self.outward[self._after]]) * self.to_polar
 
     @cached_property
     def polar_rows(self) -> csr_array:

@@ -1,6 +1,7 @@
 """A ring factorised for one pattern of channels and weights, and the iteration that uses it."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,15 @@ _GENTLE_STRAIN = 0.3  # past this the undeformed ring's factor is no guide
 _WILD_STRAIN = 10.0  # and past this the iteration has run away
 
 
-def _parts(blocks: Floats) -> tuple[Floats, Floats, Floats]:
-    return np.sqrt(blocks[:, 0, 0]), np.sqrt(blocks[:, 1, 1]), blocks[:, 0, 1].copy()
+class Errors(NamedTuple):
+    sigma_dr_mm: Floats
+    sigma_ds_mm: Floats
+    covariance_mm2: Floats
+
+
+def _errors(blocks: Floats) -> Errors:
+    parts = np.sqrt(blocks[:, 0, 0]), np.sqrt(blocks[:, 1, 1]), blocks[:, 0, 1].copy()
+    return Errors(*map(read_only, parts))
 
 
 class Estimator:
@@ -55,6 +63,7 @@ class Estimator:
                 f"point{'s' * (len(loose) > 1)} {name_some(loose)} can move "
                 "without changing any reading"
             ) from None
+        self.dof = self.adjustment.dof
 
     def _undetermined(self, reason: str) -> UnsolvableError:
         missing = self.layout.missing(self.rows)
@@ -65,9 +74,19 @@ class Estimator:
     def precision(self) -> Precision:
         redundancy = np.full(len(self.layout.channels), np.nan)
         redundancy[self.rows] = self.adjustment.redundancy()
-        local = self.adjustment.covariance(self.layout.local_rows, 2)
-        arrays = (*_parts(self.point_blocks), *_parts(local), redundancy)
-        return Precision(self.adjustment.dof, *map(read_only, arrays))
+        return Precision(self.dof, *self.point_errors, *self.local_errors, read_only(redundancy))
+
+    @cached_property
+    def point_errors(self) -> Errors:
+        return _errors(self.point_blocks)
+
+    @cached_property
+    def local_errors(self) -> Errors:
+        return _errors(self.local_blocks)
+
+    @cached_property
+    def local_blocks(self) -> Floats:
+        return self.adjustment.covariance(self.layout.local_rows, 2)
 
     @cached_property
     def point_blocks(self) -> Floats:
@@ -89,8 +108,8 @@ class Estimator:
     @cached_property
     def point_weights(self) -> Floats:
         """Each point's inverse covariance, as the factors of dr², dr·ds and ds²."""
-        rr, ss = self.precision.sigma_dr_mm**2, self.precision.sigma_ds_mm**2
-        rs = self.precision.covariance_mm2
+        rr, ss = self.point_errors.sigma_dr_mm**2, self.point_errors.sigma_ds_mm**2
+        rs = self.point_errors.covariance_mm2
         floor = 1e-12 * (rr + ss) + 1e-12  # where the datum holds a point, its ellipse is flat
         determinant = np.maximum(rr * ss - rs**2, 0) + floor * (rr + ss + floor)
         return np.asarray(np.array([ss + floor, -2 * rs, rr + floor]) / determinant)
@@ -125,10 +144,24 @@ class Estimator:
     def _gain(self) -> Floats:
         return self._in_free_datum(self.adjustment.solve(np.eye(len(self.rows))))
 
-    def _step(self, misfit_mm: Floats) -> Complexes:
+    def linear_solution(self, changes_mm: Floats) -> Floats:
+        """x1, y1, x2, y2… for small changes: one vector, or each column of a matrix."""
         if len(self.rows) <= _DENSE_GAIN_CHANNELS:
-            return (self._gain @ misfit_mm).view(complex)
-        return self._in_free_datum(self.adjustment.solve(misfit_mm)).view(complex)
+            return self._gain @ changes_mm
+        return self._in_free_datum(self.adjustment.solve(changes_mm))
+
+    def _step(self, misfit_mm: Floats) -> Complexes:
+        return self.linear_solution(misfit_mm).view(complex)
+
+    @cached_property
+    def closure_basis(self) -> Floats:
+        """Orthonormal patterns of readings, in units of σ, that no movement can make."""
+        probes = np.random.default_rng(0).standard_normal((len(self.rows), self.dof))
+        for _ in range(2):  # the second pass takes off what rounding left
+            moved = self.linear_solution(probes * self.sigma_mm[:, None])
+            fitted = self.layout.jacobian()[self.rows] @ moved
+            probes = np.linalg.qr(probes - fitted / self.sigma_mm[:, None]).Q
+        return probes
 
     def _with_one_factor(self, changes_mm: Floats) -> Complexes | None:
         """The usual case: the undeformed ring's factor serves every step."""
@@ -136,8 +169,9 @@ class Estimator:
         last = np.abs(displacement).max()
         if last < _CONVERGED_MM:
             return displacement
+        gentle = 4 * last < _GENTLE_STRAIN * self.layout.shortest_side_mm
         for _ in range(_MOST_ITERATIONS):
-            if self.layout.strain(displacement) > _GENTLE_STRAIN:
+            if not gentle and self.layout.strain(displacement) > _GENTLE_STRAIN:
                 return None
             step = self._step(self._misfit(changes_mm, displacement))
             displacement += step

@@ -5,6 +5,7 @@ running anticlockwise, whatever the user's coordinates do.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,6 +97,16 @@ class Anchor:
         motions = np.array([ones, 1j * ones, 1j * (self._arms + displacement_mm)])
         conditions = np.array([self._shift, 1j * self._shift, 1j * self._turn.conj()])
         return FreeDatum(motions.view(float).T, conditions.view(float))
+
+    def hold(self, small: Floats) -> Floats:
+        """Columns of small changes x1, y1, x2, y2…, moved into this datum (S-transformation)."""
+        datum = self._at_rest
+        amounts = np.linalg.solve(datum.conditions @ datum.motions, datum.conditions @ small)
+        return np.asarray(small - datum.motions @ amounts)
+
+    @cached_property
+    def _at_rest(self) -> FreeDatum:
+        return self.linear()
 
     def apply(self, displacement_mm: Complexes) -> Complexes:
         """Move the displaced ring rigidly, by a turn of any size, until the conditions hold."""

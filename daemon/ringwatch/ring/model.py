@@ -1,7 +1,8 @@
 """A ring of sides and sagittas: its channels, its precision and its solutions."""
 
+import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from ringwatch.ring.equations import Layout
 from ringwatch.ring.estimator import Estimator
 from ringwatch.ring.frame import ring_frame
 from ringwatch.ring.precision import Precision, read_only
+from ringwatch.ring.reweighted import Reweighted, TooAlteredError
 from ringwatch.ring.solution import Solution
 
 # A factorised pattern takes up to 13 kB a point, so the cache stays within about 10 MB, except
@@ -67,9 +69,13 @@ class Ring:
         self._layout = Layout(frame.points_mm, [parse_channel(c, points) for c in self.channels])
         self.coordinates_m: Floats = read_only(frame.to_user_m(frame.points_mm))
         self.nominal_mm: Floats = read_only(self._layout.nominal_mm)
+        self._hold(parsed)
+
+    def _hold(self, datum: Datum) -> None:
         fewest, most = _CACHED_PATTERNS
-        kept = min(max(_CACHED_POINTS // points, fewest), most)
-        self._factorised = lru_cache(kept)(partial(_factorise, self._layout, parsed))
+        kept = min(max(_CACHED_POINTS // self.points, fewest), most)
+        self._factorised = lru_cache(kept)(partial(_factorise, self._layout, datum))
+        self._reweighted = lru_cache(fewest)(partial(_reweight, self._factorised))
 
     @cached_property
     def design_matrix(self) -> csr_array:
@@ -103,7 +109,7 @@ class Ring:
         """
         changes = self._by_channel("changes_mm", changes_mm)
         sigma = math.sqrt(2) * self.sigma_mm if sigma_mm is None else sigma_mm
-        return Solution(self._estimator(~np.isnan(changes), sigma), changes)
+        return Solution(self._estimator(~np.isnan(changes), sigma), changes.copy())
 
     def _estimator(self, available: Flags, sigma_mm: ArrayLike) -> Estimator:
         sigma = np.where(available, self._by_channel("sigma_mm", sigma_mm), 1.0)
@@ -122,8 +128,51 @@ class Ring:
 
 
 def survey_estimator(ring: Ring) -> Estimator:
-    """What lies behind `ring.precision()`, for the design analysis."""
+    """What lies behind `ring.precision()`."""
     return ring._estimator(np.ones(len(ring.channels), bool), ring.sigma_mm)
+
+
+def held_by(ring: Ring, points: tuple[int, ...]) -> Ring:
+    """The same ring in the free datum of those points."""
+    other = copy.copy(ring)
+    other._hold(Datum("free", points))
+    return other
+
+
+def between_neighbours(ring: Ring) -> Complexes:
+    """Rows a and b, for which local = own − a · the point before − b · the point after."""
+    return ring._layout.neighbour_factors
+
+
+def solve_weighted(
+    ring: Ring, changes_mm: Floats, sigma_mm: Floats, scale: float, widening: Floats
+) -> Solution:
+    """As `ring.solve` with σ = scale · widening · sigma_mm, and fast while `sigma_mm` lasts.
+
+    `widening` is infinite for the channels that are missing.
+    """
+    found = ring._reweighted(sigma_mm.tobytes(), scale, widening.tobytes())
+    if isinstance(found, str):
+        raise UnsolvableError(found)
+    return Solution(found, changes_mm)
+
+
+def _reweight(
+    factorised: Callable[[bytes, bytes], Estimator | str],
+    sigma_bytes: bytes,
+    scale: float,
+    widening_bytes: bytes,
+) -> Estimator | str:
+    widening = np.frombuffer(widening_bytes)
+    available = np.isfinite(widening)
+    base = factorised(np.ones(len(widening), bool).tobytes(), sigma_bytes)
+    if isinstance(base, str):
+        return base
+    try:
+        return Reweighted(base, scale, widening)
+    except TooAlteredError:
+        sigma = np.where(available, scale * widening * np.frombuffer(sigma_bytes), 1.0)
+        return factorised(available.tobytes(), sigma.tobytes())
 
 
 def _factorise(layout: Layout, datum: Datum, available: bytes, sigma_mm: bytes) -> Estimator | str:

@@ -3,13 +3,13 @@
 import cmath
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ringwatch.leastsquares.arrays import Flags, Floats
+from ringwatch.lazy import lazy
+from ringwatch.leastsquares.arrays import Complexes, Flags, Floats
 from ringwatch.ring.estimator import Estimator
 
 FALSE_ALARM = 1e-4  # the chance that noise alone passes a test, for the ring as a whole
@@ -37,37 +37,75 @@ class Solution:
     does not resolve (the ovality of four points, the direction of nothing) is NaN.
     """
 
-    def __init__(self, estimator: Estimator, changes_mm: Floats) -> None:
-        layout, precision = estimator.layout, estimator.precision
-        self._estimator = estimator
-        self._free = estimator.displacement(changes_mm)
+    def __init__(
+        self, estimator: Estimator, changes_mm: Floats, free_mm: Complexes | None = None
+    ) -> None:
+        layout = estimator.layout
+        self._estimator, self._changes_mm = estimator, changes_mm
+        self._free = estimator.displacement(changes_mm) if free_mm is None else free_mm
         held = estimator.anchor.apply(self._free) if estimator.datum.points else self._free
-        polar = held * layout.to_polar
-        self.dr_mm: Floats = polar.real
-        self.ds_mm: Floats = polar.imag
-        self.sigma_dr_mm: Floats = precision.sigma_dr_mm
-        self.sigma_ds_mm: Floats = precision.sigma_ds_mm
-        self.covariance_mm2: Floats = precision.covariance_mm2
+        self._polar: Complexes = held * layout.to_polar
+        self.dr_mm: Floats = self._polar.real
+        self.ds_mm: Floats = self._polar.imag
+        self.sigma_dr_mm: Floats = estimator.point_errors.sigma_dr_mm
+        self.sigma_ds_mm: Floats = estimator.point_errors.sigma_ds_mm
+        self.covariance_mm2: Floats = estimator.point_errors.covariance_mm2
+        self.dof: int = estimator.dof
 
-        local = layout.local(self._free)
-        self.local_dr_mm: Floats = local.real
-        self.local_ds_mm: Floats = local.imag
-        self.sigma_local_dr_mm: Floats = precision.sigma_local_dr_mm
-        self.sigma_local_ds_mm: Floats = precision.sigma_local_ds_mm
-        self.local_covariance_mm2: Floats = precision.local_covariance_mm2
+    @lazy
+    def _local(self) -> Complexes:
+        return self._estimator.layout.local(self._free)
 
-        fitted = layout.changes(self._free)
-        self.residuals_mm: Floats = fitted - changes_mm
-        standardised = self.residuals_mm[estimator.rows] / estimator.sigma_mm
-        explained = fitted[estimator.rows] / estimator.sigma_mm
-        self.dof: int = precision.dof
-        self.pvv: float = float(standardised @ standardised)
-        self.m0: float | None = math.sqrt(self.pvv / self.dof) if self.dof else None
-        self.closure_p: float | None = float(chdtrc(self.dof, self.pvv)) if self.dof else None
-        self.moved_p: float = float(chdtrc(2 * len(polar) - 3, explained @ explained))
-        self.moved: bool = self.moved_p < FALSE_ALARM
+    @property
+    def local_dr_mm(self) -> Floats:
+        return self._local.real
 
-    @cached_property
+    @property
+    def local_ds_mm(self) -> Floats:
+        return self._local.imag
+
+    @property
+    def sigma_local_dr_mm(self) -> Floats:
+        return self._estimator.local_errors.sigma_dr_mm
+
+    @property
+    def sigma_local_ds_mm(self) -> Floats:
+        return self._estimator.local_errors.sigma_ds_mm
+
+    @property
+    def local_covariance_mm2(self) -> Floats:
+        return self._estimator.local_errors.covariance_mm2
+
+    @lazy
+    def residuals_mm(self) -> Floats:
+        return self._estimator.layout.changes(self._free) - self._changes_mm
+
+    def _chi_square(self, by_channel_mm: Floats) -> float:
+        standardised = by_channel_mm[self._estimator.rows] / self._estimator.sigma_mm
+        return float(standardised @ standardised)
+
+    @lazy
+    def pvv(self) -> float:
+        return self._chi_square(self.residuals_mm)
+
+    @property
+    def m0(self) -> float | None:
+        return math.sqrt(self.pvv / self.dof) if self.dof else None
+
+    @lazy
+    def closure_p(self) -> float | None:
+        return float(chdtrc(self.dof, self.pvv)) if self.dof else None
+
+    @lazy
+    def moved_p(self) -> float:
+        fitted = self._changes_mm + self.residuals_mm
+        return float(chdtrc(2 * len(self.dr_mm) - 3, self._chi_square(fitted)))
+
+    @property
+    def moved(self) -> bool:
+        return self.moved_p < FALSE_ALARM
+
+    @lazy
     def significant(self) -> Flags:
         """Whether each point lies outside its error ellipse, enlarged for testing all of them."""
         rr, rs, ss = self._estimator.point_weights
@@ -117,19 +155,19 @@ class Solution:
         block = self._estimator.harmonic_covariance[1:3, 1:3]
         return block if block.size else np.full((2, 2), math.nan)
 
-    @cached_property
+    @lazy
     def harmonics(self) -> tuple[Harmonic, ...]:
         """Orders 2 to 8, as far as the points resolve them."""
         return tuple(self._wave(order).harmonic for order in range(2, len(self._terms) // 2 + 2))
 
-    @cached_property
+    @lazy
     def _terms(self) -> list[float]:
         terms: list[float] = (
             self._estimator.layout.harmonic_rows @ self._free.view(float)
         ).tolist()
         return terms
 
-    @cached_property
+    @lazy
     def _ovality(self) -> _Wave:
         if len(self._terms) < 3:
             return _Wave(Harmonic(2, math.nan, math.nan, math.nan), math.nan)
@@ -148,3 +186,26 @@ class Solution:
         direction = (math.degrees(phase) + 360) % 360 / order
         spread = math.degrees(min(math.sqrt(across) / amplitude, math.pi)) / order
         return _Wave(Harmonic(order, amplitude, math.sqrt(along), direction), spread)
+
+
+def less_growth(solution: Solution, strain: float) -> Solution:
+    """The solution with a uniform change of scale taken off, which needs no new adjustment."""
+    estimator, layout = solution._estimator, solution._estimator.layout
+    growth_mm = strain * (layout.points_mm - layout.points_mm.mean())
+    changes_mm = solution._changes_mm - strain * layout.nominal_mm
+    return Solution(estimator, changes_mm, solution._free - growth_mm)
+
+
+def displacements(solution: Solution) -> Complexes:
+    """dr + i·ds."""
+    return solution._polar
+
+
+def local_displacements(solution: Solution) -> Complexes:
+    return solution._local
+
+
+def growth_mm(solution: Solution, strain: float) -> Complexes:
+    """dr + i·ds of a uniform change of scale, in the solution's datum."""
+    estimator, layout = solution._estimator, solution._estimator.layout
+    return np.asarray(estimator.anchor.apply(strain * layout.points_mm) * layout.to_polar)

@@ -1,19 +1,21 @@
 """Averaging epochs into a baseline."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ringwatch.readings import Vector
-from ringwatch.results.baseline import Reference
-from ringwatch.sensors.suspects.fault_or_movement import Isolator
-from ringwatch.sensors.suspects.smooth_fit import Matrix
+from ringwatch.config.ring import RingConfig
+from ringwatch.readings import Matrix, Vector
+from ringwatch.results.baseline import Disagreement, Reference
+from ringwatch.sensors.screen import SUDDEN_SIGMAS, Screen
 from ringwatch.state_json import Floats
 
-_SPIKE_NOISE = 1.25  # of one epoch against the median of a few
-_SPIKE_MARGIN = 9.0
-_STRAY_EPOCH = 10.0  # times as far from the median as most
+_STRAY_EPOCH = 10.0  # times as far from the typical epoch as most
 _THERMOMETER_SPIKE_K = 20.0
+_SPIKE_EPOCHS = 2
+_MEDIAN_SCORE = 0.6745
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Collection:
     passed_over: int = 0
     times_ms: list[int] = field(default_factory=list)
     rows: list[Floats] = field(default_factory=list)
+    conditions: list[Floats] = field(default_factory=list)
 
 
 def _median(rows: Matrix) -> Vector:
@@ -33,35 +36,85 @@ def _median(rows: Matrix) -> Vector:
     return median
 
 
+def _mean(rows: Matrix) -> Vector:
+    counts = (~np.isnan(rows)).sum(axis=0)
+    return np.asarray(np.nansum(rows, axis=0) / np.where(counts, counts, np.nan))
+
+
 def average(
-    collection: Collection, previous: Reference | None, isolator: Isolator, sigma_mm: Vector
+    collection: Collection, previous: Reference | None, ring: RingConfig, screen: Screen
 ) -> Reference:
     """The mean of the collected epochs. Its errors are frozen into every later result.
 
-    So spikes and stray epochs are left out, and a gap is bridged by what the rest of the ring did.
+    So each epoch is compared with the most typical one. Spikes, stray epochs and those in which
+    the ring stood elsewhere are left out, and a gap is bridged by what the rest of the ring did.
     """
-    geometric = len(sigma_mm)
-    rows = np.array(collection.rows)
-    if len(rows) > 2:
-        apart = np.nanmedian(abs(rows - _median(rows))[:, :geometric] / sigma_mm, axis=1)
-        rows = rows[apart <= _STRAY_EPOCH * max(float(np.median(apart)), 1.0)]
-    median = _median(rows)
-    rough = rows - median
+    rows, sigma_mm = np.array(collection.rows), screen.smooth.sigma_mm
+    count, middle = len(sigma_mm), _median(rows)
+    scores = np.nan_to_num(abs(rows - middle)[:, :count] / sigma_mm)
+    typical = rows[np.argmin(np.minimum(scores, 1e3).sum(axis=1))]
+    rough = rows - np.where(np.isnan(typical), middle, typical)
+    apart = np.median(scores, axis=1)
+    kept = (apart <= _STRAY_EPOCH * max(float(np.median(apart)), 1.0)) | (len(rows) <= 2)
+    noise_mm = math.sqrt(2) * sigma_mm * _noise_ratio(rough[:, :count], screen)
+    limits = [min(rule.limits.values()) for rule in ring.rules if rule.quantity != "rate"]
+    tolerance_mm = min(limits, default=math.inf)
+
     smooth = np.zeros_like(rough)
-    for row, smooth_row in zip(rough, smooth, strict=True):
-        found = isolator.search(row[:geometric], _SPIKE_NOISE, _SPIKE_MARGIN)
-        smooth_row[:geometric] = found.expected_mm
-        if len(rows) > 2:
-            row[[*found.isolated, *found.restless]] = np.nan
-            row[geometric:][abs(row[geometric:]) > _THERMOMETER_SPIKE_K] = np.nan
-    counts = np.maximum((~np.isnan(rough)).sum(axis=0), 1)
-    values: Vector = median + smooth.mean(axis=0) + np.nansum(rough - smooth, axis=0) / counts
+    moves: list[Vector] = []
+    faults: Counter[int] = Counter()
+    largest_mm = np.zeros(count)
+    for i, row in enumerate(rough[:, :count]):
+        read = ~np.isnan(row)
+        verdict = screen.explainer.explain(np.nan_to_num(row), noise_mm, read, SUDDEN_SIGMAS)
+        smooth[i, :count] = np.nan_to_num(row) - verdict.fit.residual_mm
+        sizes_mm = abs(verdict.fit.residual_mm) * read
+        # A row of zeros from a logger that is starting is no movement of the ring.
+        if (moved_mm := sizes_mm * verdict.moving).max() > tolerance_mm and (
+            kept[i] or np.count_nonzero(~kept) > _SPIKE_EPOCHS
+        ):
+            moves.append(moved_mm)
+            kept[i] = False
+        for j in verdict.faults | verdict.undecided if len(rows) > 2 else ():
+            faults[j] += int(sizes_mm[j] > tolerance_mm)
+            largest_mm[j], row[j] = max(largest_mm[j], sizes_mm[j]), np.nan
+    thermometers = rough[:, count : count + len(ring.thermometers)]
+    thermometers[(abs(thermometers) > _THERMOMETER_SPIKE_K) & (len(rows) > 2)] = np.nan
+
+    jumped = [j for j, epochs in faults.items() if epochs > _SPIKE_EPOCHS]
+    disagreement = None
+    if moves or jumped:
+        moved_mm = np.max([np.zeros(count), *moves], axis=0)
+        loud = [j for j in np.argsort(-moved_mm).tolist() if moved_mm[j] > 0.6 * moved_mm.max()]
+        points = list(dict.fromkeys(p + 1 for j in loud for p in screen.smooth.centres[j]))
+        size_mm = float(max(moved_mm.max(), *largest_mm[jumped], 0))
+        disagreement = Disagreement(size_mm, points, [ring.channel_names[j] for j in jumped])
+    whole = len(collection.conditions) == len(rows)
     return Reference(
         serial=previous.serial + 1 if previous else 1,
         from_ms=collection.times_ms[0],
         to_ms=collection.times_ms[-1],
-        epochs=len(rows),
-        values=values,
-        zeros=previous.zeros if previous else np.zeros(len(values)),
-        share=1.0 / counts[:geometric],
+        epochs=int(kept.sum()),
+        values=np.where(np.isnan(typical), middle, typical)
+        + smooth[kept].mean(axis=0)
+        + np.nan_to_num(_mean((rough - smooth)[kept])),
+        zeros=previous.zeros if previous else np.zeros(len(middle)),
+        share=1.0 / np.maximum((~np.isnan(rough[kept, :count])).sum(axis=0), 1),
+        conditions=_mean(np.array(collection.conditions)[kept]) if whole else None,
+        disagreement=disagreement,
+        behaviour_id=previous.behaviour_id if previous else None,
+        behaviour=previous.behaviour if previous else None,
     )
+
+
+def _noise_ratio(rows: Matrix, screen: Screen) -> float:
+    """The sensors may be noisier than their σ. Successive differences show it, moved or not."""
+    scores = [
+        abs(screen.smooth.fit(np.nan_to_num(step), read).standardised_mm / screen.smooth.sigma_mm)[
+            read
+        ]
+        for step in np.diff(rows, axis=0)
+        if (read := ~np.isnan(step)).any()
+    ]
+    typical = float(np.median(np.concatenate(scores))) if scores else 0.0
+    return max(typical / (math.sqrt(2) * _MEDIAN_SCORE), 1.0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.readings import Vector
 from ringwatch.results.baseline import Reference
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.suspect_weights import weigh
-from ringwatch.sensors.suspects.tracker import Screen, ScreenState
+from ringwatch.sensors.screen import ChannelStates, Screen
 
 _CONTRADICTED_SIGMAS = 4.0
 _SETTLED_SIGMAS = 5.0
@@ -33,6 +33,14 @@ class Zeroed:
     """What was assumed, by the operator's action."""
 
 
+class _Implied(NamedTuple):
+    """A channel's change as the others imply it."""
+
+    change_mm: float
+    share: float
+    """The variance of a misfit between the two, in units of the channel's σ²."""
+
+
 class Zeroing:
     def __init__(self, ring: Ring, screen: Screen, epochs: int) -> None:
         self._ring = ring
@@ -42,16 +50,18 @@ class Zeroing:
     def run(
         self,
         reference: Reference,
-        state: ScreenState,
+        state: ChannelStates,
         replacements: dict[int, Replacement],
-        values: Vector,
-        noise_factor: float,
+        changes_mm: Vector,
+        late: dict[int, float],
     ) -> Zeroed | None:
-        """A new reference, if this epoch's corrected `values` give any channel a better zero."""
-        count = len(reference.share)
-        read = ~np.isnan(values[:count])
-        late = np.flatnonzero(read & np.isnan(reference.values[:count])).tolist()
-        replaced = [j for j in replacements if read[j] and j not in late]
+        """A new reference, if this epoch gives any channel a better zero.
+
+        `changes_mm` are less the normal behaviour. `late` has, for each channel that is read
+        but has
+        no baseline value, the one that would make its change zero.
+        """
+        replaced = [j for j in replacements if not np.isnan(changes_mm[j])]
         if not late and not replaced:
             return None
         new = replace(
@@ -61,48 +71,60 @@ class Zeroing:
             zeros=reference.zeros.copy(),
             share=reference.share.copy(),
         )
-        changes = (values - new.zeros - new.values)[:count]
-        since = self._screen.since_level(state, changes, replaced, noise_factor)
-        expected = state.level_mm + since.expected_mm
-        others = changes.copy()
-        others[replaced] = np.nan
+        expected_mm = self._screen.expected_mm(state, changes_mm, [*replaced, *late])
+        others_mm = changes_mm.copy()
+        others_mm[replaced] = np.nan
         outcomes = {}
-        for j in late:
-            if implied := self._implied(j, others, new, state):
-                new.values[j] = values[j] - new.zeros[j] - implied[0]
-                new.share[j] = implied[1]
-                state.level_mm[j] += implied[0] - expected[j]
+
+        def go_by(j: int, implied: _Implied) -> None:
+            new.share[j] = implied.share
+            state.level_mm[j] += implied.change_mm - expected_mm[j]
+
+        for j, value_mm in late.items():
+            if implied := self._implied(j, others_mm, state):
+                new.values[j] = value_mm - implied.change_mm
+                go_by(j, implied)
+                state.forget(j, self._ring.sigma_mm[j])
                 replacements.pop(j, None)
         for j in replaced:
-            replacement = replacements[j]
-            implied = None if replacement.epochs else self._implied(j, others, new, state)
-            state.forget(j)
-            sigma = noise_factor * self._ring.sigma_mm[j]
-            if implied and abs(expected[j] - implied[0]) > (
-                _CONTRADICTED_SIGMAS * sigma * math.sqrt(implied[1])
+            replacement, name, sigma = (
+                replacements[j],
+                self._ring.channels[j],
+                self._ring.sigma_mm[j],
+            )
+            implied = None if replacement.epochs else self._implied(j, others_mm, state)
+            departure_mm = changes_mm[j] - expected_mm[j]
+            if not replacement.epochs:
+                state.forget(j, sigma)
+            if implied and abs(expected_mm[j] - implied.change_mm) > (
+                _CONTRADICTED_SIGMAS * sigma * math.sqrt(implied.share)
             ):
-                new.zeros[j] += changes[j] - implied[0]
-                new.share[j] = implied[1]
-                state.level_mm[j] += implied[0] - expected[j]
+                zero_mm = changes_mm[j] - implied.change_mm
+                new.zeros[j] += zero_mm
+                go_by(j, implied)
                 outcomes[replacement.action_id] = (
-                    f"The ring had moved at {self._ring.channels[j]}, so its new zero "
-                    f"({changes[j] - implied[0]:+.3f} ± {sigma * math.sqrt(implied[1]):.3f} mm) "
+                    f"The ring had moved at {name}, so its new zero "
+                    f"({zero_mm:+.3f} ± {sigma * math.sqrt(implied.share):.3f} mm) "
                     "is the one that agrees with the other channels."
                 )
                 del replacements[j]
-            elif replacement.epochs and abs(changes[j] - expected[j]) > _SETTLED_SIGMAS * sigma:
+            elif (
+                replacement.epochs
+                and abs(departure_mm) > _SETTLED_SIGMAS * state.weights.sigma_mm[j]
+            ):
                 del replacements[j]  # something has happened: that is for the screen to judge
             else:
-                self._average(j, changes[j] - expected[j], replacement, new)
+                self._average(j, departure_mm, replacement, new)
                 outcomes[replacement.action_id] = (
-                    f"New zero of {self._ring.channels[j]}: {replacement.offset_mm:+.3f} mm, from "
+                    f"New zero of {name}: {replacement.offset_mm:+.3f} mm, from "
                     f"{replacement.epochs} epoch(s), assuming that between the old sensor's last "
-                    "sound reading and the new one's it changed only as the ring around it did."
+                    "good reading and the new one's it changed only as the ring around it did."
                 )
                 if replacement.epochs >= self._epochs:
                     del replacements[j]
-        if not replaced and np.isnan(new.values[late]).all():
+        if not replaced and np.isnan(new.values[list(late)]).all():
             return None
+        state.until_review = 0
         return Zeroed(new, outcomes)
 
     @staticmethod
@@ -113,20 +135,17 @@ class Zeroing:
         new.zeros[j] += departure_mm / replacement.epochs
         new.share[j] += 1 / replacement.epochs - before
 
-    def _implied(
-        self, j: int, others_mm: Vector, reference: Reference, state: ScreenState
-    ) -> tuple[float, float] | None:
-        """Channel j's change as the others imply it, and a misfit's variance in units of σ²."""
-        offsets = {k: suspect.offset_mm for k, suspect in state.suspects.items() if k != j}
-        sigma = self._ring.sigma_mm * np.sqrt(1 + reference.share)
-        changes, sigma = weigh(others_mm.copy(), sigma, offsets)
-        sigma[j] = self._ring.sigma_mm[j]
+    def _implied(self, j: int, others_mm: Vector, state: ChannelStates) -> _Implied | None:
+        offsets = {k: float(state.offset_mm[k]) for k in state.suspects if k != j}
+        changes, sigma = others_mm.copy(), state.weights.sigma_mm[j]
         try:
-            solution = self._ring.solve(changes, sigma)
+            solution = state.weights.solve(self._ring, changes, offsets)
             implied = float(self._ring.changes_mm(solution.dr_mm, solution.ds_mm)[j])
             # The share of a known misfit that stays in the residual is the redundancy number.
-            changes[j] = implied + sigma[j]
-            redundancy = -self._ring.solve(changes, sigma).residuals_mm[j] / sigma[j]
+            changes[j] = implied + sigma
+            redundancy = -state.weights.solve(self._ring, changes, offsets).residuals_mm[j] / sigma
         except UnsolvableError:
             return None
-        return implied, 1 / max(float(redundancy), 1e-8)
+        return _Implied(
+            implied, (sigma / self._ring.sigma_mm[j]) ** 2 / max(float(redundancy), 1e-8)
+        )

@@ -1,11 +1,13 @@
 """Sensors that have fallen silent, and sensors that go on answering the same."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betaln, erfc, gammaln
 
 from ringwatch.config.ring import RingConfig
-from ringwatch.readings import Mask, Vector
+from ringwatch.readings import Mask, Vector, some
 from ringwatch.state_json import Counts, Flags, Floats
 
 _ANSWERS_TO_RECOVER = 2
@@ -13,8 +15,7 @@ _JITTER_MEMORY_EPOCHS = 50
 _NOISY_SHARE = 0.2  # two in three for pure noise
 _LEFT_BEHIND_STEPS = 5.0
 _LEFT_BEHIND_K = 1.0
-_FLICKER_SHARE = 0.06
-_FROZEN_TIMES = 3
+_STILL_BY_CHANCE = math.log(1e-9)
 
 
 @dataclass
@@ -34,8 +35,8 @@ class Health:
     """How often it turns round by more than its resolution, as a fine sensor's noise does."""
     unfollowed: Floats
     """How far the other sensors of its kind have moved since it last did."""
-    flicker: float = 0.0
-    """The share of all channels that turn round from one epoch to the next, while any changes."""
+    turning: Floats | None = None
+    """How often it turned round from one epoch to the next, up to its last change."""
 
     @classmethod
     def fresh(cls, count: int) -> "Health":
@@ -66,44 +67,46 @@ class Watch:
                 for name in ring.channel_names
             ]
         )
+        self._thermometers = np.isin(ring.channel_names, ring.thermometers)
         self._geometric = np.arange(len(self._sigma)) < len(sigma_mm)
 
     def run(self, health: Health, values: Vector) -> None:
-        read = ~np.isnan(values)
-        health.misses = (health.misses + 1) * ~read
-        health.answers = (health.answers + 1) * read
-        health.silent = (health.misses >= self._ring.silent_epochs) | (
-            health.silent & (health.answers < _ANSWERS_TO_RECOVER)
-        )
+        unread = np.isnan(values)
+        health.misses = (health.misses + 1) * unread
+        if some(unread) or some(health.silent):
+            health.answers = (health.answers + 1) * ~unread
+            health.silent = (health.misses >= self._ring.silent_epochs) | (
+                health.silent & (health.answers < _ANSWERS_TO_RECOVER)
+            )
 
         step = values - health.last
-        same = step == 0
-        moved = abs(step) > 0
-        health.last = np.where(read, values, health.last)
-        if moved.any():
-            flickered = (step * health.last_step < 0) & (health.repeats == 0)
-            health.flicker += (
-                np.count_nonzero(flickered) / len(step) - health.flicker
-            ) / _JITTER_MEMORY_EPOCHS
-        health.repeats = (health.repeats + same) * ~moved
-        health.least_step = np.where(
-            moved, np.fmin(health.least_step, abs(step)), health.least_step
-        )
-        turned = (step * health.last_step < 0) & (
-            np.minimum(abs(step), abs(health.last_step)) > 1.5 * health.least_step
-        )
+        size = abs(step)
+        same, moved = size == 0, size > 0
+        health.last = np.where(unread, health.last, values)
+        reversed_ = step * health.last_step < 0
+        turning = np.zeros(len(step)) if health.turning is None else health.turning
+        if some(health.repeats):
+            turning = turning * (1 - 1 / _JITTER_MEMORY_EPOCHS) ** (health.repeats * moved)
+        health.turning = turning + (reversed_ - turning) * moved / _JITTER_MEMORY_EPOCHS
+        unmoved = ~moved
+        health.repeats = (health.repeats + same) * unmoved
+        np.minimum(health.least_step, size, out=health.least_step, where=moved)
+        turned = reversed_ & (np.minimum(size, abs(health.last_step)) > 1.5 * health.least_step)
         health.jitter += (turned - health.jitter) * moved / _JITTER_MEMORY_EPOCHS
         health.last_step = np.where(moved, step, health.last_step)
 
-        health.unfollowed *= ~moved
-        health.stuck &= ~moved
-        if same.any():
-            for kind in (self._sides, ~self._geometric):
+        health.unfollowed *= unmoved
+        health.stuck &= unmoved
+        if some(same):
+            for kind in (self._sides, self._thermometers):
                 growth = (self._sign * step)[kind & (same | moved)]
                 health.unfollowed += (kind & same) * (growth.mean() if len(growth) else 0.0)
             long = same & (health.repeats + 1 >= self._ring.stuck_epochs)
-            if long.any():
+            if some(long):
+                # An influence, such as a beam that is off, may rightly stay as it is.
+                long &= self._geometric | self._thermometers
                 health.stuck |= long & self._should_have_changed(health)
+                health.stuck |= self._stopped_together(health, long)
 
     def _should_have_changed(self, health: Health) -> Mask:
         """A coarse sensor on a still ring rightly repeats itself. These do not."""
@@ -111,13 +114,32 @@ class Watch:
         resolution = np.maximum(health.least_step, self._sigma)
         least = np.where(self._geometric, 0, _LEFT_BEHIND_K)
         left_behind = abs(health.unfollowed) > np.maximum(_LEFT_BEHIND_STEPS * resolution, least)
-        # Among many coarse sensors, some always sit between two digits, unless the logger froze.
-        frozen = health.flicker > _FLICKER_SHARE and (
-            health.repeats[health.misses == 0].min() >= _FROZEN_TIMES * self._ring.stuck_epochs
-        )
         # One that has never changed has shown no resolution, so its digits have to tell.
         digits = np.nan_to_num(health.last) / 10 ** np.floor(np.log10(self._sigma))
         fine = abs(digits - digits.round()) > 0.05
         among_noisy = noisy[self._geometric].mean() > 0.5
         never_changed = np.isinf(health.least_step) & fine & self._geometric & among_noisy
-        return np.asarray(noisy | left_behind | never_changed | frozen)
+        return np.asarray(noisy | left_behind | never_changed)
+
+    def _stopped_together(self, health: Health, long: Mask) -> Mask:
+        """Channels whose last digits used to flicker, and which chance would not all stop at once.
+
+        One that changed in a share p of the last m epochs stays still for r more with the
+        probability B(m·p, m·(1 − p) + r) / B(m·p, m·(1 − p)). Those that stopped in the same few
+        epochs are stuck if the product of that, times the ways to choose them, is under 1e-9.
+        """
+        assert health.turning is not None
+        # Its σ bounds p from above: a sensor in the middle of a coarse digit may rightly rest.
+        leaves = erfc(health.least_step / (2 * math.sqrt(2) * self._sigma))
+        changing = np.clip(np.minimum(health.turning, leaves), 1e-9, 0.99) * _JITTER_MEMORY_EPOCHS
+        still = _JITTER_MEMORY_EPOCHS - changing
+        log_chance = betaln(changing, still + health.repeats) - betaln(changing, still)
+        found, count = np.zeros(len(long), bool), len(long)
+        for repeats in np.unique(health.repeats[long & ~health.stuck]).tolist():
+            group = long & (health.repeats >= repeats)
+            size = np.count_nonzero(group)
+            ways = gammaln(count + 1) - gammaln(size + 1) - gammaln(count - size + 1)
+            fresh = group & (health.repeats < repeats + self._ring.stuck_epochs)
+            if log_chance[fresh].sum() + ways < _STILL_BY_CHANCE:
+                found |= group
+        return found

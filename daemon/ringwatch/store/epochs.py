@@ -93,6 +93,16 @@ def epochs_to_replay(
     return _select(db, ring, "AND source != 'backfill' ORDER BY number")
 
 
+def epochs_between(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, until_ms: int
+) -> list[Epoch]:
+    return list(
+        _select(
+            db, ring, "AND time_ms BETWEEN ?2 AND ?3 ORDER BY time_ms, number", since_ms, until_ms
+        )
+    )
+
+
 def find_epoch(db: sqlite3.Connection, ring: StoredRing, text: str, zone: tzinfo) -> Epoch:
     """The epoch that a user means by a number, a time or `latest`."""
     latest = latest_epoch(db, ring)
@@ -122,7 +132,7 @@ def baselines(db: sqlite3.Connection, ring: StoredRing) -> list[Baseline]:
     """Every baseline the ring has had, the one in force last."""
     rows = db.execute(
         "SELECT baseline_from_ms, baseline_to_ms, baseline_epochs FROM _references "
-        "WHERE ring_id = ? GROUP BY 1, 2, 3 ORDER BY min(serial)",
+        "WHERE ring_id = ? GROUP BY 1, 2, 3 ORDER BY max(serial)",
         (ring.id,),
     )
     return [Baseline(*row) for row in rows]

@@ -1,16 +1,20 @@
-"""What the pipeline derives: solutions, references and its own state."""
+"""What the pipeline derives from each epoch: its solution and that solution's errors."""
 
 import hashlib
 import json
 import sqlite3
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import count, repeat
 
 import numpy as np
 
-from ringwatch.results.baseline import Reference
+from ringwatch.readings import Vector
+from ringwatch.results.behaviour import LAGS_H
+from ringwatch.results.movement import Margin
 from ringwatch.results.result import Result
-from ringwatch.state_json import dump, load
+from ringwatch.results.weights import Weights
+from ringwatch.ring.solution import growth_mm
 from ringwatch.store.bulk import insert_rows
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.hourly_extremes import widen_hours
@@ -22,67 +26,126 @@ _UNITS_PER_MM = 10_000
 def add_results(
     db: sqlite3.Connection, ring: StoredRing, results: Sequence[tuple[Epoch, Result]]
 ) -> None:
+    precision_ids: dict[object, int] = {}  # epochs that share their errors share the very array
     for epoch, result in results:
-        doubts = json.dumps(result.doubts) if result.doubts else None
-        row: list[object] = [
-            epoch.id,
-            result.status,
-            result.reason,
-            doubts,
-            result.reference_serial,
-            result.noise_factor,
-        ]
-        if (s := result.solution) is None:
-            row += [None] * 11
-        else:
-            row += [_precision_id(db, result), result.warming_k, s.dof, s.m0, s.closure_p, s.moved]
-            row += [s.mean_radius_mm, s.sigma_mean_radius_mm]
-            row += [s.ovality_mm, s.sigma_ovality_mm, s.ovality_direction_deg]
-            dr, ds = np.rint(np.array([s.dr_mm, s.ds_mm]) * _UNITS_PER_MM).astype(int)
-            rows = np.column_stack([dr, ds, s.significant])
-            insert_rows(db, "_displacements", epoch.id, range(1, len(rows) + 1), rows)
-        db.execute(f"INSERT INTO _solutions VALUES ({','.join('?' * len(row))})", row)
+        row: dict[str, object] = {
+            "epoch_id": epoch.id,
+            "status": result.status,
+            "reason": result.reason,
+            "doubts": json.dumps(result.doubts) if result.doubts else None,
+            "reference_serial": result.reference_serial,
+            "noise_factor": 1,  # format 1 widened every σ by it
+        }
+        if (solution := result.solution) is not None:
+            if (key := (id(solution.sigma_dr_mm), result.stable_points)) not in precision_ids:
+                precision_ids[key] = _precision_id(db, ring, result)
+            row |= {"precision_id": precision_ids[key], **_solution_columns(result)}
+            _add_displacements(db, epoch, result)
+        sql = f"INSERT INTO _solutions ({','.join(row)}) VALUES ({','.join('?' * len(row))})"
+        db.execute(sql, tuple(row.values()))
     widen_hours(db, ring, results)
 
 
-def _precision_id(db: sqlite3.Connection, result: Result) -> int:
-    s = result.solution
-    assert s is not None
-    per_k = result.warming.mm_per_k if result.warming else np.zeros(len(s.dr_mm), complex)
-    table = np.array([s.sigma_dr_mm, s.sigma_ds_mm, s.covariance_mm2, per_k.real, per_k.imag])
-    digest = hashlib.blake2b(table.round(4).tobytes(), digest_size=16).digest()
+def _solution_columns(result: Result) -> dict[str, object]:
+    s, closing, left, weights = result.solution, result.closing, result.unexplained, result.weights
+    assert s and closing and left and weights
+    row: dict[str, object] = {
+        "dof": s.dof,
+        "m0": closing.m0,
+        "closure_p": closing.closure_p,
+        "moved": s.moved,
+        "mean_radius_mm": s.mean_radius_mm,
+        "sigma_mean_radius_mm": s.sigma_mean_radius_mm,
+        "ovality_mm": s.ovality_mm,
+        "sigma_ovality_mm": s.sigma_ovality_mm,
+        "ovality_direction_deg": s.ovality_direction_deg,
+        "scale": weights.scale,
+        "sigma_dof": weights.dof,
+    }
+    if taken := result.compensation:
+        stated = left.stated
+        conditions = taken.conditions.reshape(1 + len(LAGS_H), -1)[
+            : None if taken.learnt else 1
+        ].flat
+        row |= {
+            "warming_k": taken.warming_k,
+            "margin_dr": round(stated.dr_mm * _UNITS_PER_MM),
+            "margin_ds": round(stated.ds_mm * _UNITS_PER_MM),
+            "compensation": np.array([*left.margin, *left.unseen, *conditions], "<f4").tobytes(),
+        }
+        if taken.learnt:
+            row["radius_unexplained_mm"] = left.solution.mean_radius_mm
+            row["ovality_unexplained_mm"] = left.solution.ovality_mm
+    return row
+
+
+def _add_displacements(db: sqlite3.Connection, epoch: Epoch, result: Result) -> None:
+    s, names = result.solution, "epoch_id, point, dr, ds, significant"
+    assert s and result.unexplained
+    columns = [s.dr_mm, s.ds_mm, s.significant / _UNITS_PER_MM]
+    if result.compensation and result.compensation.learnt:
+        names += ", dr_unexplained, ds_unexplained"
+        columns += [result.unexplained.solution.dr_mm, result.unexplained.solution.ds_mm]
+    rows = np.rint(np.array(columns).T * _UNITS_PER_MM).astype(int)
+    insert_rows(db, f"_displacements ({names})", epoch.id, range(1, len(rows) + 1), rows)
+
+
+def _precision_id(db: sqlite3.Connection, ring: StoredRing, result: Result) -> int:
+    s, weights = result.solution, result.weights
+    assert s and weights
+    per_k = growth_mm(s, 1e-6 * (ring.config.expansion_ppm_per_k or 0.0))
+    sigmas = [s.sigma_dr_mm, s.sigma_ds_mm, s.sigma_local_dr_mm, s.sigma_local_ds_mm]
+    errors = np.array([*sigmas, s.covariance_mm2 / weights.scale]) / weights.scale
+    held, unstable = result.stable_points, None
+    if held is not None:
+        unstable = json.dumps(sorted(set(range(1, ring.config.points + 1)) - set(held)))
+    pattern = weights.pattern_mm.astype("<f4").tobytes()
+    digest = hashlib.blake2b(
+        np.vstack([errors, per_k.real, per_k.imag]).round(4).tobytes()
+        + pattern
+        + str(unstable).encode(),
+        digest_size=16,
+    ).digest()
     if row := db.execute("SELECT id FROM _precisions WHERE digest = ?", (digest,)).fetchone():
         return int(row[0])
-    new = db.execute("INSERT INTO _precisions (digest) VALUES (?)", (digest,)).lastrowid
+    sql = "INSERT INTO _precisions (digest, pattern, unstable) VALUES (?, ?, ?)"
+    new = db.execute(sql, (digest, pattern, unstable)).lastrowid
     assert new is not None
-    columns = [*table[:2].round(4).tolist(), *table[2:].tolist()]
-    db.executemany(
-        "INSERT INTO _point_errors VALUES (?,?,?,?,?,?,?)", zip(repeat(new), count(1), *columns)
-    )
+    dr, ds, local_dr, local_ds, covariance = errors.tolist()
+    columns = dr, ds, covariance, per_k.real.tolist(), per_k.imag.tolist(), local_dr, local_ds
+    sql = "INSERT INTO _point_errors VALUES (?,?,?,?,?,?,?,?,?)"
+    db.executemany(sql, zip(repeat(new), count(1), *columns))
     return new
 
 
-def add_reference(db: sqlite3.Connection, ring: StoredRing, time_ms: int, new: Reference) -> None:
-    db.execute(
-        "INSERT INTO _references VALUES (?,?,?,?,?,?,?)",
-        (ring.id, new.serial, time_ms, new.from_ms, new.to_ms, new.epochs, dump(new)),
-    )
+@dataclass(frozen=True)
+class Judged:
+    """What solving a stored epoch again takes, besides its readings."""
+
+    weights: Weights
+    unstable: list[int] | None
+    """The points outside the datum `stable`: all of them, if too few were stable."""
+    margin: Margin
+    unseen: Margin
+    conditions: Vector
+    """Without a learnt model, only the inputs as read."""
 
 
-def read_references(db: sqlite3.Connection, ring: StoredRing) -> list[tuple[int, Reference]]:
-    """In the order they were made, each with the time it came into force."""
-    sql = "SELECT time_ms, json FROM _references WHERE ring_id = ? ORDER BY serial"
-    return [(time_ms, load(Reference, text)) for time_ms, text in db.execute(sql, (ring.id,))]
-
-
-def save_state(db: sqlite3.Connection, ring: StoredRing, latest: Epoch, state: str) -> None:
-    sql = "UPDATE _rings SET latest_epoch_id = ?, state = ? WHERE id = ?"
-    db.execute(sql, (latest.id, state, ring.id))
-
-
-def read_state(db: sqlite3.Connection, ring: StoredRing) -> str | None:
-    (state,) = db.execute("SELECT state FROM _rings WHERE id = ?", (ring.id,)).fetchone()
-    return None if state is None else str(state)
+def read_judged(db: sqlite3.Connection, epoch: Epoch) -> Judged | None:
+    """None for an epoch that is unsolved, or was judged in format 1."""
+    row = db.execute(
+        "SELECT pattern, scale, sigma_dof, unstable, compensation FROM _solutions "
+        "JOIN _precisions ON id = precision_id WHERE epoch_id = ? AND pattern IS NOT NULL",
+        (epoch.id,),
+    ).fetchone()
+    if row is None:
+        return None
+    pattern, scale, dof, unstable, compensation = row
+    size = len(Margin._fields)
+    numbers = np.frombuffer(compensation or bytes(8 * size), "<f4").astype(float)
+    margin, unseen = (Margin(*each) for each in numbers[: 2 * size].reshape(2, size).tolist())
+    weights = Weights(np.frombuffer(pattern, "<f4").astype(float), scale, dof)
+    return Judged(weights, unstable and json.loads(unstable), margin, unseen, numbers[2 * size :])
 
 
 def forget_results(db: sqlite3.Connection, ring: StoredRing) -> None:
@@ -93,15 +156,9 @@ def forget_results(db: sqlite3.Connection, ring: StoredRing) -> None:
         f"DELETE FROM _solutions WHERE {of_ring}",
         "DELETE FROM _references WHERE ring_id = ?",
         "DELETE FROM _hours WHERE ring_id = ?",
-        "UPDATE _rings SET latest_epoch_id = NULL, state = NULL WHERE id = ?",
+        "UPDATE _rings SET latest_epoch_id = NULL, state = NULL, thresholds = NULL WHERE id = ?",
     ):
         db.execute(sql, (ring.id,))
     used = "SELECT precision_id FROM _solutions WHERE precision_id IS NOT NULL"
     db.execute(f"DELETE FROM _point_errors WHERE precision_id NOT IN ({used})")
     db.execute(f"DELETE FROM _precisions WHERE id NOT IN ({used})")
-
-
-def read_reference(db: sqlite3.Connection, ring: StoredRing, serial: int) -> Reference | None:
-    sql = "SELECT json FROM _references WHERE ring_id = ? AND serial = ?"
-    row = db.execute(sql, (ring.id, serial)).fetchone()
-    return load(Reference, row[0]) if row else None

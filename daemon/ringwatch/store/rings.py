@@ -79,16 +79,32 @@ def require_same_points(db: sqlite3.Connection, ring: RingConfig) -> None:
 def register(db: sqlite3.Connection, ring: RingConfig) -> StoredRing:
     """Store the ring's settings and channels. The caller has checked that they may be."""
     settings = json.dumps(_settings(ring))
-    db.execute(
+    changed = db.execute(
         "INSERT INTO _rings (name, settings) VALUES (?1, ?2) "
         "ON CONFLICT (name) DO UPDATE SET settings = ?2 WHERE settings != ?2",
         (ring.name, settings),
-    )
+    ).rowcount
     db.executemany(
         "INSERT OR IGNORE INTO _channels (ring_id, name) SELECT id, ? FROM _rings WHERE name = ?",
         [(channel, ring.name) for channel in ring.channel_names],
     )
-    return stored_ring(db, ring)
+    stored = stored_ring(db, ring)
+    known = db.execute("SELECT 1 FROM _neighbours WHERE ring_id = ? LIMIT 1", (stored.id,))
+    if changed or known.fetchone() is None:
+        _put_neighbours(db, stored)
+    return stored
+
+
+def _put_neighbours(db: sqlite3.Connection, ring: StoredRing) -> None:
+    from ringwatch.ring.model import between_neighbours
+
+    count = ring.config.points
+    rows = [
+        (ring.id, k + 1, (k - 1) % count + 1, (k + 1) % count + 1, a.real, a.imag, b.real, b.imag)
+        for k, (a, b) in enumerate(between_neighbours(ring.config.model()).T.tolist())
+    ]
+    db.execute("DELETE FROM _neighbours WHERE ring_id = ?", (ring.id,))
+    db.executemany("INSERT INTO _neighbours VALUES (?,?,?,?,?,?,?,?)", rows)
 
 
 def find_ring(db: sqlite3.Connection, ring: RingConfig) -> StoredRing | None:
@@ -106,3 +122,27 @@ def stored_ring(db: sqlite3.Connection, ring: RingConfig) -> StoredRing:
         others = f"; it holds {', '.join(names)}" if names else ""
         raise JobError(f"the database has nothing yet for ring {ring.name!r}{others}")
     return found
+
+
+def save_state(
+    db: sqlite3.Connection, ring: StoredRing, epoch_id: int, state: str, thresholds: object
+) -> None:
+    sql = "UPDATE _rings SET latest_epoch_id = ?, state = ?, thresholds = ? WHERE id = ?"
+    db.execute(sql, (epoch_id, state, json.dumps(thresholds), ring.id))
+
+
+def read_state(db: sqlite3.Connection, ring: StoredRing) -> str | None:
+    (state,) = db.execute("SELECT state FROM _rings WHERE id = ?", (ring.id,)).fetchone()
+    return None if state is None else str(state)
+
+
+def read_thresholds(db: sqlite3.Connection, ring: StoredRing) -> list[dict[str, Any]]:
+    """As `results/thresholds.py` gave them for the latest epoch."""
+    (text,) = db.execute("SELECT thresholds FROM _rings WHERE id = ?", (ring.id,)).fetchone()
+    return list(json.loads(text or "[]"))
+
+
+def compensates(db: sqlite3.Connection, ring: StoredRing) -> bool:
+    """Whether any of the ring's displacements have compensated values."""
+    sql = "SELECT 1 FROM _actions WHERE ring_id = ? AND kind = 'learn' LIMIT 1"
+    return bool(ring.config.expansion_ppm_per_k or db.execute(sql, (ring.id,)).fetchone())

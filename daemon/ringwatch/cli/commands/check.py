@@ -14,11 +14,12 @@ from ringwatch.config.bus import SIMULATED
 from ringwatch.config.load import list_problems, load_site
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
-from ringwatch.config.wiring_checks import timing_problems, timing_warnings, wiring_problems
+from ringwatch.config.wiring_checks import bus_warnings, timing_problems, wiring_problems
 from ringwatch.errors import InputError, JobError
 from ringwatch.history.miswiring import stored_miswiring
 from ringwatch.leastsquares.errors import GeometryError
 from ringwatch.outputs.mqtt.connection import password, tls_context
+from ringwatch.outputs.notify.health import check_outputs
 from ringwatch.service.schedule import sweep_budget_s
 from ringwatch.store.actions import actions
 from ringwatch.store.database import reading
@@ -38,11 +39,13 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
     ]
     warnings = [
         *(warning for ring in site.rings for warning in resolution_warnings(ring)),
-        *timing_warnings(site, budget_s),
+        *bus_warnings(site, budget_s),
         *_omissions(site),
         *host_problems(),
         *(warning for ring in site.rings for warning in _sensor_warnings(site, ring)),
     ]
+    found, doubtful = check_outputs(site)
+    problems, warnings = problems + found, warnings + doubtful
     if site.mqtt:
         problems += _refusal(partial(tls_context, site.mqtt), "mqtt: ")
         # The service may be given a password that whoever runs `check` is not.

@@ -1,5 +1,7 @@
 """`ringwatch design`."""
 
+import math
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -52,13 +54,27 @@ def command(
             help="Say what brings every displacement's standard error within X.",
         ),
     ] = None,
+    drift_mm_per_year: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", callback=small_positive, help="How far a typical sensor drifts in a year."
+        ),
+    ] = None,
+    years: Annotated[
+        float,
+        typer.Option(
+            metavar="N",
+            callback=small_positive,
+            help="With drift: how long one baseline has to last.",
+        ),
+    ] = 5.0,
     strength: StrengthOption = False,
     plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
     """Show what a ring will resolve, before any sensor is bought."""
     from ringwatch.ring.model import Ring
-    from ringwatch.survey.design.analysis import analyse, find_needs
+    from ringwatch.survey.design.analysis import age, aged_sigma, analyse, find_needs
     from ringwatch.survey.design.plot import draw_design
     from ringwatch.survey.design.report import design_json, print_design
 
@@ -78,7 +94,8 @@ def command(
     sigma_distance_mm = required("--sigma-distance-mm", sigma_distance_mm)
     sigma_sagitta_mm = required("--sigma-sagitta-mm", sigma_sagitta_mm)
     datum, datum_weight = chosen_datum(site, datum, datum_weight)
-    ring = Ring(
+    ring_of = partial(
+        Ring,
         points,
         radius_m,
         sigma_distance_mm=sigma_distance_mm,
@@ -87,17 +104,23 @@ def command(
         datum_weight=datum_weight,
         ties=ties,
         absent=left_out,
-        sigma_mm=own_sigmas,
         coordinates_m=read_coordinates(coordinates, points) if coordinates else as_built,
     )
-    design = analyse(ring)
-    needs = None
+    ring = planned = ring_of(sigma_mm=own_sigmas)
+    design, needs, ageing = analyse(ring), None, []
+    if drift_mm_per_year:
+        steps = [0.0, *(step for step in (1.0, 2.0, 5.0, 10.0) if step < years), years]
+        ageing = [age(ring, drift_mm_per_year, step) for step in steps]
+        sigmas = aged_sigma(ring, drift_mm_per_year, years).tolist()
+        planned = ring_of(sigma_mm=dict(zip(ring.channels, sigmas, strict=True)))
     if target_mm is not None:
-        needs = find_needs(ring, design, target_mm, sigma_distance_mm, sigma_sagitta_mm)
+        at_end = design if planned is ring else analyse(planned)
+        tie_mm = math.sqrt(sigma_distance_mm**2 + ((drift_mm_per_year or 0) * years) ** 2 / 2)
+        needs = find_needs(planned, at_end, target_mm, sigma_distance_mm, sigma_sagitta_mm, tie_mm)
     if plot:
         with write_atomically(plot) as file:
             file.write(draw_design(ring, design))
     if json:
-        print_json(design_json(ring, design, needs))
+        print_json(design_json(ring, design, needs, ageing))
     else:
-        print_design(ring, design, needs, strength_detail=strength)
+        print_design(ring, design, needs, ageing, strength_detail=strength)

@@ -30,12 +30,15 @@ def command(
     with acting(site.database) as db:
         stored = stored_ring(db, chosen)
         action = add_action(db, stored, "replace-sensor", *signed(by, reason), channel=channel)
-    if channel in chosen.thermometers:
-        note = f"From its next reading on, {channel} is assumed to read true °C."
+    if channel not in chosen.geometric_channels:
+        note = (
+            f"From its next reading on, {channel} is assumed to read "
+            f"true {chosen.unit(channel) or 'values'}."
+        )
     else:
         note = (
             f"{channel} gets a new zero from its next reading on. It is assumed that since the "
-            "old sensor's last sound reading the ring has changed there only as the other "
+            "old sensor's last good reading the ring has changed there only as the other "
             "channels show. The zero that is found goes into "
             "the log of actions."
         )

@@ -14,7 +14,12 @@ from ringwatch.store.epochs import Epoch, find_epoch
 from ringwatch.store.rings import require_match, stored_ring
 from ringwatch.textfiles.columns import number, print_table
 from ringwatch.times import format_time
+from ringwatch.wording import name_some
 
+_LEFT_TO_JSON = (
+    "sigma_local_dr_mm", "sigma_local_ds_mm", "sigma_dr_compensated_mm", "sigma_ds_compensated_mm",
+    "local_dr_compensated_mm", "local_ds_compensated_mm",
+)  # fmt: skip
 _EPOCH_HELP = "A number, a time, `baseline` or `latest`."
 
 
@@ -24,7 +29,8 @@ def command(
     start: Annotated[str, typer.Option("--from", metavar="EPOCH", help=_EPOCH_HELP)] = "baseline",
     end: Annotated[str, typer.Option("--to", metavar="EPOCH", help=_EPOCH_HELP)] = "latest",
     datum: Annotated[
-        str | None, typer.Option(metavar="D", help="free, free:1,5,9, point:1,2 or axis:1,13.")
+        str | None,
+        typer.Option(metavar="D", help="stable, free, free:1,5,9, point:1,2 or axis:1,13."),
     ] = None,
     datum_weight: Annotated[
         float | None, typer.Option(metavar="W", help="A finite weight for an axis datum.")
@@ -80,7 +86,7 @@ def _label(epoch: Epoch | None) -> str:
 def _print_solution(d: dict[str, Any]) -> None:
     print(d["status"] + (f": {d['reason']}" if d["reason"] else ""), end="\n\n")
     columns = [
-        name for name in d["points"][0] if name.endswith("_mm") and "sigma_local" not in name
+        name for name in d["points"][0] if name.endswith("_mm") and name not in _LEFT_TO_JSON
     ]
     print_table(
         ["point", *columns, "significant"],
@@ -106,5 +112,7 @@ def _print_solution(d: dict[str, Any]) -> None:
         print(f"harmonic {h['order']}     {number(h['amplitude_mm'])} ± {number(h['sigma_mm'])} mm")
     if d["warming_k"] is not None:
         print(f"warming        {d['warming_k']:+.2f} K")
+    if d["stable_points"]:
+        print(f"stable points  {name_some(d['stable_points'], 30)}")
     closure = f"m0 = {d['m0']:.2f}, p = {d['closure_p']:.2g}" if d["dof"] else "unchecked"
     print(f"closure        {closure}, {d['dof']} degree(s) of freedom")

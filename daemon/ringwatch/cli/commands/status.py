@@ -12,6 +12,7 @@ from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, Ring
 from ringwatch.config.load import load_site
 from ringwatch.config.site import Site
 from ringwatch.history.status import RingStatus, ring_status, site_warnings
+from ringwatch.outputs.notify.health import notify_status
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.database import reading
 from ringwatch.store.lock import is_locked
@@ -50,6 +51,8 @@ def command(
         warnings.append(f"the database's disk has {free_mb:.0f} MB left")
     if lost:
         warnings.append(f"{lost} epoch(s) have been lost while the database could not be written")
+    notify = notify_status(site)
+    warnings += notify.warnings
     failing = any(status.failing for status in statuses)
     if as_json:
         print_json(
@@ -58,6 +61,7 @@ def command(
                 "ok": not failing,
                 "running": running,
                 "mqtt": mqtt,
+                "notify": notify.document,
                 "lost_epochs": lost,
                 "warnings": warnings,
                 "rings": [status.document() for status in statuses],
@@ -80,6 +84,17 @@ def _broker_line(mqtt: dict[str, Any]) -> str:
     return f"broker {mqtt['broker']}: {state}{why}, {mqtt['queued']} message(s) waiting"
 
 
+def _threshold_line(rule: dict[str, Any]) -> str:
+    """What the rule notices now at its worst point, which may be more than its limit."""
+    parts = [
+        f"{level} at {rule[f'{level}_threshold']:.3g} {rule['unit']}"
+        + (f" (limit {limit:g})" if rule[f"{level}_threshold"] > limit else "")
+        for level in ("warning", "alarm")
+        if (limit := rule[f"{level}_limit"]) and rule[f"{level}_threshold"]
+    ]
+    return f"rule {rule['rule']}: {', '.join([*parts, *['SUSPENDED'] * rule['suspended']])}"
+
+
 def _print_ring(status: RingStatus, site: Site) -> None:
     print(f"ring {status.ring}: {status.state.upper()}")
     if latest := status.latest:
@@ -91,6 +106,8 @@ def _print_ring(status: RingStatus, site: Site) -> None:
     if baseline := status.baseline:
         until = local_time(baseline.to_ms, site.zone)
         print(f"  baseline of {baseline.epochs} epoch(s) up to {until}")
+    for rule in status.thresholds:
+        print(f"  {_threshold_line(rule)}")
     for shelf in status.shelves:
         if shelf.key is None or shelf.alert_id not in {a.id for a in status.alerts if a.shelved}:
             print(f"  {shelf_line(shelf, site.zone)}")

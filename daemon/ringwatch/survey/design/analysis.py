@@ -12,6 +12,7 @@ from ringwatch.leastsquares.plane_geometry import sagitta
 from ringwatch.ring.estimator import Estimator
 from ringwatch.ring.model import Ring, survey_estimator
 from ringwatch.ring.precision import Precision
+from ringwatch.ring.significance import alert_sigmas, slow_dof
 from ringwatch.survey.design.best_ties import best_ties
 from ringwatch.survey.strength import Strength, strength
 
@@ -97,13 +98,55 @@ def _equivalent_angle(estimator: Estimator) -> float:
     return float(np.median(estimator.sigma_mm[own]) * np.sqrt((4 + 2 * k**2) / (1 - k**2)) / side)
 
 
+@dataclass(frozen=True)
+class Ageing:
+    """A change since the baseline, so many years after it."""
+
+    years: float
+    sigma_dr_mm: float
+    sigma_local_mm: float
+    worst_displacement_mm: float
+    radial_threshold_mm: float
+    local_threshold_mm: float
+
+
+def aged_sigma(ring: Ring, drift_mm_per_year: float, years: float) -> Floats:
+    """The σ of one survey that gives a change the variance 2σ² + (drift · years)²."""
+    return np.sqrt(ring.sigma_mm**2 + (drift_mm_per_year * years) ** 2 / 2)
+
+
+def age(ring: Ring, drift_mm_per_year: float, years: float) -> Ageing:
+    """Every sensor drifts at its own steady rate, of that standard deviation."""
+    sigma_mm = TWO_EPOCHS * aged_sigma(ring, drift_mm_per_year, years)
+    errors = ring.precision(sigma_mm=sigma_mm)
+    slow_share = float(np.median(1 - 2 * ring.sigma_mm**2 / sigma_mm**2))
+    dof = slow_dof(ring.points, slow_share) or math.inf
+    dr, local = (
+        errors.sigma_dr_mm.max(),
+        np.maximum(errors.sigma_local_dr_mm, errors.sigma_local_ds_mm).max(),
+    )
+    return Ageing(
+        years,
+        float(dr),
+        float(local),
+        float(np.hypot(errors.sigma_dr_mm, errors.sigma_ds_mm).max()),
+        float(dr * alert_sigmas(ring.points, False, dof)),
+        float(local * alert_sigmas(ring.points, True, dof)),
+    )
+
+
 def find_needs(
-    ring: Ring, design: Design, target_mm: float, sigma_distance_mm: float, sigma_sagitta_mm: float
+    ring: Ring,
+    design: Design,
+    target_mm: float,
+    sigma_distance_mm: float,
+    sigma_sagitta_mm: float,
+    tie_mm: float,
 ) -> Needs:
     """Errors are proportional to the sensors' σ, so one factor on all of them meets any target."""
     factor = _three_digits_down(target_mm / design.worst_displacement_mm)
     estimator, survey_mm = survey_estimator(ring), target_mm / TWO_EPOCHS
-    ties, tied_mm = best_ties(estimator, sigma_distance_mm, survey_mm)
+    ties, tied_mm = best_ties(estimator, tie_mm, survey_mm)
     z = estimator.layout.points_mm
     return Needs(
         target_mm,

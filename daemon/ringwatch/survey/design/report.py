@@ -4,14 +4,14 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 
 import numpy as np
 
 from ringwatch.leastsquares.arrays import Floats
 from ringwatch.ring.model import Ring
 from ringwatch.survey.angles import ARCSEC, CC
-from ringwatch.survey.design.analysis import TWO_EPOCHS, Design, Needs
+from ringwatch.survey.design.analysis import TWO_EPOCHS, Ageing, Design, Needs
 from ringwatch.survey.report_fields import records
 from ringwatch.survey.strength_report import print_strength, strength_json
 from ringwatch.textfiles.columns import number, print_table
@@ -36,7 +36,9 @@ def _point_columns(design: Design) -> dict[str, Floats]:
     }
 
 
-def design_json(ring: Ring, design: Design, needs: Needs | None) -> dict[str, object]:
+def design_json(
+    ring: Ring, design: Design, needs: Needs | None, ageing: list[Ageing]
+) -> dict[str, object]:
     numbers = range(1, ring.points + 1)
     channels = {
         "channel": ring.channels,
@@ -55,6 +57,7 @@ def design_json(ring: Ring, design: Design, needs: Needs | None) -> dict[str, ob
         "equivalent_angle_arcsec": _known(design.equivalent_angle_rad / ARCSEC),
         "survives_any_one_loss": not design.essential.any(),
         "target": needs and asdict(needs),
+        "ageing": [asdict(each) for each in ageing],
         "points": records({"point": numbers, **_point_columns(design)}),
         "channels": records(channels),
         "strength": strength_json(design.strength, numbers),
@@ -75,7 +78,9 @@ def _runs(names: Sequence[object], *columns: Sequence[str]) -> Iterator[list[str
         yield [f"{first}…{others[-1][0]}" if others else first, *cells]
 
 
-def print_design(ring: Ring, design: Design, needs: Needs | None, *, strength_detail: bool) -> None:
+def print_design(
+    ring: Ring, design: Design, needs: Needs | None, ageing: list[Ageing], *, strength_detail: bool
+) -> None:
     numbers = range(1, ring.points + 1)
     places = max(3, 1 - math.floor(math.log10(np.median(ring.sigma_mm))))  # two digits of a σ
     print(
@@ -99,9 +104,20 @@ def print_design(ring: Ring, design: Design, needs: Needs | None, *, strength_de
     _print_channels(ring, design)
     print()
     print_strength(design.strength, numbers, detail=strength_detail)
+    if ageing:
+        print(
+            "\nWith drift, in mm at the worst point. A threshold is the least that raises an alert"
+        )
+        print_table(
+            ("years", "σ dr", "σ local", "σ displacement", "radial threshold", "local threshold"),
+            (
+                (f"{years:g}", *(number(mm, places) for mm in rest))
+                for years, *rest in map(astuple, ageing)
+            ),
+        )
     if needs:
         print()
-        _print_needs(design, needs, places)
+        _print_needs(ageing[-1] if ageing else design, needs, places)
 
 
 def _print_channels(ring: Ring, design: Design) -> None:
@@ -126,7 +142,7 @@ def _print_channels(ring: Ring, design: Design) -> None:
         print(f"The sagittas are as good as angles of {angle / ARCSEC:.2f}″ ({angle / CC:.1f} cc).")
 
 
-def _print_needs(design: Design, needs: Needs, places: int) -> None:
+def _print_needs(design: Design | Ageing, needs: Needs, places: int) -> None:
     print(
         f"Target {needs.target_mm:g} mm: {'met' if needs.met else 'not met'}. The worst point's "
         f"displacement has a standard error of {design.worst_displacement_mm:.{places}f} mm."
@@ -135,6 +151,8 @@ def _print_needs(design: Design, needs: Needs, places: int) -> None:
         f"Sensors of σ {needs.sigma_distance_mm:g} mm (distances) and "
         f"{needs.sigma_sagitta_mm:g} mm (sagittas) would do: every σ times {needs.sigma_factor:g}."
     )
+    if isinstance(design, Ageing):
+        print(f"That is after {design.years:g} years, and needs their drift times the same factor.")
     if not needs.ties:
         return
     reached = f"{needs.worst_with_ties_mm:.{places}f} mm"

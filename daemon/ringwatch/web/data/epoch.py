@@ -18,7 +18,7 @@ from ringwatch.results.movement import Movement, watched_points
 from ringwatch.results.result import Result
 from ringwatch.store.epochs import Baseline, Epoch, baselines, epoch_at, find_epoch, latest_epoch
 from ringwatch.store.readings import read_epoch
-from ringwatch.store.results import read_reference
+from ringwatch.store.references import read_reference
 from ringwatch.times import format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
@@ -60,12 +60,14 @@ class Snapshot:
     @property
     def movement(self) -> Movement | None:
         """As it is to be shown."""
-        warming = self.result.warming if self.subject.compensated else None
-        return Movement(self.result.solution, warming) if self.result.solution else None
+        left, measured = self.result.unexplained, self.result.solution
+        if self.subject.compensated or left is None or measured is None:
+            return left
+        return Movement(measured, dof=left.dof)
 
     @property
     def lacks_temperature(self) -> bool:
-        return self.result.warming is not None and not self.result.warming.measured
+        return self.result.compensation is not None and not self.result.compensation.known
 
     def baseline(self) -> Baseline | None:
         serial = self.epoch.reference_serial
@@ -78,9 +80,8 @@ class Snapshot:
 
     def standing(self, rule: Rule) -> Standing | None:
         """None for what one epoch does not tell, such as a rate."""
-        if self.result.solution is None or rule.quantity == "rate":
+        if (watched := self.result.unexplained) is None or rule.quantity == "rate":
             return None
-        watched = Movement(self.result.solution, self.result.warming)
         if rule.quantity == "mean_radius" and not watched.is_whole(rule):
             return None
         measure = watched.measure(rule)

@@ -17,7 +17,7 @@ from ringwatch.history.past_alerts import placed_actions
 from ringwatch.readings import Vector
 from ringwatch.results.action import Action
 from ringwatch.state_json import Planar
-from ringwatch.store.rings import StoredRing, require_match, stored_ring
+from ringwatch.store.rings import StoredRing, compensates, require_match, stored_ring
 from ringwatch.web.data.period import Period, choose_period
 from ringwatch.wording import suggest
 
@@ -71,7 +71,7 @@ class Subject:
     stored: StoredRing
     plan: Plan
     compensated: bool
-    """Whether displacements are shown less the structure's expansion."""
+    """Whether displacements are shown less the normal behaviour."""
 
     @property
     def ring(self) -> RingConfig:
@@ -80,7 +80,7 @@ class Subject:
     @property
     def as_watched(self) -> bool:
         """Whether displacements are shown as the rules see them, so that limits apply."""
-        return self.compensated or not self.ring.expansion_ppm_per_k
+        return self.compensated or not compensates(self.db, self.stored)
 
     def rules(self, quantity: str, point: int | None = None) -> list[Rule]:
         """Those whose limits may be drawn. Expansion changes no shape."""
@@ -120,5 +120,5 @@ class Subject:
 def look_at(db: sqlite3.Connection, site: Site, plan: Plan, *, measured: bool = False) -> Subject:
     ring = plan.ring
     require_match(db, ring)
-    compensated = bool(ring.expansion_ppm_per_k) and not measured
-    return Subject(db, site, stored_ring(db, ring), plan, compensated)
+    stored = stored_ring(db, ring)
+    return Subject(db, site, stored, plan, compensates(db, stored) and not measured)

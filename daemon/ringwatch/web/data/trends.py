@@ -10,7 +10,6 @@ from ringwatch.history.trends import (
     channel_columns,
     point_columns,
     shape_columns,
-    structure_thermometers,
 )
 from ringwatch.readings import Vector
 from ringwatch.results.measure import Measure
@@ -79,21 +78,18 @@ def _thin(period: Period, read: Callable[[int, int], tuple[Columns, Values]]) ->
     return Trend(period, step_ms, table[0], table[1], table[2], table[3], series)
 
 
-def _sigma_warming_k(subject: Subject, columns: Columns) -> Vector:
-    sound = len(structure_thermometers(subject.stored)) - columns["doubted_thermometers"]
-    sigma_k: Vector = subject.ring.sigma_temperature_c / np.sqrt(np.maximum(sound, 1))
-    return np.where(np.isnan(columns["warming_k"]), np.nan, sigma_k)
-
-
 def point_values(subject: Subject, c: Columns) -> Values:
     moved = c["dr"] + 1j * c["ds"]
     var_r, var_s, covariance = c["sigma_dr_mm"] ** 2, c["sigma_ds_mm"] ** 2, c["covariance_mm2"]
     if subject.compensated:
         per_k = c["dr_mm_per_k"] + 1j * c["ds_mm_per_k"]
-        moved = moved - c["warming_k"] * per_k
-        doubt = _sigma_warming_k(subject, c) * per_k
-        var_r, var_s = var_r + doubt.real**2, var_s + doubt.imag**2
-        covariance = covariance + doubt.real * doubt.imag
+        learnt = c["dr_unexplained"] + 1j * c["ds_unexplained"]
+        moved = np.where(np.isnan(learnt), moved - c["warming_k"] * per_k, learnt)
+        unknown = 0 * moved.real
+        var_r, var_s = (
+            var_r + c["margin_dr_mm"] ** 2 + unknown,
+            var_s + c["margin_ds_mm"] ** 2 + unknown,
+        )
     total = Measure(np.nan_to_num(moved), var_r, var_s, covariance)
     return {
         "radial": (moved.real, np.sqrt(var_r)),
@@ -122,11 +118,16 @@ def shape_trend(subject: Subject, period: Period) -> Trend:
     def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
         c = shape_columns(subject.db, subject.stored, since_ms, before_ms)
         radius, sigma = c["mean_radius_mm"], c["sigma_mean_radius_mm"]
-        if subject.compensated:
-            per_k = subject.plan.radius_mm_per_k
-            radius = radius - c["warming_k"] * per_k
-            sigma = np.hypot(sigma, _sigma_warming_k(subject, c) * per_k)
         ovality = c["ovality_mm"], c["sigma_ovality_mm"]
+        if subject.compensated:
+            learnt = ~np.isnan(c["radius_unexplained_mm"])
+            radius = radius - c["warming_k"] * subject.plan.radius_mm_per_k
+            radius = np.where(learnt, c["radius_unexplained_mm"], radius)
+            sigma = np.hypot(sigma, c["margin_dr_mm"]) + 0 * radius
+            ovality = (
+                np.where(learnt, c["ovality_unexplained_mm"], c["ovality_mm"]),
+                c["sigma_ovality_mm"],
+            )
         return c, {"mean_radius": (radius, sigma), "ovality": ovality}
 
     return _thin(period, read)

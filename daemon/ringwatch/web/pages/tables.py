@@ -21,6 +21,7 @@ CAUSES = {
     "missing": "no reading",
     "absurd": "impossible value",
     "no_temperature": "no temperature",
+    "out_of_range": "outside the learnt range",
     "no_baseline": "no baseline value",
     "vague_zero": "needs a new baseline",
 }
@@ -80,7 +81,7 @@ def limits_table(snapshot: Snapshot) -> Markup:
 def shape_facts(snapshot: Snapshot, movement: Movement) -> list[tuple[str, str]]:
     s = movement.solution
     radius = measure_of(movement, "mean_radius")
-    inferred = movement.warming is not None and not movement.warming.measured
+    inferred = snapshot.lacks_temperature and snapshot.subject.compensated
     grown = f"{with_error(radius.value[0].real, radius.var_x[0] ** 0.5)} mm"
     pairs = [("Mean radius", "not known" if inferred else grown)]
     if s.harmonics:

@@ -1,0 +1,111 @@
+"""Findings on how well the ring is still watched, after losing sensors or after they have aged."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Rule
+from ringwatch.readings import Matrix
+from ringwatch.results.movement import Movement, watched_points
+from ringwatch.results.thresholds import least_movement
+from ringwatch.wording import name_some
+
+_DOUBLED = 2.0
+_RECOVERED = 0.7  # of the threshold that raised `resolution`
+
+
+@dataclass
+class CoverageState:
+    unwatched_epochs: int = 0
+    """It counts up to `silent_epochs` while points are unwatched, and down while none is."""
+    unwatched: bool = False
+    aged: list[str] = field(default_factory=list)
+    """The rules that `resolution` is about."""
+
+
+def _highest_limit(rule: Rule) -> float:
+    return max(rule.limits.values())
+
+
+def _least_at_points(ring: RingConfig, rule: Rule, movement: Movement) -> Matrix:
+    """Radially and tangentially, by point; infinite where the rule does not look."""
+    least = np.full((2, ring.points), np.inf)
+    axes = {"radial": slice(0, 1), "tangential": slice(1, 2)}.get(rule.quantity, slice(None))
+    at = np.array(watched_points(rule, ring.points)) - 1
+    least[axes, at] = least_movement(rule, movement, _highest_limit(rule))
+    return least
+
+
+def blind_spot(ring: RingConfig, whole: Movement, now: Movement, lost: list[str]) -> Finding | None:
+    """Where lost channels have doubled the least movement of a point that would alarm.
+
+    Rules see different shapes, so it also counts if that of any one rule has doubled twice.
+    """
+    rules = [rule for rule in ring.rules if rule.alarm] or ring.rules
+    if not rules:
+        return None
+    before, after = (
+        np.array([_least_at_points(ring, r, each) for r in rules]) for each in (whole, now)
+    )
+    by_point = [not rule.whole_ring and rule.quantity != "rate" for rule in rules]
+    together = by_point if any(by_point) else [True] * len(rules)
+    with np.errstate(invalid="ignore"):
+        joint = after[together].min(axis=0) / before[together].min(axis=0)
+        alone = np.fmax.reduce(after / before) / _DOUBLED
+    ratios = np.nan_to_num(np.fmax.reduce([*joint, *alone]))
+    worst_mm = after[by_point].min(axis=0, initial=np.inf)[joint > _DOUBLED]
+    order = np.argsort(-ratios.round(3), kind="stable")[: np.count_nonzero(ratios > _DOUBLED)]
+    if not len(order):
+        return None
+    points, unnoticed_mm = (
+        tuple((order + 1).tolist()),
+        float(worst_mm.max(where=np.isfinite(worst_mm), initial=0)),
+    )
+    size = f" A movement of up to {unnoticed_mm:.3g} mm there may go unnoticed." * bool(
+        unnoticed_mm
+    )
+    message = (
+        f"Point{'s' * (len(points) > 1)} {name_some(points)} cannot be watched properly without "
+        f"{name_some(lost)}.{size} Repair those sensors, and watch the place by other means."
+    )
+    return Finding("unwatched", ALARM, message, points=points, value=round(unnoticed_mm, 1) or None)
+
+
+def unwatched(state: CoverageState, ring: RingConfig, spot: Finding | None) -> Findings:
+    counted = state.unwatched_epochs + (1 if spot else -1)
+    state.unwatched_epochs = min(max(counted, 0), ring.silent_epochs)
+    if state.unwatched_epochs in (0, ring.silent_epochs):
+        state.unwatched = state.unwatched_epochs > 0
+    return {"unwatched": spot} if state.unwatched else {}
+
+
+def resolution(state: CoverageState, ring: RingConfig, new: Movement, aged: Movement) -> Findings:
+    """Slow errors have taken a rule's threshold past twice its alarm limit.
+
+    A rule that was past that from the start, as `check` warns, has to double its own threshold.
+    """
+    found = {}
+    for rule in ring.rules:
+        limit = _highest_limit(rule)
+        at_first, now = (
+            float(np.median(least_movement(rule, m, limit).max(axis=0))) for m in (new, aged)
+        )
+        bar = _DOUBLED * (at_first if at_first > _DOUBLED * limit else limit)
+        if (
+            now > bar * (_RECOVERED if rule.key in state.aged else 1)
+            and now > at_first / _RECOVERED
+        ):
+            found[rule.key] = (
+                f"{rule.key} notices only {now:.3g} {rule.unit}, against a limit of {limit:g}"
+            )
+    state.aged = list(found)
+    if not found:
+        return {}
+    message = (
+        "The sensors have drifted since the baseline, so the "
+        f"rule {'; and '.join(found.values())}. "
+        "Make a check survey. If the ring is in order, take a new baseline."
+    )
+    return {"resolution": Finding("resolution", WARNING, message)}

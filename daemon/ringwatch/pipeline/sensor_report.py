@@ -1,0 +1,117 @@
+"""What is wrong with a ring's sensors, and what that costs, as findings."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ringwatch.alerts import coverage
+from ringwatch.alerts import sensor_findings as sensors
+from ringwatch.alerts.lifecycle import Finding, Findings
+from ringwatch.config.ring import RingConfig
+from ringwatch.leastsquares.errors import UnsolvableError
+from ringwatch.pipeline.state import State
+from ringwatch.readings import MISSING, Mask, RawEpoch, Vector
+from ringwatch.results.movement import Movement
+from ringwatch.results.result import suspended
+from ringwatch.results.weights import Weights
+from ringwatch.ring.model import Ring
+from ringwatch.sensors.normal import Normal
+from ringwatch.sensors.screen import Screen
+
+
+class SensorReport:
+    def __init__(self, ring: RingConfig, model: Ring, screen: Screen) -> None:
+        self._ring, self._model, self._screen = ring, model, screen
+        self._per_mm = lru_cache(16)(self._movement_per_mm)
+        self._weights: Weights | None = None
+        self._of_weights: Findings = {}
+        self._spots: dict[bytes, Finding | None] = {}
+
+    def faults(
+        self, state: State, raw: RawEpoch, normal: Normal | None, movement: Movement | None
+    ) -> Findings:
+        ring, health, names = self._ring, state.health, self._ring.channel_names
+        count, findings = len(self._model.channels), Findings()
+        words = suspended(ring, movement)
+
+        def cost(j: int) -> str:
+            return f" Until then, the rule {words}." if words and j >= count else ""
+
+        if state.reference and normal:
+            for k in np.flatnonzero(
+                normal.used & np.isnan(state.reference.values[count:])
+            ).tolist():
+                findings |= sensors.without_baseline(names[count + k])
+        if state.reference and state.reference.disagreement:
+            findings |= sensors.disagreement(ring, state.reference.disagreement)
+        for j in health.silent.nonzero()[0].tolist():
+            status, detail = raw.failures.get(j, (MISSING, ""))
+            why = detail or status if np.isnan(raw.values[j]) else f"it shows {raw.values[j]:g}"
+            findings |= sensors.silent(names[j], ring.silent_epochs, why, cost(j))
+        for j in health.stuck.nonzero()[0].tolist():
+            findings |= sensors.stuck(names[j], health.last[j], health.repeats[j] + 1, cost(j))
+        for j, suspect in state.channels.suspects.items():
+            findings |= sensors.suspect(ring, names[j], suspect.stated_mm, self._per_mm(j))
+        for k, doubt in state.normal.doubts.items():
+            if doubt.confirmed:
+                findings |= sensors.suspect_input(ring, names[count + k], doubt.offset, cost(count))
+        return findings
+
+    def _movement_per_mm(self, j: int) -> Movement:
+        units = 1.0 * (np.arange(len(self._model.channels)) == j)
+        return Movement(self._model.solve(units, self._model.sigma_mm))
+
+    def precision(self, state: State, lost: Mask | None) -> Findings:
+        """On noise, ageing and lost channels. `lost` is None if the ring could not be solved."""
+        weights, old = state.channels.weights, self._weights
+        if weights is not old:  # there has been a review
+            self._weights, self._spots = weights, {}
+            kept = self._of_weights.keys() & {"resolution"}
+            same = (
+                old
+                and (old.scale, old.dof) == (weights.scale, weights.dof)
+                and old.pattern_mm is weights.pattern_mm
+            )
+            aged = {key: self._of_weights[key] for key in kept} if same else self._ageing(state)
+            self._of_weights = self._noise(state) | aged
+        if lost is None:
+            return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
+        spot = None
+        if np.count_nonzero(lost) > 1:  # one dead sensor is a warning, whatever it costs
+            if lost.tobytes() not in self._spots:
+                names = [self._model.channels[j] for j in np.flatnonzero(lost)]
+                whole, now = self._at_rest(weights), self._at_rest(weights, lost)
+                self._spots[lost.tobytes()] = coverage.blind_spot(self._ring, whole, now, names)
+            spot = self._spots[lost.tobytes()]
+        return self._of_weights | coverage.unwatched(state.coverage, self._ring, spot)
+
+    def _at_rest(
+        self, weights: Weights, lost: Mask | bool = False, fast_share: float = 1.0
+    ) -> Movement:
+        changes: Vector = np.where(lost, np.nan, np.zeros(len(weights.pattern_mm)))
+        solution = weights.solve(self._model, changes, {})
+        return Movement(solution, dof=weights.dof or math.inf, fast_share=fast_share)
+
+    def _noise(self, state: State) -> Findings:
+        fast, sigma_mm = state.channels.fast, self._model.sigma_mm
+        ratios = np.sqrt(self._screen.fast.ratios(fast.variance))
+        findings = sensors.noise(state.solving, float(ratios.max()))
+        for j in fast.noisy.nonzero()[0].tolist():
+            usual_mm = sigma_mm[j] * ratios[self._screen.smooth.kind[j]]
+            own_mm = math.sqrt(fast.recent[j])
+            findings |= sensors.noisy_sensor(self._model.channels[j], own_mm, usual_mm)
+        return findings
+
+    def _ageing(self, state: State) -> Findings:
+        channels, weights = state.channels, state.channels.weights
+        if weights.dof is None and not state.coverage.aged:
+            return {}
+        new = Weights(weights.pattern_mm, round(weights.scale * math.sqrt(channels.fast_share), 2))
+        try:
+            aged = self._at_rest(weights, fast_share=channels.fast_share)
+            aged = replace(aged, slow_shares=self._screen.rate_shares(channels))
+            return coverage.resolution(state.coverage, self._ring, self._at_rest(new), aged)
+        except UnsolvableError:
+            return {}

@@ -1,0 +1,62 @@
+"""All that one epoch hands to the next. It is stored, so it is part of the database format."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from ringwatch.alerts.coverage import CoverageState
+from ringwatch.alerts.rules import RuleState
+from ringwatch.alerts.sensor_findings import SolvingState
+from ringwatch.config.ring import RingConfig
+from ringwatch.results.baseline import Reference
+from ringwatch.results.stable_points import StableState
+from ringwatch.sensors.baseline_average import Collection
+from ringwatch.sensors.new_zero import Replacement
+from ringwatch.sensors.normal import InputDoubt, NormalState
+from ringwatch.sensors.screen import ChannelStates, Suspect
+from ringwatch.sensors.silent_or_stuck import Health
+from ringwatch.state_json import dump, load
+
+
+@dataclass
+class State:
+    health: Health
+    channels: ChannelStates
+    reference: Annotated[Reference | None, Field(exclude=True)] = None
+    """The latest of the ring's references, which are stored by themselves."""
+    collection: Collection | None = None
+    replacements: dict[int, Replacement] = field(default_factory=dict)
+    normal: NormalState = field(default_factory=NormalState)
+    rules: dict[str, RuleState] = field(default_factory=dict)
+    solving: SolvingState = field(default_factory=SolvingState)
+    coverage: CoverageState = field(default_factory=CoverageState)
+    stable: StableState = field(default_factory=StableState)
+    last_action_id: int = 0
+
+
+def load_state(ring: RingConfig, text: str, reference: Reference | None) -> State:
+    stored = json.loads(text)
+    if "channels" not in stored:
+        text = json.dumps(_from_format_1(ring, stored))
+    state = load(State, text)
+    state.reference = reference
+    return state
+
+
+def _from_format_1(ring: RingConfig, stored: dict[str, Any]) -> dict[str, Any]:
+    """Suspects and alerts carry on. The channels' levels start again from the next readings."""
+    model = ring.model()
+    channels, normal = ChannelStates.fresh(model.sigma_mm), NormalState()
+    for j, old in stored["screen"]["suspects"].items():
+        channels.level_mm[int(j)] = channels.offset_mm[int(j)] = old["offset_mm"]
+        channels.suspects[int(j)] = Suspect(old["jumped"], old["stated_mm"])
+    ratios = stored["noise"]["ratios"]
+    for variance in (channels.fast.innovation, channels.fast.variance, channels.fast.recent):
+        variance *= [ratios[name[0]] ** 2 for name in model.channels]
+    for j, old in stored["thermometers"].items():
+        if old and old["doubted_epochs"]:
+            doubt = InputDoubt(old["offset_k"], old["doubted_epochs"] + 1)
+            normal.doubts[int(j) - len(model.channels)] = doubt
+    return stored | {"channels": json.loads(dump(channels)), "normal": json.loads(dump(normal))}

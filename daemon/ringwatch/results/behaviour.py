@@ -1,0 +1,64 @@
+"""How a ring behaves in normal use, as `learn` found it. Once stored, it never changes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringwatch.config.ring import RingConfig
+from ringwatch.readings import Matrix, Vector, some
+from ringwatch.state_json import Floats
+
+LAGS_H = (1.0, 4.0, 16.0)
+"""The time constants of the running means through which a structure can follow an input late."""
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """explained change = (conditions − conditions at the baseline) · response.
+
+    The inputs are the thermometers, then the influences. The conditions are the inputs as read,
+    followed by their running means for each of `LAGS_H`.
+    """
+
+    mounting: str
+    """The `mounting` of the ring that it was fitted to."""
+    response: Floats
+    """Conditions × geometric channels, row by row, in mm per unit."""
+    low: Floats
+    high: Floats
+    """The range of each input in the learnt period."""
+    noise: Floats
+    """Each input's own standard error."""
+    relation: Floats
+    """Inputs × (inputs and 1). For an input that always followed the others, its row gives how far
+    it now departs from them. Other rows are zero."""
+    relation_limit: Floats
+    """The largest such departure in the learnt period."""
+    baseline_conditions: Floats
+    """For a baseline from database format 1, which has none of its own."""
+
+
+def mounting(ring: RingConfig) -> str:
+    """What a model's numbers depend on, besides the readings."""
+    mounts = sorted(
+        (name, c.sign, c.temperature, c.expansion_mm_per_k)
+        for name, c in ring.channels.items()
+        if c.sign != 1 or c.temperature
+    )
+    return repr((ring.channel_names, mounts))
+
+
+def follow(conditions: Matrix | None, inputs: Vector, elapsed_ms: float) -> Matrix:
+    """The conditions after new readings: mean += (1 − exp(−Δt/τ)) · (input − mean).
+
+    An input without a reading stays as it was.
+    """
+    if conditions is None:
+        return np.tile(inputs, (1 + len(LAGS_H), 1))
+    hours = max(elapsed_ms, 0) / 3.6e6
+    kept = np.array([[0.0], *([math.exp(-hours / lag)] for lag in LAGS_H)])
+    new: Matrix = inputs + kept * (conditions - inputs)
+    if some(np.isnan(new)):
+        new = np.where(np.isnan(inputs), conditions, np.where(np.isnan(conditions), inputs, new))
+    return new

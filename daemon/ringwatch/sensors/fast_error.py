@@ -1,0 +1,107 @@
+"""Each channel's fast error: the noise that is new in every epoch, and so averages out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringwatch.readings import Mask, Vector, some
+from ringwatch.sensors.smooth_fit import SmoothFit
+from ringwatch.state_json import Flags, Floats
+
+# An exponential mean over n epochs knows a variance to about √(1.5/n): 12% and 25%.
+_LONG_EPOCHS, _SHORT_EPOCHS = 100, 24
+_CLIP = 3.5**2  # an outlier counts as one of 3.5 σ; that takes 0.1% off normal noise
+_NOISY_RATIO = 3.3**2  # sensors of one make differ by up to about 2.5 times
+_DISTINCT_RATIO = (
+    1.5  # a channel's own variance is used from three standard errors above its kind's
+)
+_MEDIAN_CHI2 = 0.455
+_SURGE_SIGMAS = 3.0  # twice running, which chance does once in 500,000 epochs
+
+
+@dataclass
+class FastState:
+    """Variances in mm², by channel."""
+
+    last_mm: Floats
+    """The last innovation: the departure from the channel's level."""
+    innovation: Floats
+    """This one includes the wander that the level has yet to follow."""
+    variance: Floats
+    """Half the mean square of successive differences (von Neumann), which movement hardly
+    enters."""
+    recent: Floats
+    """The same with a short memory."""
+    noisy: Flags
+    epochs: int = 0
+    surged: bool = False
+
+    @classmethod
+    def configured(cls, sigma_mm: Vector) -> "FastState":
+        count = len(sigma_mm)
+        return cls(np.zeros(count), sigma_mm**2, sigma_mm**2, sigma_mm**2, np.zeros(count, bool))
+
+    def forget(self, j: int, sigma_mm: float) -> None:
+        self.innovation[j] = self.variance[j] = self.recent[j] = sigma_mm**2
+        self.noisy[j] = False
+
+
+class FastError:
+    def __init__(self, smooth: SmoothFit) -> None:
+        self._smooth, self._least = smooth, smooth.sigma_mm**2
+        self._kinds = 1.0 * smooth.kinds
+
+    def innovation_variance(self, state: FastState) -> Vector:
+        """No estimate is ever below the configured σ."""
+        variance: Vector = np.maximum(np.maximum(state.innovation, state.recent), self._least)
+        if some(ties := self._smooth.ties & ~state.noisy):  # their residuals are the others' noise
+            variance[ties] = self._least[ties] * median(variance / self._least)
+        return variance
+
+    def update(self, state: FastState, innovation_mm: Vector, read: Mask, still: Mask) -> bool:
+        """Learn from the channels that are `still`. Says whether all the noise has just risen."""
+        squares = 0.5 * (innovation_mm - state.last_mm) ** 2
+        state.last_mm = np.where(read, innovation_mm, state.last_mm)
+        state.epochs += 1
+        most = _CLIP * self.innovation_variance(state)
+        clipped = np.minimum(squares, most)
+        weight = still / min(state.epochs + _SHORT_EPOCHS, _LONG_EPOCHS)
+        usual = np.maximum(state.recent, self._least)
+        state.innovation += weight * (np.minimum(innovation_mm**2, most) - state.innovation)
+        state.variance += weight * (clipped - state.variance)
+        state.recent += still / _SHORT_EPOCHS * (clipped - state.recent)
+
+        # Sign test: half of a kind's channels should be over their median.
+        counts = self._kinds @ read
+        over = self._kinds @ (read & (squares > _MEDIAN_CHI2 * usual))
+        surge = 2 * over - counts > _SURGE_SIGMAS * np.sqrt(counts)
+        again, state.surged = state.surged, bool(some(surge))
+        if not (again and state.surged):
+            return False
+        bound = self._smooth.error_bound(self._smooth.misclosure(innovation_mm * read))
+        for kind in np.flatnonzero(surge):
+            ratio = (
+                np.median((squares / self._least)[self._smooth.kinds[kind] & read]) / _MEDIAN_CHI2
+            )
+            if ratio < bound[kind]:  # or else the ring itself is shaking
+                for each in (state.innovation, state.variance, state.recent):
+                    np.maximum(each, ratio * self._least * (self._smooth.kind == kind), out=each)
+        return True
+
+    def review(self, state: FastState) -> Vector:
+        """Name the noisy channels, and return each channel's variance."""
+        usual = self._least * self.ratios(state.variance)[self._smooth.kind]
+        state.noisy = state.recent > usual * _NOISY_RATIO * np.where(state.noisy, 0.25, 1)
+        own = np.where(state.noisy, np.maximum(state.recent, state.variance), state.variance)
+        own = np.maximum(own, state.recent / 2)
+        return np.where(own > _DISTINCT_RATIO * usual, own, usual)
+
+    def ratios(self, variance: Vector) -> Vector:
+        """For distances and for sagittas, the median variance over the configured one."""
+        ratios = variance / self._least
+        return np.array([max(median(ratios[kind]), 1.0) for kind in self._smooth.kinds])
+
+
+def median(values: Vector) -> float:
+    """The upper one, or 0 of nothing. It takes a tenth of the time of numpy's."""
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0

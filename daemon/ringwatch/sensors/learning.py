@@ -1,0 +1,185 @@
+"""Fitting each channel's response to thermometers and influences.
+
+A channel is its response, a level that wanders, and noise. So the fit is made on the innovations
+of a local level model, e(t) = Δ(t) + (1 − g) · e(t − 1), which is generalised least squares for
+such errors. Creep is a constant in Δ, and a step is one outlier in it: neither is learnt.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ringwatch.config.ring import RingConfig
+from ringwatch.errors import JobError
+from ringwatch.readings import Mask, Matrix, Vector
+from ringwatch.results.behaviour import LAGS_H, Behaviour, follow, mounting
+from ringwatch.sensors.normal import expansion_response
+from ringwatch.wording import name_some
+
+HOUR_MS = 3_600_000
+LEAST_HOURS = 48
+_LEVEL_HOURS = 8.0  # 1/g: what changes more slowly than this may be the sensor's own wander
+_OUTLIER_SIGMAS = 6.0
+_VARIED = 3.0  # times its own noise
+_ENTANGLED_R2 = 0.98  # a variance inflation factor of 50
+_FITTED_SHARE = 0.75  # the rest checks the fit
+_MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Hourly means; NaN where there was no reading."""
+
+    times_ms: Vector
+    conditions: Matrix
+    readings_mm: Matrix
+
+
+@dataclass(frozen=True)
+class Learnt:
+    behaviour: Behaviour
+    still: list[str]
+    """Inputs that did not vary enough."""
+    entangled: list[str]
+    """Inputs that always followed the others."""
+    first_checked: int
+    """The first of the hours that `trial_response` was not fitted to."""
+    trial_response: Matrix
+
+
+def conditions_through(times_ms: Vector, inputs: Matrix) -> Matrix:
+    """Each epoch's conditions, as the pipeline makes them; NaN where an input has no reading."""
+    rows, now = [], None
+    for elapsed_ms, row in zip(
+        np.diff(times_ms, prepend=times_ms[0]).tolist(), inputs, strict=True
+    ):
+        now = follow(now, row, elapsed_ms)
+        rows.append((now + 0 * row).ravel())
+    return np.array(rows)
+
+
+def hourly(times_ms: Vector, conditions: Matrix, readings_mm: Matrix) -> Hours:
+    starts = np.flatnonzero(np.diff(times_ms // HOUR_MS, prepend=-np.inf))
+
+    def means(table: Matrix) -> Matrix:
+        counts = np.add.reduceat(1.0 * ~np.isnan(table), starts)
+        sums = np.add.reduceat(np.nan_to_num(table), starts)
+        return np.asarray(sums / np.where(counts, counts, np.nan))
+
+    return Hours(means(times_ms[:, None])[:, 0], means(conditions), means(readings_mm))
+
+
+def robust_sigma(table: Matrix) -> Vector:
+    """By column: the median absolute deviation from zero, scaled for normal errors."""
+    ordered = np.sort(abs(table), axis=0)  # NaN goes last
+    middle = (~np.isnan(table)).sum(axis=0) // 2
+    return np.asarray(
+        np.nan_to_num(_MAD_TO_SIGMA * np.take_along_axis(ordered, middle[None], axis=0)[0])
+    )
+
+
+def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt:
+    from scipy.signal import lfilter
+
+    names = ring.thermometers + ring.influence_names
+    prior = expansion_response(ring, ring.model())
+    inputs = hours.conditions[:, : len(names)]
+    gain = min(1.0, float(np.median(np.diff(hours.times_ms))) / HOUR_MS / _LEVEL_HOURS)
+
+    def innovations(steps: Matrix) -> Matrix:
+        return np.asarray(lfilter([1.0], [1.0, gain - 1], np.nan_to_num(steps), axis=0))
+
+    steps = np.diff(hours.conditions, axis=0)
+    # Third differences of a smooth quantity are its noise, with 20 times the variance.
+    noise = robust_sigma(np.diff(inputs, 3, axis=0)) / np.sqrt(20)
+    noise = np.where(
+        np.isin(names, ring.thermometers), np.minimum(noise, ring.sigma_temperature_c), noise
+    )
+    varied = innovations(steps[:, : len(names)]).std(axis=0) > _VARIED * noise + 1e-12
+    varied &= ~np.isnan(baseline_conditions[: len(names)])
+    if not varied.any():
+        raise JobError(
+            f"{name_some(names)} did not vary enough in that period to learn from: "
+            "choose a period in which the structure is in normal use"
+        )
+    wanted = np.tile(varied, 1 + len(LAGS_H))
+    design = np.column_stack([np.diff(hours.times_ms) / HOUR_MS, steps[:, wanted]])
+    targets = np.diff(hours.readings_mm - np.nan_to_num(hours.conditions) @ prior, axis=0)
+    targets[np.isnan(steps[:, wanted | prior.any(axis=1)]).any(axis=1)] = np.nan
+    good = _without_outliers(np.nan_to_num(design), targets)
+    if np.median(good.sum(axis=0)) < LEAST_HOURS - 1:
+        raise JobError(f"fewer than {LEAST_HOURS} hours of that period have all of their readings")
+
+    split = round(_FITTED_SHARE * len(design))
+    trial, whole = np.zeros((2, good.shape[1], design.shape[1] + 1, design.shape[1] + 1))
+    for j, own in enumerate(good.T):
+        table = innovations(np.column_stack([design, targets[:, j]]) * own[:, None]) * own[:, None]
+        trial[j], whole[j] = table[:split].T @ table[:split], table.T @ table
+    sizes = [1 + int(varied.sum()) * (1 + lags) for lags in range(1 + len(LAGS_H))]
+    size = min(sizes, key=lambda size: _akaike(whole, size, good.sum(axis=0)))
+
+    def response(products: Matrix) -> Matrix:
+        total = prior.copy()
+        total[np.flatnonzero(wanted)[: size - 1]] += _solve(products, size)[:, 1:].T
+        return total
+
+    relation, limit = _relations(inputs, varied)
+    behaviour = Behaviour(
+        mounting(ring),
+        response(whole).ravel(),
+        np.fmin.reduce(inputs),
+        np.fmax.reduce(inputs),
+        np.where(np.isin(names, ring.thermometers), ring.sigma_temperature_c, noise),
+        relation.ravel(),
+        limit,
+        baseline_conditions,
+    )
+    still = [name for name, own in zip(names, varied, strict=True) if not own]
+    entangled = [name for name, row in zip(names, relation, strict=True) if row.any()]
+    return Learnt(behaviour, still, entangled, split + 1, response(trial))
+
+
+def _without_outliers(design: Matrix, targets: Matrix) -> Mask:
+    """The differences that are neither missing, nor spikes or steps."""
+    inverse, read = np.linalg.pinv(design), ~np.isnan(targets)
+    good, fitted = read, np.zeros_like(targets)
+    for _ in range(5):
+        fitted = design @ (inverse @ np.where(good, targets, fitted))
+        residuals = targets - fitted
+        sigma = np.maximum(
+            robust_sigma(residuals), 0.1 * np.sqrt(np.nan_to_num(residuals**2 * good).mean(axis=0))
+        )
+        good = abs(residuals) <= _OUTLIER_SIGMAS * sigma + 1e-6
+    return good
+
+
+def _solve(products: Matrix, size: int) -> Matrix:
+    """Each channel's first `size` coefficients, from [X y]ᵀ[X y]."""
+    normal = products[:, :size, :size]
+    scale = np.sqrt(np.maximum(np.diagonal(normal, axis1=1, axis2=2), 1e-30))
+    # The ridge only shares a response among inputs that are exactly alike.
+    scaled = normal / scale[:, :, None] / scale[:, None, :] + 1e-7 * np.eye(size)
+    return np.asarray(
+        np.linalg.solve(scaled, (products[:, :size, -1] / scale)[..., None])[..., 0] / scale
+    )
+
+
+def _akaike(products: Matrix, size: int, counts: Vector) -> float:
+    """AIC = Σ n · ln(residual sum of squares) + 2 · coefficients, which chooses how many lags."""
+    explained = (_solve(products, size) * products[:, :size, -1]).sum(axis=1)
+    squares = np.maximum(products[:, -1, -1] - explained, 1e-12)
+    return float(counts @ np.log(squares) + 2 * size * len(counts))
+
+
+def _relations(inputs: Matrix, varied: Mask) -> tuple[Matrix, Vector]:
+    """Regress each input on the others, and keep the relations that are close."""
+    count = len(varied)
+    rows = inputs[~np.isnan(inputs[:, varied]).any(axis=1)]
+    table = np.column_stack([np.where(varied, rows, 0), np.ones(len(rows))])
+    relation, limit = np.zeros((count, count + 1)), np.zeros(count)
+    for k in np.flatnonzero(varied):
+        others = np.arange(count + 1) != k
+        row = np.insert(-np.linalg.lstsq(table[:, others], table[:, k])[0], k, 1.0)
+        if (table @ row).var() < (1 - _ENTANGLED_R2) * table[:, k].var():
+            relation[k], limit[k] = row, abs(table @ row).max()
+    return relation, limit

@@ -1,0 +1,168 @@
+"""The channels' slow error: wander and drift since the baseline, which do not average out.
+
+One channel's history cannot show its drift. But drift differs from sensor to sensor, whereas
+movement gathers in a few places or a few harmonics, and closes. So the slow error is the spread,
+over the channels of a kind, of what came slowly and is none of those.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from ringwatch.readings import Mask, Vector, some
+from ringwatch.ring.model import Ring
+from ringwatch.sensors.fast_error import median
+from ringwatch.sensors.smooth_fit import SmoothFit
+from ringwatch.state_json import Floats
+
+_REVIEWS = 10  # the memory of the mean spread
+_TRIM = 3.8**2  # as a variance ratio; normal errors pass it once in 7,000
+_MEDIAN_CHI2 = 0.455
+_BULGE_WIDTHS = (0.1, 0.9, 1.7, 3.0)  # in points
+_MOST_BULGES = 4
+_WANDER_MS = 12 * 3_600_000  # half a day, so that a daily cycle shows in full
+_WANDER_SAMPLES = 60
+_DISTINCT_WANDER = 4.0  # twice the usual σ: sensors of one make seldom differ by more
+
+
+@dataclass
+class Lag:
+    """The slow parts as they were at one time, and the variogram at one lag."""
+
+    time_ms: int
+    slow_mm: Floats
+    ratio: float | None = None
+
+
+@dataclass
+class SlowState:
+    """Variances are in units of the configured σ², for distances and for sagittas."""
+
+    mean: Floats = field(default_factory=lambda: np.zeros(2))
+    now: Floats = field(default_factory=lambda: np.zeros(2))
+    misclosure: float = 0.0
+    """The largest χ² since the baseline."""
+    past: list[Lag] = field(default_factory=list)
+    wander: Floats | None = None
+    """By channel, the mean square of second differences in time, which steady movement has not."""
+    wander_samples: int = 0
+    lags: dict[int, Lag] = field(default_factory=dict)
+    """By the window of a rate rule, in milliseconds."""
+
+
+def _bulges(ring: Ring) -> csr_array:
+    """What the channels show for a bulge at each point, one in each row; and for each point
+    sliding."""
+    n, shapes = ring.points, [ring.design_matrix[:, 1::2].T]
+    for width in (width for width in _BULGE_WIDTHS if 8 * width < n):
+        apart = np.arange(-round(3 * width), round(3 * width) + 1)
+        rows, columns = (
+            np.repeat(np.arange(n), len(apart)),
+            (np.arange(n)[:, None] + apart).ravel() % n,
+        )
+        heights = np.tile(np.exp(-0.5 * (apart / width) ** 2), n)
+        shapes.append(csr_array((heights, (rows, columns)), (n, n)) @ ring.design_matrix[:, ::2].T)
+    return csr_array(vstack(shapes))
+
+
+class SlowError:
+    def __init__(self, ring: Ring, smooth: SmoothFit) -> None:
+        self._smooth, self._kinds = smooth, 1.0 * smooth.kinds
+        self._bulges = _bulges(ring)
+        self._squares = self._bulges.power(2)
+
+    def update(self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask) -> Vector:
+        """Each channel's slow variance.
+
+        Each of `bounds` holds the slow errors, and has the variance that noise adds to them.
+        """
+        smooth, character = self._smooth, self._character(state)
+        misclosure = min(smooth.misclosure(slow_mm) for slow_mm, _ in bounds)
+        state.misclosure = max(state.misclosure, misclosure)
+        ratios = np.min([self._spread(*bound, used, character) for bound in bounds], axis=0)
+        ratios = np.minimum(ratios, smooth.error_bound(state.misclosure))
+        state.mean += (ratios - state.mean) / _REVIEWS
+        state.now = np.maximum(ratios, state.mean)  # it rises at once, and falls slowly
+        return np.asarray(state.now[smooth.kind] * character * smooth.sigma_mm**2)
+
+    def _spread(self, slow_mm: Vector, fast: Vector, used: Mask, character: Vector) -> Vector:
+        smooth = self._smooth
+        unit_mm = smooth.sigma_mm * np.sqrt(character)
+        scores = smooth.fit(slow_mm, used).standardised_mm / unit_mm * used
+        if some(outlying := self._outlying(scores, used)):  # they leak into the smooth fit
+            used = used & ~outlying
+        counts = np.maximum(self._kinds @ used, 1)
+        noise = self._kinds @ (fast / unit_mm**2 * used) / counts + 1e-6
+        weights = smooth.precision(used) / unit_mm * used
+        rough_mm = smooth.rough(slow_mm, used) * used
+        variances = np.maximum(self._kinds @ (rough_mm * weights) ** 2 / counts, noise)
+        # Take out the bulge that fits best, as long as it stands out from the rest (an F test).
+        for _ in range(_MOST_BULGES):
+            precision = used / (variances[smooth.kind] * unit_mm**2)
+            matches = (self._bulges @ (rough_mm * precision)) ** 2 / (
+                self._squares @ precision + 1e-30
+            )
+            shape = smooth.rough(self._bulge(int(matches.argmax())), used) * used
+            size = (shape * precision) @ rough_mm / ((shape * precision) @ shape + 1e-30)
+            rest_mm = rough_mm - size * shape
+            rest = np.maximum(self._kinds @ (rest_mm * weights) ** 2 / counts, noise)
+            if size**2 * (shape**2 / (rest[smooth.kind] * unit_mm**2)).sum() < _TRIM:
+                break
+            rough_mm, variances = rest_mm, rest
+        unwaved = [self._unwaved((rough_mm * weights)[kind]) for kind in smooth.kinds]
+        return np.asarray(np.maximum(variances * unwaved - noise, 0.0))
+
+    def _bulge(self, row: int) -> Vector:
+        shape, own = np.zeros(len(self._smooth.kind)), slice(*self._bulges.indptr[row : row + 2])
+        shape[self._bulges.indices[own]] = self._bulges.data[own]
+        return shape
+
+    def _outlying(self, scores: Vector, used: Mask) -> Mask:
+        """The median of few squares is uncertain, so the cut is half as high again."""
+        squares = scores**2
+        usual = np.array([median(squares[kind & used]) for kind in self._smooth.kinds])
+        return np.asarray(squares > _TRIM / _MEDIAN_CHI2 * 1.5 * usual[self._smooth.kind] + 1)
+
+    def _unwaved(self, scores: Vector) -> float:
+        """The share of the variance that is left without outstanding harmonics (Fisher's test)."""
+        power = np.asarray(abs(np.fft.rfft(scores)[self._smooth.highest_order + 1 :]) ** 2, float)
+        plain = power[power <= _TRIM * median(power) / math.log(2)]
+        return float(plain.mean() / power.mean()) if len(plain) < len(power) else 1.0
+
+    def _character(self, state: SlowState) -> Vector:
+        """How many times its kind's slow variance each channel has, by how much it wanders."""
+        if state.wander is None or state.wander_samples < _WANDER_SAMPLES // 6:
+            return np.ones(len(self._smooth.kind))
+        usual = np.array([median(state.wander[kind]) for kind in self._smooth.kinds])
+        ratio = state.wander / np.maximum(usual[self._smooth.kind], 0.1)  # a level's own noise
+        return np.where(ratio > _DISTINCT_WANDER, ratio, 1.0)
+
+    def pass_time(
+        self, state: SlowState, slow_mm: Vector, used: Mask, time_ms: int, windows_ms: list[int]
+    ) -> None:
+        """Take the samples through time that are due."""
+        smooth = self._smooth
+        if not state.past or not 0 <= time_ms - state.past[-1].time_ms < _WANDER_MS:
+            if len(state.past) == 2:
+                bend = slow_mm - 2 * state.past[1].slow_mm + state.past[0].slow_mm
+                squares = (smooth.fit(bend, used).standardised_mm / smooth.sigma_mm) ** 2
+                old = np.full(len(used), median(squares)) if state.wander is None else state.wander
+                state.wander_samples += 1
+                weight = used / min(state.wander_samples + 1, _WANDER_SAMPLES)
+                state.wander = old + weight * (np.minimum(squares, _TRIM * (old + 0.1)) - old)
+            state.past = [*state.past[-1:], Lag(time_ms, slow_mm.copy())]
+        state.lags = {ms: state.lags.get(ms) or Lag(time_ms, slow_mm.copy()) for ms in windows_ms}
+        for window_ms, lag in state.lags.items():
+            if not 0 <= time_ms - lag.time_ms < window_ms:
+                change = slow_mm - lag.slow_mm
+                ratio = float(self._spread(change, 0 * change, used, self._character(state)).max())
+                old_ratio = ratio if lag.ratio is None else lag.ratio
+                mean = old_ratio + (ratio - old_ratio) / _REVIEWS
+                state.lags[window_ms] = Lag(time_ms, slow_mm.copy(), mean)
+
+    def shift(self, state: SlowState, by_mm: Vector) -> None:
+        """Something has been taken out of the slow parts, so take it out of their past too."""
+        for lag in (*state.past, *state.lags.values()):
+            lag.slow_mm = lag.slow_mm - by_mm

@@ -1,4 +1,0 @@
-"""Telling a faulty channel from a moved point.
-
-Read `tracker` first, then `fault_or_movement`.
-"""

@@ -1,0 +1,178 @@
+"""`learn` and `undo`, on a tank whose true response is known."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from ringwatch.config.load import load_site
+from ringwatch.readings import RawEpoch
+from ringwatch.recording.imported import ingesting
+from tests import field
+from tests.service.process import query
+from tests.sites import LOCAL, RADIAL, START_MS, add_history, at, write_site
+from tests.support import cli
+
+LEARNT = 24 * 14
+TANK = field.site("tank", 12, 20, seed=3)
+RING = field.LEVEL | {"points": 12, "temperatures": ["t1", "t2", "t3", "t4"]}
+
+
+def store(config, first, readings):
+    site = load_site(config)
+    with ingesting(site, site.rings[0]) as ingest:
+        hours = enumerate(readings, first)
+        ingest.add(RawEpoch(START_MS + field.HOUR_MS * hour, row) for hour, row in hours)
+    return config
+
+
+def open_kinds(config):
+    return sorted(alert["kind"] for alert in cli("alerts", "-c", config, "--json").json)
+
+
+def latest(config):
+    return cli("solve", "-c", config, "--json").json
+
+
+@pytest.fixture(scope="module")
+def fortnight(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tank")
+    store(
+        write_site(folder, ring=RING, rules=[RADIAL, LOCAL], interval="1h"),
+        0,
+        TANK.readings(0, LEARNT),
+    )
+    return folder
+
+
+@pytest.fixture
+def config(fortnight, tmp_path):
+    return shutil.copytree(fortnight, tmp_path / "site") / "site.toml"
+
+
+def test_it_finds_the_true_response_and_says_so(config):
+    found = cli("learn", "-c", config, "--dry-run", "--json").json
+    temperature, level = found["responses"]
+    # Steel grows 0.24 mm/K here, and the sensors' own 0.003 mm/K add a little to that.
+    assert temperature["radius_mm_per_unit"] == pytest.approx(0.245, abs=0.012)
+    assert temperature["lag_h"] == pytest.approx(-1 / np.log(0.3), abs=0.35)
+    assert level["radius_mm_per_unit"] == pytest.approx(0.6, abs=0.04)
+    assert found["dr"]["sigma_after_mm"] < 0.15 < 1 < found["dr"]["sigma_before_mm"]
+    assert found["moved_points"] == []
+    assert "mm of radius per m of level" in cli("learn", "-c", config, "--dry-run").out
+    assert query(config, "SELECT * FROM actions WHERE kind = 'learn'") == []
+
+
+def test_what_it_explains_clears_and_the_measured_values_stay(config):
+    assert "radial" in open_kinds(config)
+    action = cli("learn", "-c", config, "--json").json["id"]
+    store(config, LEARNT, TANK.readings(LEARNT, LEARNT + 30))
+    assert open_kinds(config) == []
+    points = latest(config)["points"]
+    true_mm = (TANK.normal_mm[LEARNT + 29] - TANK.normal_mm[:12].mean(axis=0)).real.mean()
+    assert np.mean([p["dr_mm"] for p in points]) == pytest.approx(true_mm, abs=0.2)
+    assert all(abs(p["dr_compensated_mm"]) < 4 * p["sigma_dr_compensated_mm"] < 1 for p in points)
+
+    names = [
+        n for n in points[0] if n.endswith("_mm") and not n.startswith(("local_dr_c", "local_ds_c"))
+    ]
+    sql = f"SELECT {', '.join(names)} FROM displacements WHERE epoch = ?"
+    stored = query(config, sql, LEARNT + 30)
+    assert np.array(stored) == pytest.approx(
+        np.array([[p[n] for n in names] for p in points]), abs=4e-4
+    )
+    cli("reprocess", "-c", config)
+    assert (query(config, sql, LEARNT + 30), open_kinds(config)) == (stored, [])
+
+    cli("undo", action, "-c", config)
+    assert "radial" in open_kinds(
+        store(config, LEARNT + 30, TANK.readings(LEARNT + 30, LEARNT + 60))
+    )
+    assert "there is none" in cli("undo", action, "-c", config, code=2).err
+
+
+def test_without_the_level_or_beyond_its_range_errors_widen_and_a_bulge_still_alarms(config):
+    cli("learn", "-c", config)
+    usual = latest(store(config, LEARNT, TANK.readings(LEARNT, LEARNT + 10)))["points"][0]
+
+    overfilled = TANK.readings(LEARNT + 10, LEARNT + 11)
+    overfilled[:, -1] = np.nan
+    epoch = latest(store(config, LEARNT + 10, overfilled))
+    assert "no reading from x1" in epoch["reason"] and "radial" in epoch["reason"]
+    assert epoch["points"][0]["sigma_dr_compensated_mm"] > 5 * usual["sigma_dr_compensated_mm"]
+
+    # The true response to the level, by least squares on the truth.
+    terms = np.column_stack(
+        [np.ones(LEARNT), TANK.inputs[:LEARNT], TANK.inputs[np.r_[0, : LEARNT - 1], :4]]
+    )
+    per_m = np.linalg.lstsq(terms, TANK.normal_mm[:LEARNT].real)[0][5]
+    overfilled = TANK.readings(LEARNT + 11, LEARNT + 16, 20 * per_m)
+    overfilled[:, -1] += 20
+    epoch = latest(store(config, LEARNT + 11, overfilled))
+    assert "learnt range does not cover x1" in epoch["reason"]
+    assert epoch["points"][0]["sigma_dr_compensated_mm"] > 2 * usual["sigma_dr_compensated_mm"]
+    assert "radial" not in open_kinds(config)
+
+    bulged = TANK.readings(LEARNT + 16, LEARNT + 20, 4.0 * (np.arange(12) == 6))
+    bulged[:, -1] = np.nan
+    assert {"radial", "local"} <= set(open_kinds(store(config, LEARNT + 16, bulged)))
+
+
+@pytest.mark.parametrize(
+    "growth", [np.linspace(0, 1, 200), np.arange(200) > 100], ids=["creep", "step"]
+)
+def test_movement_in_the_period_is_reported_and_not_learnt(tmp_path, growth):
+    config = write_site(tmp_path, ring=RING, rules=[LOCAL], interval="1h")
+    bulge = 3.0 * (np.arange(12) == 6)
+    store(config, 0, TANK.readings(0, 200, np.outer(growth, bulge)))
+    found = cli("learn", "-c", config, "--json").json
+    assert found["moved_points"][0]["point"] == 7
+    assert any("period is short" in warning for warning in found["warnings"])
+    point = latest(store(config, 200, TANK.readings(200, 204, bulge)))["points"][6]
+    assert point["local_dr_compensated_mm"] == pytest.approx(3, abs=0.35)
+    assert "local" in open_kinds(config)
+
+
+def test_it_names_what_cannot_be_learnt(config, tmp_path):
+    assert "too short" in cli("learn", "-c", config, "--until", "2026-01-02", code=1).err
+    influences = {"x1": {}, "x2": {}, "x3": {}}
+    config = write_site(tmp_path, ring=RING | {"influences": influences}, interval="1h")
+    readings = TANK.readings(0, 80)
+    store(config, 0, np.column_stack([readings, 2 * readings[:, -1], np.full(80, 7.0)]))
+    said = cli("learn", "-c", config, "--dry-run").out
+    assert "x3 did not vary" in said and "x1, x2 always changed together" in said
+
+
+def test_undoing_a_baseline_brings_back_the_alarm_that_it_cleared(tmp_path):
+    config = write_site(
+        tmp_path, events=[{"kind": "move", "point": 7, "dr_mm": 3, "start": at(15)}]
+    )
+    add_history(config, 1, 20)
+    first = cli("baseline", "--reason", "wrong", "-c", config, "--json").json["id"]
+    add_history(config, 21, 35)
+    second = cli("baseline", "--reason", "again", "-c", config, "--json").json["id"]
+    assert open_kinds(config) == []
+    assert f"action {second}" in cli("undo", first, "-c", config, code=2).err
+    cli("undo", second, "-c", config)
+    cli("undo", first, "-c", config)
+    add_history(config, 36, 52)
+    for _ in range(2):
+        assert open_kinds(config) == ["radial"]
+        assert latest(config)["points"][6]["local_dr_mm"] == pytest.approx(3, abs=0.2)
+        status = cli("status", "-c", config, "--json", code=1).json
+        assert status["rings"][0]["baseline"]["from"] == "2026-01-01T00:00:00Z"
+        cli("reprocess", "-c", config)
+
+
+def test_undoing_a_replacement_shows_the_crack_that_it_hid(tmp_path):
+    config = write_site(
+        tmp_path, events=[{"kind": "offset", "channel": "d7", "mm": 5, "start": at(15)}]
+    )
+    add_history(config, 1, 20)
+    action = cli("replace-sensor", "d7", "--reason", "wrong", "-c", config, "--json").json["id"]
+    add_history(config, 21, 35)
+    assert open_kinds(config) == []
+    cli("undo", action, "-c", config)
+    add_history(config, 36, 40)
+    [alert] = cli("alerts", "-c", config, "--json").json
+    assert (alert["channel"], alert["offset"]) == ("d7", pytest.approx(5, abs=0.25))

@@ -1,0 +1,65 @@
+"""Short forms of benchmarks/field.py: sensors that wander, drift, spike and drop out."""
+
+import numpy as np
+import pytest
+
+from tests import field
+
+
+@pytest.fixture(scope="module")
+def tunnel():
+    """Its sensors are as after half a year: only every tenth hour of that is run."""
+    where = field.site("tunnel", 24, 220, seed=3)
+    run = field.Run(where.ring).take(where.readings(0, 12))
+    for hour in range(12, 4200, 10):
+        run.hour = hour
+        run.take(where.readings(hour, hour + 1))
+    return where, run.take(where.readings(run.hour, run.hour + 48))
+
+
+def test_a_quiet_tunnel_raises_nothing_and_knows_its_errors(tunnel):
+    where, run = tunnel
+    assert run.raised() == []
+    true_mm = where.errors_mm[run.hour - 48 : run.hour] - np.nanmean(where.errors_mm[:12], axis=0)
+    stated_mm = np.sqrt(np.mean(run.result.weights.sigma_mm**2))
+    assert stated_mm == pytest.approx(np.sqrt(np.nanmean(true_mm**2)), rel=0.25)
+    assert stated_mm > 1.8 * field.SIGMA_MM
+
+
+@pytest.mark.parametrize("event", field.EVENTS)
+def test_each_event(tunnel, event):
+    good, run = field.tell(event, *tunnel, np.random.default_rng(1), ramp=240)
+    assert good, run.log
+
+
+def test_one_noisy_sensor_widens_only_itself(tunnel):
+    where, run = tunnel
+    before = run.result.weights.sigma_mm
+    faults = np.outer(np.random.default_rng(2).normal(0, 0.5, 60), np.arange(48) == 30)
+    after = run.branch().take(where.readings(run.hour, run.hour + 60, faults_mm=faults)).result
+    assert after.doubts["h7"].cause == "noisy"
+    assert after.weights.sigma_mm[30] > 0.35
+    assert np.median(after.weights.sigma_mm / before) < 1.2
+
+
+def test_slow_movement_of_every_point_is_not_taken_for_drift(tunnel):
+    """It looks like every sensor drifting, except that it closes."""
+    where, run = tunnel
+    shape = np.random.default_rng(4).normal(0, 1.5, 24)
+    moved = np.outer(np.linspace(0, 1, 400), shape)
+    run = run.branch().take(where.readings(run.hour, run.hour + 400, moved))
+    assert run.open["local"].finding.level == "alarm"
+
+
+def test_ageing_warns_once_and_never_clears_an_alert():
+    where = field.site("tunnel", 24, 25, seed=5)
+    drifts = np.outer(np.linspace(0, 1, 600), np.random.default_rng(5).normal(0, 0.45, 48))
+    moved = np.outer(np.arange(600) > 30, 1.6 * (np.arange(24) == 6))
+    run = field.Run(where.ring).take(where.readings(0, 600, moved, drifts))
+    [(_, advice)] = run.raised("resolution")
+    assert "check survey" in advice.message and "radial" in advice.message
+    assert run.result.unexplained.local.sigmas_needed * run.result.weights.sigma_mm[30] > 1.6
+    assert (
+        "local" in run.open
+        and [name for _, name, f in run.log if f.kind == "local"].count("raised") == 1
+    )

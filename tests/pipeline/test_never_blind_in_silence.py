@@ -1,0 +1,138 @@
+"""If the ring may be past an alarm limit, somebody is told."""
+
+import numpy as np
+import pytest
+
+from ringwatch.pipeline.epoch import Pipeline
+from ringwatch.pipeline.state import load_state
+from ringwatch.results.action import Action
+from ringwatch.state_json import dump
+from tests.scenarios import STEEL, Story, at
+
+RADIAL = {"quantity": "radial", "warning": 1.0, "alarm": 2.0}
+BOTH = [RADIAL, RADIAL | {"quantity": "local"}]
+
+
+def move(mm, epoch, until=None, point=7):
+    event = {"kind": "move", "point": point, "dr_mm": mm, "start": at(epoch)}
+    return event | ({"until": at(until)} if until else {})
+
+
+def dead(*channels, epoch=20, kind="silent"):
+    return [{"kind": kind, "channel": name, "start": at(epoch)} for name in channels]
+
+
+def alarms(story):
+    return {key for key, alert in story.open.items() if alert.finding.level == "alarm"}
+
+
+def test_a_gateway_that_freezes_for_half_the_ring():
+    half = [f"{kind}{k}" for kind in "dh" for k in range(1, 13)]
+    story = Story(24, [*dead(*half, epoch=40, kind="stuck"), move(10, 45)], alert=BOTH)
+    story.run(56, lambda values: values.round(1))
+    assert alarms(story) == {"unsolved"}
+    assert {f"sensor_stuck {name}" for name in half} <= story.open.keys()
+
+
+@pytest.mark.parametrize("rules", [[RADIAL], BOTH])
+def test_three_dead_sagittas_leave_their_points_unwatched(rules):
+    story = Story(24, dead("h6", "h7", "h8"), alert=rules).run(24)
+    finding = story.open["unwatched"].finding
+    assert (finding.level, finding.points[0]) == ("alarm", 7)
+    assert "h6, h7, h8" in finding.message
+
+
+@pytest.mark.parametrize("points", [24, 96])
+@pytest.mark.parametrize("channels", [["h7"], ["d7"], ["h3", "h15"]])
+def test_a_dead_sensor_is_only_a_warning(points, channels):
+    assert alarms(Story(points, dead(*channels), alert=BOTH).run(26)) == set()
+
+
+def test_an_epoch_that_says_nothing_does_not_reset_the_confirmation():
+    story = Story(24, [move(10, 20)], alert=[RADIAL]).run(19)
+    gone = np.isin(np.arange(48), [29, 30, 31])
+    story.run(22, lambda values: np.where(gone & (story.epoch % 2 == 0), np.nan, values))
+    assert alarms(story) == {"radial"}
+
+
+@pytest.mark.parametrize("other_mm", [-5, 0])
+def test_a_point_that_swings(other_mm):
+    swings = [move(other_mm if epoch % 2 else 5, epoch, epoch + 1) for epoch in range(20, 80)]
+    story = Story(24, swings, alert=[RADIAL]).run(79)
+    assert (story.raised, story.events("cleared")) == (["radial"], [])
+    assert story.events("raised")[0][0] <= 24
+
+
+@pytest.mark.parametrize("epoch", [2, 7, 11])
+def test_a_move_while_the_baseline_is_taken(epoch):
+    finding = Story(24, [move(10, epoch)], alert=BOTH).run(16).open["baseline"].finding
+    assert (finding.level, finding.points[0]) == ("alarm", 7)
+    assert finding.value == pytest.approx(10, abs=0.5)
+
+
+def test_a_second_baseline_does_not_hide_a_move_within_it():
+    story = Story(24, [move(10, 25)], alert=BOTH).run(20)
+    story.run(40, actions=[Action(1, "baseline", 0, 0, "", "", None, None, None)])
+    assert "baseline" in alarms(story)
+    story.run(55, actions=[Action(2, "baseline", 0, 0, "", "", None, None, None)])
+    assert story.open == {}
+
+
+def test_growth_that_no_temperature_explains():
+    rules = [{"quantity": "mean_radius", "alarm": 2.0}, BOTH[1]]
+    story = Story(24, dead("t1"), alert=rules, **STEEL | {"temperatures": ["t1"]})
+    story.run(26, lambda values: values * (1 + (story.epoch > 22) * 5 / 20_000))
+    assert story.raised == ["sensor_silent t1"]
+    message = story.open["sensor_silent t1"].finding.message
+    assert "mean_radius cannot see" in message and "local" not in message
+    assert alarms(story.run(30, lambda values: values * 1.05)) == {"mean_radius"}
+
+
+def test_an_alarm_does_not_clear_without_a_temperature():
+    grown = [move(3, 20, point=k) for k in range(1, 25)]
+    story = Story(24, [*grown, *dead("t1", "t2", epoch=25)], alert=[RADIAL], **STEEL)
+    assert alarms(story.run(50)) == {"radial"}
+
+
+def _trouble(random, points):
+    """One or more simulated events that hide or imitate a movement."""
+    first, start = int(random.integers(points)), int(random.integers(14, 40))
+    run = [
+        f"{random.choice(['d', 'h'])}{(first + k) % points + 1}"
+        for k in range(random.integers(1, 5))
+    ]
+    kind = random.choice(["silent", "stuck", "jump", "drift", "thermometer"])
+    if kind in ("silent", "stuck"):
+        return dead(*run, epoch=start, kind=str(kind))
+    if kind == "thermometer":
+        return dead("t1", "t2", epoch=start)
+    fault = {"kind": "offset", "start": at(start), "duration": at(30 if kind == "drift" else 1)}
+    return [fault | {"channel": name, "mm": float(random.normal(0, 5))} for name in run]
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_whatever_else_happens_a_large_movement_leaves_an_alarm_open(seed):
+    random, points = np.random.default_rng(seed), 16
+    events = [event for _ in range(random.integers(1, 4)) for event in _trouble(random, points)]
+    onset, point = int(random.integers(30, 45)), int(random.integers(1, points + 1))
+    shape = [
+        {"kind": "move", "point": point},
+        {"kind": "bulge", "point": point},
+        {"kind": "ovalisation"},
+    ][seed % 3]
+    size = {"dr_mm" if shape["kind"] == "move" else "mm": float(random.uniform(8, 20))}
+    real = shape | size | {"start": at(onset), "duration": at(int(random.choice([1, 10])))}
+    story = Story(points, [*events, real], seed, alert=BOTH, **STEEL)
+    for epoch in range(1, onset + 30):
+        actions, chance = [], random.random()
+        if chance < 0.1:  # a restart
+            state = story.pipeline.state
+            story.pipeline = Pipeline(
+                story.ring, load_state(story.ring, dump(state), state.reference)
+            )
+        elif chance < 0.2 and epoch > 14:
+            channel = str(random.choice(story.ring.geometric_channels))
+            actions = [Action(epoch, "replace-sensor", 0, 0, "", "", channel, None, None)]
+        story.run(epoch, actions=actions)
+        true_mm = abs(story.world.displacements_mm(600 * (epoch - 1 - story.ring.stuck_epochs - 3)))
+        assert true_mm.max() < 6 or alarms(story), (epoch, events, real)
