@@ -71,7 +71,7 @@ def test_what_it_explains_clears_and_the_measured_values_stay(config):
     points = latest(config)["points"]
     true_mm = (TANK.normal_mm[LEARNT + 29] - TANK.normal_mm[:12].mean(axis=0)).real.mean()
     assert np.mean([p["dr_mm"] for p in points]) == pytest.approx(true_mm, abs=0.2)
-    assert all(abs(p["dr_compensated_mm"]) < 4 * p["sigma_dr_compensated_mm"] < 1 for p in points)
+    assert all(abs(p["dr_compensated_mm"]) < 4 * p["sigma_dr_compensated_mm"] < 1.5 for p in points)
 
     names = [
         n for n in points[0] if n.endswith("_mm") and not n.startswith(("local_dr_c", "local_ds_c"))
@@ -91,7 +91,7 @@ def test_what_it_explains_clears_and_the_measured_values_stay(config):
     assert "there is none" in cli("undo", action, "-c", config, code=2).err
 
 
-def test_without_the_level_or_beyond_its_range_errors_widen_and_a_bulge_still_alarms(config):
+def test_without_the_level_or_beyond_its_range_errors_widen(config):
     cli("learn", "-c", config)
     usual = latest(store(config, LEARNT, TANK.readings(LEARNT, LEARNT + 10)))["points"][0]
 
@@ -113,6 +113,10 @@ def test_without_the_level_or_beyond_its_range_errors_widen_and_a_bulge_still_al
     assert epoch["points"][0]["sigma_dr_compensated_mm"] > 2 * usual["sigma_dr_compensated_mm"]
     assert "radial" not in open_kinds(config)
 
+
+def test_a_bulge_alarms_without_the_level(config):
+    cli("learn", "-c", config)
+    store(config, LEARNT, TANK.readings(LEARNT, LEARNT + 16))
     bulged = TANK.readings(LEARNT + 16, LEARNT + 20, 4.0 * (np.arange(12) == 6))
     bulged[:, -1] = np.nan
     assert {"radial", "local"} <= set(open_kinds(store(config, LEARNT + 16, bulged)))

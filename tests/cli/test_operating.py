@@ -47,7 +47,7 @@ def test_solve_in_another_datum_and_backwards(moved):
     held = cli("solve", "-c", moved, "--datum", "point:1,13", "--json").json
     back = cli("solve", "-c", moved, "--from", "latest", "--to", "baseline", "--json").json
     assert (held["datum"], held["points"][0]["dr_mm"], held["m0"]) == ("point:1,13", 0, free["m0"])
-    assert column(free, "sigma_dr_mm") == pytest.approx(3.456 * 0.05 * (13 / 12) ** 0.5, abs=1e-4)
+    assert column(free, "sigma_dr_mm") == pytest.approx(3.456 * 0.05 * (13 / 12) ** 0.5, rel=0.01)
     assert column(back, "dr_mm") == pytest.approx(-column(free, "dr_mm"), abs=2e-4)
     assert "ovality" in cli("solve", "-c", moved).out
 

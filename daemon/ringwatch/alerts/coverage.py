@@ -21,8 +21,10 @@ class CoverageState:
     unwatched_epochs: int = 0
     """It counts up to `silent_epochs` while points are unwatched, and down while none is."""
     unwatched: bool = False
-    aged: list[str] = field(default_factory=list)
-    """The rules that `resolution` is about."""
+    aged: dict[str, str] = field(default_factory=dict)
+    """What `resolution` says of each rule that it is about."""
+    looked_at_mm: float = 0.0
+    """The size of the errors when that was last reviewed."""
 
 
 def _highest_limit(rule: Rule) -> float:
@@ -81,7 +83,7 @@ def unwatched(state: CoverageState, ring: RingConfig, spot: Finding | None) -> F
     return {"unwatched": spot} if state.unwatched else {}
 
 
-def resolution(state: CoverageState, ring: RingConfig, new: Movement, aged: Movement) -> Findings:
+def review_ageing(state: CoverageState, ring: RingConfig, new: Movement, aged: Movement) -> None:
     """Slow errors have taken a rule's threshold past twice its alarm limit.
 
     A rule that was past that from the start, as `check` warns, has to double its own threshold.
@@ -100,8 +102,11 @@ def resolution(state: CoverageState, ring: RingConfig, new: Movement, aged: Move
             found[rule.key] = (
                 f"{rule.key} notices only {now:.3g} {rule.unit}, against a limit of {limit:g}"
             )
-    state.aged = list(found)
-    if not found:
+    state.aged = found
+
+
+def resolution(state: CoverageState) -> Findings:
+    if not (found := state.aged):
         return {}
     message = (
         "The sensors have drifted since the baseline, so the "

@@ -40,7 +40,7 @@ def judge_rules(
     movement: Movement | None,
     *,
     time_ms: int | None,
-    caveat: Callable[[], Caveat],
+    caveat: Callable[[Rule], Caveat],
 ) -> Findings:
     """Advance `states` by one epoch. `movement` is None if unsolved, `time_ms` if doubtful."""
     for key in states.keys() - {rule.key for rule in ring.rules}:
@@ -65,7 +65,7 @@ def judge_rules(
         for level, limit in rule.limits.items():
             state.latches[level].update(measure, limit, movement.is_whole(rule))
         if any(latch.on.any() for latch in state.latches.values()):
-            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat())
+            findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat(rule))
         elif any(latch.waiting for latch in state.latches.values()):
             findings[rule.key] = None  # a limit that is new takes over an open alert
     return findings

@@ -13,7 +13,7 @@ from ringwatch.results.baseline import Reference
 from ringwatch.results.behaviour import LAGS_H
 from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.movement import Margin
-from ringwatch.results.result import Compensation, Result, qualify, remarks
+from ringwatch.results.result import Compensation, Result, closing, qualify, remarks
 from ringwatch.results.stable_points import StableState
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
@@ -176,10 +176,11 @@ def compare(
     except UnsolvableError as error:
         return Result(*qualify(None, doubts, [str(error)]), doubts=doubts)
     compensation = explained.compensation if explained else None
-    result = Result("", None, solution, doubts, None, left, compensation, weights, held)
     said = remarks(config, left, held)
-    status, reason = qualify(result.closing, doubts, said, suspects_trusted=trust_suspects)
-    return replace(result, status=status, reason=reason)
+    status, reason = qualify(
+        closing(solution, left, compensation), doubts, said, suspects_trusted=trust_suspects
+    )
+    return Result(status, reason, solution, doubts, None, left, compensation, weights, held)
 
 
 def _on_the_undeformed_ring(

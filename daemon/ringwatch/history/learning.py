@@ -275,7 +275,7 @@ def _warnings(
     model: Ring,
 ) -> list[str]:
     warnings = []
-    if (length_s := (span_ms[1] - span_ms[0]) / 1000) < _ADVISED_DAYS * 86400:
+    if (length_s := (span_ms[1] - span_ms[0]) / 1000) < (_ADVISED_DAYS - 0.5) * 86400:
         warnings.append(
             f"The period is short ({format_duration(length_s)}, up to {format_time(span_ms[1])}). "
             f"Learn again when there are {_ADVISED_DAYS} days or more."

@@ -19,8 +19,8 @@ from ringwatch.sensors.screen import ChannelStates
 def start_from(state: State, reference: Reference, channels: ChannelStates) -> None:
     """All that was judged against an earlier reference ends here."""
     state.reference, state.channels = reference, channels
-    state.rules, state.coverage.aged = {}, []
-    state.normal.memory, state.normal.doubts = None, {}
+    state.rules, state.coverage.aged = {}, {}
+    state.normal.inputs = {}
     state.stable = StableState()
     state.solving.closure = SolvingState().closure
 
@@ -48,7 +48,7 @@ def obey(
         if state.collection:
             state.collection = Collection(state.collection.action_id)
         if channel >= count:
-            state.normal.forget(channel - count)
+            state.normal.inputs.pop(channel - count, None)
             said = (
                 f"Taken as reading true {ring.unit(ring.channel_names[channel]) or 'values'} "
                 "from here on."

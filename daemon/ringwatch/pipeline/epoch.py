@@ -3,7 +3,7 @@
 Live, imported and reprocessed epochs all come this way. It does no I/O and reads no clock.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ringwatch.alerts import sensor_findings as sensors
 from ringwatch.alerts.rules import Caveat, awaits_confirmation, excuse, judge_rules
 from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Rule
 from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.pipeline.actions import obey, start_from
 from ringwatch.pipeline.outcome import Outcome
@@ -21,7 +22,8 @@ from ringwatch.readings import RawEpoch, Vector, some
 from ringwatch.results.action import Action
 from ringwatch.results.baseline import Reference
 from ringwatch.results.doubts import Cause, Doubt, Doubts
-from ringwatch.results.result import BASELINE, Result, misclosed, qualify, remarks
+from ringwatch.results.movement import Movement
+from ringwatch.results.result import BASELINE, Result, closing, misclosed, qualify, remarks
 from ringwatch.sensors.baseline_average import Collection, average
 from ringwatch.sensors.corrections import Corrections, possible
 from ringwatch.sensors.new_zero import Zeroing
@@ -96,7 +98,7 @@ class Pipeline:
             for j, suspect in list(state.channels.suspects.items()):
                 if state.health.stuck[j] and not suspect.jumped:
                     state.channels.release(j)  # a stuck sensor seems to drift as the ring breathes
-        values = self._corrections.apply(shown, [self._count + k for k in state.normal.doubts])
+        values = self._corrections.apply(shown, [self._count + k for k in state.normal.doubted])
         if len(values) > self._count:
             state.normal.advance(values[self._count :], raw.time_ms)
         return values
@@ -110,7 +112,8 @@ class Pipeline:
             self._normal = Normal(self.ring, self._model, reference.behaviour)
         state, channels = self.state, self.state.channels
         rough_mm = (values - reference.zeros - reference.values)[: self._count]
-        rough_mm[[*channels.suspects, *channels.candidates, *state.replacements]] = np.nan
+        for j in (*channels.suspects, *channels.candidates, *state.replacements):
+            rough_mm[j] = np.nan
         inputs, sigma_mm = values[self._count :], channels.weights.sigma_mm
         return self._normal.explain(state.normal, reference, inputs, rough_mm, sigma_mm)
 
@@ -135,7 +138,7 @@ class Pipeline:
         self, raw: RawEpoch, values: Vector, reference: Reference, outcome: Outcome
     ) -> str | None:
         """Fill in the result and the findings on movement; or return why there can be none."""
-        state, ring, names, count = self.state, self.ring, self.ring.channel_names, self._count
+        state, ring, count = self.state, self.ring, self._count
         explained = self._explain(values, reference)
         explained_mm = explained.changes_mm if explained else 0.0
         reference = self._zero(values[:count] - explained_mm, reference, outcome)
@@ -143,69 +146,68 @@ class Pipeline:
         left_mm = changes[:count] - explained_mm
         screened = self._screen.run(state.channels, left_mm, reference.share, raw.time_ms)
 
-        weights, solution, movement, stable, why_unsolved = (
-            state.channels.weights,
-            None,
-            None,
-            None,
-            None,
-        )
+        seen = Changes(changes[:count], state.channels.weights, screened.offsets_mm, explained)
+        doubts = self._doubts(raw, values, changes, reference, seen)
+        why_unsolved, movement = None, None
         try:
-            solution, movement, stable = self._solve(
-                Changes(changes[:count], weights, screened.offsets_mm, explained),
-                screened.newly_drifting,
-            )
+            solution, movement, stable = self._solve(seen, screened.newly_drifting)
         except UnsolvableError as error:
             why_unsolved = str(error)
-
-        vague = (reference.share > _VAGUE_ZERO_SHARE).nonzero()[0].tolist()
-        doubts: Doubts = {names[j]: Doubt(Cause.VAGUE_ZERO) for j in vague}
-        doubts |= {names[j]: Doubt(Cause.NOISY) for j in state.channels.fast.noisy.nonzero()[0]}
-        doubts |= self._gaps(raw, values, changes) | (explained.doubts if explained else {})
-        doubts |= {
-            names[j]: Doubt(Cause.SUSPECT, round(mm, 4)) for j, mm in screened.offsets_mm.items()
-        }
-        outcome.findings |= self._report.precision(state, np.isnan(left_mm) if solution else None)
-        compensation = explained.compensation if explained else None
-        result = Result(
-            "",
-            None,
-            solution,
-            doubts,
-            reference.serial,
-            movement,
-            compensation,
-            weights,
-            stable,
-        )
-        said = [why_unsolved, "the sensors are noisier than their σ" * state.solving.noisy]
-        status, reason = qualify(result.closing, doubts, said + remarks(ring, movement, stable))
-        outcome.result = result = replace(result, status=status, reason=reason)
-
+            outcome.findings |= self._report.precision(state, None)
+            result = Result(*qualify(None, doubts, [why_unsolved]), None, doubts, reference.serial)
+        else:
+            outcome.findings |= self._report.precision(state, np.isnan(left_mm))
+            taken = explained.compensation if explained else None
+            said = remarks(ring, movement, stable)
+            said += ["the sensors are noisier than their σ"] * state.solving.noisy
+            status, reason = qualify(closing(solution, movement, taken), doubts, said)
+            result = Result(
+                status,
+                reason,
+                solution,
+                doubts,
+                reference.serial,
+                movement,
+                taken,
+                seen.weights,
+                stable,
+            )
+        outcome.result = result
         outcome.findings |= sensors.closure(state.solving, result.closing)
         outcome.findings |= judge_rules(
             state.rules,
             ring,
             movement,
             time_ms=raw.time_ms if raw.time_trusted else None,
-            caveat=lambda: self._caveat(result, left_mm),
+            caveat=lambda rule: self._caveat(rule, result, seen, left_mm),
         )
         outcome.wants_confirmation = bool(
-            state.channels.candidates or (solution and awaits_confirmation(state.rules))
+            state.channels.candidates or (movement and awaits_confirmation(state.rules))
         )
         return why_unsolved
+
+    def _doubts(
+        self, raw: RawEpoch, values: Vector, changes: Vector, reference: Reference, seen: Changes
+    ) -> Doubts:
+        names, doubts = self.ring.channel_names, Doubts()
+        for j in (reference.share > _VAGUE_ZERO_SHARE).nonzero()[0].tolist():
+            doubts[names[j]] = Doubt(Cause.VAGUE_ZERO)
+        for j in self.state.channels.fast.noisy.nonzero()[0].tolist():
+            doubts[names[j]] = Doubt(Cause.NOISY)
+        doubts |= self._gaps(raw, values, changes) | (
+            seen.explained.doubts if seen.explained else {}
+        )
+        for j, offset_mm in seen.offsets_mm.items():
+            doubts[names[j]] = Doubt(Cause.SUSPECT, round(offset_mm, 4))
+        return doubts
 
     def _solve(self, changes: Changes, newly_drifting: bool) -> Solved:
         state, channels = self.state, self.state.channels
         solved = self._solver.solve(changes, state.stable)
         if newly_drifting:
-            as_read, corrected = (
-                self._solver.solve(
-                    replace(changes, measured_mm=mm, offsets_mm={}), state.stable, review=False
-                )
-                for mm in (changes.measured_mm, changes.measured_mm - channels.offset_mm)
-            )
-            excuse(state.rules, self.ring, as_read.unexplained, corrected.unexplained)
+            as_read = self._resolve(changes, changes.measured_mm, {})
+            corrected = self._resolve(changes, changes.measured_mm - channels.offset_mm, {})
+            excuse(state.rules, self.ring, as_read, corrected)
         if not channels.slow.lags:
             return solved
         slow_shares = self._screen.rate_shares(channels)
@@ -215,15 +217,27 @@ class Pipeline:
             )
         )
 
-    def _caveat(self, result: Result, left_mm: Vector) -> Caveat:
-        if faults := self._screen.alternatives(self.state.channels, left_mm):
-            j = max(faults, key=lambda j: abs(faults[j]))
-            name = self.ring.channel_names[j]
-            words = (
-                f" The cause may instead be a fault of {faults[j]:+.2f} mm in sensor {name}: the "
-                "readings cannot tell which. Check that sensor."
-            )
-            return Caveat(words, name)
+    def _resolve(
+        self, changes: Changes, measured_mm: Vector, offsets_mm: Mapping[int, float]
+    ) -> Movement:
+        """What the epoch would have shown with other readings."""
+        other = replace(changes, measured_mm=measured_mm, offsets_mm=offsets_mm)
+        return self._solver.solve(other, self.state.stable, review=False).unexplained
+
+    def _caveat(self, rule: Rule, result: Result, changes: Changes, left_mm: Vector) -> Caveat:
+        for j, fault_mm in self._screen.alternatives(self.state.channels, left_mm).items():
+            without_mm = changes.measured_mm - fault_mm * (np.arange(self._count) == j)
+            without = self._resolve(changes, without_mm, changes.offsets_mm)
+            if rule.quantity == "rate" or not some(
+                without.measure(rule).past(min(rule.limits.values()))
+            ):
+                name = self.ring.channel_names[j]
+                words = (
+                    f" The cause may instead be a fault of {fault_mm:+.2f} "
+                    f"mm in sensor {name}: the "
+                    "readings cannot tell which. Check that sensor."
+                )
+                return Caveat(words, name)
         if result.closing and misclosed(result.closing):
             return Caveat(" The readings also contradict each other, so check the sensors there.")
         if result.compensation and not result.compensation.known:

@@ -20,6 +20,8 @@ from ringwatch.ring.model import Ring
 from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 
+_WORTH_A_LOOK = 0.08  # a change of the errors
+
 
 class SensorReport:
     def __init__(self, ring: RingConfig, model: Ring, screen: Screen) -> None:
@@ -40,10 +42,9 @@ class SensorReport:
             return f" Until then, the rule {words}." if words and j >= count else ""
 
         if state.reference and normal:
-            for k in np.flatnonzero(
-                normal.used & np.isnan(state.reference.values[count:])
-            ).tolist():
-                findings |= sensors.without_baseline(names[count + k])
+            for k in normal.used:
+                if math.isnan(state.reference.values.item(count + k)):
+                    findings |= sensors.without_baseline(names[count + k])
         if state.reference and state.reference.disagreement:
             findings |= sensors.disagreement(ring, state.reference.disagreement)
         for j in health.silent.nonzero()[0].tolist():
@@ -54,9 +55,9 @@ class SensorReport:
             findings |= sensors.stuck(names[j], health.last[j], health.repeats[j] + 1, cost(j))
         for j, suspect in state.channels.suspects.items():
             findings |= sensors.suspect(ring, names[j], suspect.stated_mm, self._per_mm(j))
-        for k, doubt in state.normal.doubts.items():
-            if doubt.confirmed:
-                findings |= sensors.suspect_input(ring, names[count + k], doubt.offset, cost(count))
+        for k, own in state.normal.inputs.items():
+            if own.suspect and own.offset is not None:
+                findings |= sensors.suspect_input(ring, names[count + k], own.offset, cost(count))
         return findings
 
     def _movement_per_mm(self, j: int) -> Movement:
@@ -65,17 +66,14 @@ class SensorReport:
 
     def precision(self, state: State, lost: Mask | None) -> Findings:
         """On noise, ageing and lost channels. `lost` is None if the ring could not be solved."""
-        weights, old = state.channels.weights, self._weights
-        if weights is not old:  # there has been a review
+        weights = state.channels.weights
+        if weights is not self._weights:  # there has been a review
             self._weights, self._spots = weights, {}
-            kept = self._of_weights.keys() & {"resolution"}
-            same = (
-                old
-                and (old.scale, old.dof) == (weights.scale, weights.dof)
-                and old.pattern_mm is weights.pattern_mm
-            )
-            aged = {key: self._of_weights[key] for key in kept} if same else self._ageing(state)
-            self._of_weights = self._noise(state) | aged
+            sigma_mm = float(weights.sigma_mm.mean()) * (2 - state.channels.fast_share)
+            if abs(sigma_mm - state.coverage.looked_at_mm) > _WORTH_A_LOOK * sigma_mm:
+                state.coverage.looked_at_mm = sigma_mm
+                self._look_at_ageing(state)
+            self._of_weights = self._noise(state) | coverage.resolution(state.coverage)
         if lost is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
         spot = None
@@ -104,14 +102,14 @@ class SensorReport:
             findings |= sensors.noisy_sensor(self._model.channels[j], own_mm, usual_mm)
         return findings
 
-    def _ageing(self, state: State) -> Findings:
+    def _look_at_ageing(self, state: State) -> None:
         channels, weights = state.channels, state.channels.weights
         if weights.dof is None and not state.coverage.aged:
-            return {}
+            return
         new = Weights(weights.pattern_mm, round(weights.scale * math.sqrt(channels.fast_share), 2))
         try:
             aged = self._at_rest(weights, fast_share=channels.fast_share)
             aged = replace(aged, slow_shares=self._screen.rate_shares(channels))
-            return coverage.resolution(state.coverage, self._ring, self._at_rest(new), aged)
+            coverage.review_ageing(state.coverage, self._ring, self._at_rest(new), aged)
         except UnsolvableError:
-            return {}
+            return

@@ -13,8 +13,9 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.results.baseline import Reference
 from ringwatch.results.stable_points import StableState
 from ringwatch.sensors.baseline_average import Collection
+from ringwatch.sensors.inputs import Input
 from ringwatch.sensors.new_zero import Replacement
-from ringwatch.sensors.normal import InputDoubt, NormalState
+from ringwatch.sensors.normal import NormalState
 from ringwatch.sensors.screen import ChannelStates, Suspect
 from ringwatch.sensors.silent_or_stuck import Health
 from ringwatch.state_json import dump, load
@@ -57,6 +58,6 @@ def _from_format_1(ring: RingConfig, stored: dict[str, Any]) -> dict[str, Any]:
         variance *= [ratios[name[0]] ** 2 for name in model.channels]
     for j, old in stored["thermometers"].items():
         if old and old["doubted_epochs"]:
-            doubt = InputDoubt(old["offset_k"], old["doubted_epochs"] + 1)
-            normal.doubts[int(j) - len(model.channels)] = doubt
+            doubt = Input(offset=old["offset_k"], doubted_epochs=old["doubted_epochs"] + 1)
+            normal.inputs[int(j) - len(model.channels)] = doubt
     return stored | {"channels": json.loads(dump(channels)), "normal": json.loads(dump(normal))}

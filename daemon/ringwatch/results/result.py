@@ -76,9 +76,14 @@ class Result:
 
     @property
     def closing(self) -> Solution | None:
-        """The one whose closure counts: a sensor's own learnt response is no contradiction."""
-        learnt = self.unexplained and self.compensation and self.compensation.learnt
-        return self.unexplained.solution if learnt and self.unexplained else self.solution
+        if self.solution is None or self.unexplained is None:
+            return None
+        return closing(self.solution, self.unexplained, self.compensation)
+
+
+def closing(measured: Solution, unexplained: Movement, taken: Compensation | None) -> Solution:
+    """The solution whose closure counts: a sensor's own learnt response is no contradiction."""
+    return unexplained.solution if taken and taken.learnt else measured
 
 
 def misclosed(solution: Solution) -> bool:

@@ -1,7 +1,6 @@
 """Averaging epochs into a baseline."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -62,8 +61,7 @@ def average(
 
     smooth = np.zeros_like(rough)
     moves: list[Vector] = []
-    faults: Counter[int] = Counter()
-    largest_mm = np.zeros(count)
+    faults = np.zeros((len(rows), count))
     for i, row in enumerate(rough[:, :count]):
         read = ~np.isnan(row)
         verdict = screen.explainer.explain(np.nan_to_num(row), noise_mm, read, SUDDEN_SIGMAS)
@@ -76,12 +74,15 @@ def average(
             moves.append(moved_mm)
             kept[i] = False
         for j in verdict.faults | verdict.undecided if len(rows) > 2 else ():
-            faults[j] += int(sizes_mm[j] > tolerance_mm)
-            largest_mm[j], row[j] = max(largest_mm[j], sizes_mm[j]), np.nan
+            faults[i, j] = sizes_mm[j]
     thermometers = rough[:, count : count + len(ring.thermometers)]
     thermometers[(abs(thermometers) > _THERMOMETER_SPIKE_K) & (len(rows) > 2)] = np.nan
 
-    jumped = [j for j, epochs in faults.items() if epochs > _SPIKE_EPOCHS]
+    # A small departure in many epochs is the ring's normal behaviour, and belongs in the mean.
+    spiking = np.count_nonzero(faults, axis=0) <= _SPIKE_EPOCHS
+    largest_mm = faults.max(axis=0)
+    rough[:, :count][(faults > 0) & (spiking | (largest_mm > tolerance_mm))] = np.nan
+    jumped = np.flatnonzero(~spiking & (largest_mm > tolerance_mm)).tolist()
     disagreement = None
     if moves or jumped:
         moved_mm = np.max([np.zeros(count), *moves], axis=0)

@@ -1,63 +1,47 @@
-"""What temperature and load explain of a change, and which of their sensors to believe.
+"""What temperature and load explain of a change.
 
 The inputs are the thermometers and the influences. The ring's response to them is the learnt one,
 or else a uniform growth by the expansion coefficient.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ringwatch.config.ring import RingConfig
-from ringwatch.readings import Mask, Matrix, Vector, some
+from ringwatch.readings import Matrix, Vector, some
 from ringwatch.results.baseline import Reference
 from ringwatch.results.behaviour import LAGS_H, Behaviour, follow
 from ringwatch.results.doubts import Cause, Doubt, Doubts
-from ringwatch.results.movement import Margin
+from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.fast_error import median
+from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember
 from ringwatch.state_json import Floats
 
 _LEAST_FAULT_K = 2.0  # air and wall differ by this much without any fault
 _LEAST_FAULT_SHARE = 0.1  # of an influence's learnt range
 _FAULT_SIGMAS = 6.0
 _UNREAD_REACH_K = 60.0  # with no thermometer, the most warming or cooling that is believed
-_APART_KEPT = 0.999  # from one epoch to the next
 _NONLINEARITY = 0.05  # the assumed error of a response, beyond the range that it was learnt in
-_SPIKE_EPOCHS = 2
-
-
-@dataclass
-class InputDoubt:
-    offset: float
-    epochs: int = 1
-    agreeing: int = 0
-
-    @property
-    def confirmed(self) -> bool:
-        return self.epochs > _SPIKE_EPOCHS
 
 
 @dataclass
 class NormalState:
     conditions: Floats | None = None
     time_ms: int = 0
-    memory: Floats | None = None
-    """Three rows by input: its last believed change; how far the ring then disagreed with it; and
-    how far it has lately been from the other thermometers."""
-    doubts: dict[int, InputDoubt] = field(default_factory=dict)
+    inputs: dict[int, Input] = field(default_factory=dict)
+
+    @property
+    def doubted(self) -> list[int]:
+        return [k for k, own in self.inputs.items() if own.offset is not None]
 
     def advance(self, inputs: Vector, time_ms: int) -> None:
         before = None if self.conditions is None else self.conditions.reshape(-1, len(inputs))
         self.conditions = follow(before, inputs, time_ms - self.time_ms).ravel()
         self.time_ms = time_ms
-
-    def forget(self, k: int) -> None:
-        """The input has a new sensor, which is believed."""
-        self.doubts.pop(k, None)
-        if self.memory is not None:
-            self.memory.reshape(3, -1)[:2, k] = np.nan
 
 
 @dataclass(frozen=True)
@@ -92,13 +76,36 @@ class Normal:
             self.response = expansion_response(ring, model)
             self._noise, self._span = np.full(inputs, ring.sigma_temperature_c), np.zeros(inputs)
         self._gain: Matrix = self.response.reshape(-1, inputs, self._count).sum(axis=0)
-        self._gain_squared = self._gain**2
-        self.used: Mask = self._gain.any(axis=1)
-        self._thermometers = self.used & np.isin(self._names, ring.thermometers)
-        self._least_fault = np.where(
-            self._thermometers, _LEAST_FAULT_K, _LEAST_FAULT_SHARE * self._span
-        )
+        self.used: list[int] = np.flatnonzero(self._gain.any(axis=1)).tolist()
+        self._thermometers = [k for k in self.used if self._names[k] in ring.thermometers]
         self._per_unit = np.array([_largest_effects(model, gain) for gain in self._gain])
+        self._usual_margin = self._margin(self._noise**2)
+        self._prepared_for: tuple[Reference, Vector] | None = None
+
+    def _prepare(self, reference: Reference, sigma_mm: Vector) -> None:
+        """What lasts until the baseline or the weights change."""
+        if (
+            self._prepared_for
+            and self._prepared_for[0] is reference
+            and self._prepared_for[1] is sigma_mm
+        ):
+            return
+        self._prepared_for, inputs = (reference, sigma_mm), reference.values[self._count :]
+        conditions = reference.conditions
+        if conditions is None and self.behaviour:
+            conditions = self.behaviour.baseline_conditions
+        self._base = np.tile(inputs, (1 + len(LAGS_H), 1))
+        if conditions is not None:
+            self._base[1:] = conditions.reshape(-1, len(inputs))[1:]
+        # Least squares of the ring's readings on one input at a time.
+        precision = np.maximum(self._gain**2 @ sigma_mm**-2, 1e-30)
+        self._implied = self._gain / sigma_mm**2 / precision[:, None]
+        least = _LEAST_FAULT_SHARE * self._span
+        least[self._thermometers] = _LEAST_FAULT_K
+        least = np.maximum(least, _FAULT_SIGMAS * np.sqrt(1 / precision + (2 * self._noise) ** 2))
+        self._resolution = list(
+            zip(least.tolist(), (_FAULT_SIGMAS * precision**-0.5).tolist(), strict=True)
+        )
 
     def explain(
         self,
@@ -110,141 +117,125 @@ class Normal:
         *,
         judging: bool = True,
     ) -> Explained:
-        """`values` are this epoch's inputs, and `rough_mm` its changes less the known faults."""
+        """`values` are this epoch's inputs. `rough_mm` are its changes, NaN where not trusted."""
         assert state.conditions is not None
-        base = self._at_baseline(reference)
-        if state.memory is None:
-            state.memory = np.zeros(3 * len(base[0]))
-        memory = state.memory.reshape(3, -1)
-        now, followed = values - base[0], state.conditions.reshape(base.shape) - base
-        unread = np.isnan(rough_mm)
-        weights, rough_mm = ~unread / sigma_mm**2, np.where(unread, 0.0, rough_mm)
-
-        def assume() -> tuple[Mask, Vector, Matrix, Vector]:
-            """Put its peers' mean, or its last believed value, in place of each unknown input."""
-            unknown = np.isnan(now)
-            unknown[[*state.doubts]] = True
-            peers = self._thermometers & ~unknown
-            others = peers.sum() - peers
-            total = now[peers].sum() - np.where(peers, now, 0)
-            peer = np.where(
-                self._thermometers & (others > 0), total / np.maximum(others, 1), np.nan
-            )
-            changes = followed
-            if some(unknown) or some(np.isnan(followed)):
-                centre = np.nan_to_num(np.where(np.isnan(peer), memory[0], peer))
-                changes = np.where(unknown, centre, np.where(np.isnan(followed), now, followed))
-            return unknown & self.used, peer, changes, rough_mm - changes.ravel() @ self.response
-
-        unknown, peer, changes, left_mm = assume()
-        precision = np.maximum(self._gain_squared @ weights, 1e-30)
-        misfit = now - changes[0] - self._gain @ (weights * left_mm) / precision
-        if judging and self._judge(state, now, peer, misfit, precision**-0.5):
-            unknown, peer, changes, left_mm = assume()
-        reach = np.zeros(len(now))
-        if some(unknown):
-            lone = np.where(self._thermometers, _UNREAD_REACH_K, self._span)
-            reach = np.where(np.isnan(peer), lone, memory[2] + 3 * self._noise) * unknown
-            changes[:, unknown] += self._infer(left_mm, weights, unknown, reach[unknown])
-            state.conditions.reshape(base.shape)[:, unknown] = (base + changes)[:, unknown]
+        self._prepare(reference, sigma_mm)
+        now: list[float] = (values - self._base[0]).tolist()
+        conditions = state.conditions.reshape(self._base.shape)
+        unknown, peers, changes = self._assume(state, now, conditions)
+        explained_mm = changes.ravel() @ self.response
+        if judging and self._judge(state, now, peers, changes, rough_mm - explained_mm):
+            unknown, peers, changes = self._assume(state, now, conditions)
+            explained_mm = changes.ravel() @ self.response
+        unseen = NO_MARGIN
+        if unknown:
+            reach = np.array([self._reach(k, state.inputs[k], peers[k]) for k in unknown])
+            changes[:, unknown] += self._infer(rough_mm - explained_mm, sigma_mm, unknown, reach)
+            conditions[:, unknown] = (self._base + changes)[:, unknown]
+            explained_mm = changes.ravel() @ self.response
+            unseen = Margin(*(reach / 2 @ self._per_unit[unknown]).tolist())
 
         doubts = {
-            self._names[k]: Doubt(Cause.SUSPECT, round(d.offset, 4))
-            for k, d in state.doubts.items()
+            self._names[k]: Doubt(Cause.SUSPECT, round(own.offset, 4))
+            for k, own in state.inputs.items()
+            if own.offset is not None
         }
-        variance = self._noise**2
-        if self.behaviour:
-            variance = variance + self._beyond_range(base[0] + changes[0], unknown, doubts)
-        measured = (self._thermometers & ~unknown).any()
+        margin = self._beyond_range(values, unknown, doubts) if self.behaviour else None
+        measured = any(k not in unknown for k in self._thermometers)
         warming_k = self.warming_k(changes[0]) if measured else None
-        return Explained(
-            changes.ravel() @ self.response,
-            Compensation(changes.ravel(), self.behaviour is not None, warming_k),
-            Margin(*np.sqrt(variance @ self._per_unit**2).tolist()),
-            Margin(*(reach / 2 @ self._per_unit).tolist()),
-            doubts,
-        )
+        compensation = Compensation(changes.ravel(), self.behaviour is not None, warming_k)
+        return Explained(explained_mm, compensation, margin or self._usual_margin, unseen, doubts)
 
     def warming_k(self, conditions: Vector) -> float:
         """The mean change of the thermometers that are used."""
-        return float(conditions[: len(self.used)] @ self._thermometers / self._thermometers.sum())
+        return sum(conditions.item(k) for k in self._thermometers) / len(self._thermometers)
 
-    def _at_baseline(self, reference: Reference) -> Matrix:
-        inputs, conditions = reference.values[self._count :], reference.conditions
-        if conditions is None and self.behaviour:
-            conditions = self.behaviour.baseline_conditions
-        if conditions is None:
-            return np.tile(inputs, (1 + len(LAGS_H), 1))
-        return np.vstack([inputs, conditions.reshape(-1, len(inputs))[1:]])
+    def _margin(self, variances: Vector) -> Margin:
+        return Margin(*np.sqrt(variances @ self._per_unit**2).tolist())
+
+    def _assume(
+        self, state: NormalState, now: list[float], conditions: Matrix
+    ) -> tuple[list[int], list[float], Matrix]:
+        """The unknown inputs; each input's peers' mean; and the conditions since the baseline.
+
+        In those, an unknown input is at its peers' mean, or else at its last believed value.
+        """
+        for k in self.used:
+            if k not in state.inputs:
+                state.inputs[k] = Input()
+        unknown = [k for k in self.used if math.isnan(now[k]) or state.inputs[k].offset is not None]
+        believed = [k for k in self._thermometers if k not in unknown]
+        total, peers = sum(now[k] for k in believed), [math.nan] * len(now)
+        for k in self._thermometers:
+            if others := len(believed) - (k in believed):
+                peers[k] = (total - (now[k] if k in believed else 0.0)) / others
+        changes = conditions - self._base
+        if some(np.isnan(changes)):
+            changes = np.nan_to_num(np.where(np.isnan(changes), now, changes))
+        for k in unknown:
+            changes[:, k] = state.inputs[k].believed or 0.0 if math.isnan(peers[k]) else peers[k]
+        return unknown, peers, changes
 
     def _judge(
-        self, state: NormalState, now: Vector, peer: Vector, misfit: Vector, sigma: Vector
+        self,
+        state: NormalState,
+        now: list[float],
+        peers: list[float],
+        changes: Matrix,
+        left_mm: Vector,
     ) -> bool:
-        """Two witnesses outvote an input: the ring, and its peers or its own last value.
+        """Says whether an input has come into doubt, or out of it."""
+        off_by = (self._implied @ np.where(np.isnan(left_mm), 0.0, left_mm)).tolist()
+        changed, doubted = False, state.doubted
+        for k in self.used:
+            own, misfit = state.inputs[k], now[k] - changes.item(k) - off_by[k]
+            seen = Evidence(now[k], now[k] - peers[k], misfit, *self._resolution[k])
+            last_of_several = k in self._thermometers and math.isnan(peers[k]) and doubted
+            if own.offset is not None:
+                changed |= acquit(own, seen)
+            elif not (
+                changed or last_of_several
+            ):  # one at a time, since each is the others' witness
+                changed |= accuse(own, seen)
+            if not changed:
+                remember(own, seen)
+        return changed
 
-        `misfit` is each input less what the ring implies. Says whether the doubts have changed.
-        """
-        assert state.memory is not None
-        believed, misfit_then, apart = state.memory.reshape(3, -1)
-        least, before = (
-            np.maximum(self._least_fault, _FAULT_SIGMAS * np.hypot(sigma, 2 * self._noise)),
-            set(state.doubts),
-        )
-        for k in np.flatnonzero(self.used & (abs(misfit) > least / 2)).tolist():
-            step, by_ring = now[k] - believed[k], misfit[k] - misfit_then[k]
-            last_of_several = self._thermometers[k] and np.isnan(peer[k]) and state.doubts
-            if k in before or last_of_several:
-                continue
-            if least[k] < abs(by_ring) > 2 * abs(step - by_ring):
-                state.doubts[k] = InputDoubt(float(step))
-            elif abs(misfit[k]) > least[k] > 2 * abs(now[k] - peer[k] - misfit[k]):
-                state.doubts[k], misfit_then[k] = InputDoubt(float(misfit[k])), 0.0
-            if k in state.doubts:
-                break  # the others are judged once this one is out of their mean
-        for k in before:
-            if np.isnan(now[k]):
-                continue
-            doubt, left = state.doubts[k], abs(now[k] - peer[k])
-            if _FAULT_SIGMAS * sigma[k] < abs(doubt.offset):  # or else the ring cannot tell
-                left = np.fmin(left, abs(misfit[k] - misfit_then[k]))
-            doubt.agreeing = (doubt.agreeing + 1) * bool(
-                left < min(least[k], abs(doubt.offset)) / 2
-            )
-            if doubt.agreeing > _SPIKE_EPOCHS * doubt.confirmed:
-                del state.doubts[k]
-            else:
-                doubt.epochs += 1
-        trusted = ~np.isnan(now)
-        trusted[[*state.doubts]] = False
-        believed[trusted], misfit_then[trusted] = now[trusted], misfit[trusted]
-        if not state.doubts:
-            np.fmax(abs(now - peer), apart * np.where(trusted, _APART_KEPT, 1), out=apart)
-        return before != state.doubts.keys()
+    def _reach(self, k: int, own: Input, peers: float) -> float:
+        """How far an unknown input may be from what was assumed."""
+        if not math.isnan(peers):
+            return own.apart + 3 * self._noise.item(k)
+        return _UNREAD_REACH_K if k in self._thermometers else self._span.item(k)
 
-    def _infer(self, left_mm: Vector, weights: Vector, unknown: Mask, reach: Vector) -> Vector:
+    def _infer(
+        self, left_mm: Vector, sigma_mm: Vector, unknown: list[int], reach: Vector
+    ) -> Vector:
         """What the ring says that the unknown inputs are off by, as far as they can be."""
+        weights, left_mm = ~np.isnan(left_mm) / sigma_mm**2, np.nan_to_num(left_mm)
         gain, kept = self._gain[unknown] * reach[:, None], weights
         for _ in range(3):  # a sensor that has just jumped must not be taken for warming
-            shares = np.linalg.solve(
-                (gain * kept) @ gain.T + np.eye(len(gain)), gain @ (kept * left_mm)
-            )
+            normal = (gain * kept) @ gain.T + np.eye(len(gain))
+            shares = np.linalg.solve(normal, gain @ (kept * left_mm))
             squares = (left_mm - shares @ gain) ** 2 * weights
             kept = weights * (squares < _FAULT_SIGMAS**2 * max(2 * median(squares), 1))
         return np.asarray(np.clip(shares, -1, 1) * reach)
 
-    def _beyond_range(self, inputs: Vector, unknown: Mask, doubts: Doubts) -> Vector:
-        """The variance of each input that stands for a response which was never seen."""
+    def _beyond_range(self, values: Vector, unknown: list[int], doubts: Doubts) -> Margin | None:
+        """The margin, if it has to allow for a response that was never seen."""
         learnt = self.behaviour
         assert learnt is not None
-        inputs = np.where(np.isnan(inputs) | unknown, np.nan, inputs)
-        outside = np.fmax(np.maximum(learnt.low - inputs, inputs - learnt.high), 0)
-        relation = learnt.relation.reshape(len(inputs), -1)
-        departure = abs(relation @ np.append(np.nan_to_num(inputs), 1))
-        parted = np.maximum(departure - 2 * learnt.relation_limit, 0) * (not some(unknown))
+        outside = np.fmax(np.maximum(learnt.low - values, values - learnt.high), 0)
+        relation = learnt.relation.reshape(len(values), -1)
+        departure = relation[:, :-1] @ np.where(np.isnan(values), 0.0, values) + relation[:, -1]
+        parted = np.maximum(abs(departure) - 2 * learnt.relation_limit, 0)
+        if unknown:
+            outside[unknown], parted[:] = 0.0, 0.0
+        if not some(outside + parted):
+            return None
         clearly = outside > _LEAST_FAULT_SHARE * self._span + _FAULT_SIGMAS * self._noise
-        for k in np.flatnonzero(clearly | (parted > 0)).tolist():
-            doubts[self._names[k]] = Doubt(Cause.OUT_OF_RANGE)
-        return np.asarray((_NONLINEARITY * outside) ** 2 + parted**2)
+        for k in (clearly | (parted > 0)).nonzero()[0].tolist():
+            doubts.setdefault(self._names[k], Doubt(Cause.OUT_OF_RANGE))
+        return self._margin(self._noise**2 + (_NONLINEARITY * outside) ** 2 + parted**2)
 
 
 def _largest_effects(model: Ring, changes_mm: Vector) -> Margin:

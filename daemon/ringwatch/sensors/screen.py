@@ -49,8 +49,8 @@ class ChannelStates:
     epochs: Counts
     """How many are in the level. With none, the next reading starts it."""
     unread: Counts
-    step_variance: Floats
-    """The noise that steps of the whole ring, each taken from one epoch, have left in the slow
+    steps: Floats
+    """Each step of the whole ring is taken from one epoch, and leaves its noise in the slow
     part."""
     fast: FastState
     weights: Weights
@@ -67,10 +67,10 @@ class ChannelStates:
 
     @classmethod
     def fresh(cls, sigma_mm: Vector, epochs: int = 0) -> "ChannelStates":
-        level, slow, offset, variance = np.zeros((4, len(sigma_mm)))
+        level, slow, offset, steps = np.zeros((4, len(sigma_mm)))
         counts, unread = np.zeros((2, len(sigma_mm)), np.int64)
         fast, weights = FastState.configured(sigma_mm), Weights(sigma_mm.copy())
-        return cls(level, slow, offset, counts + epochs, unread, variance, fast, weights)
+        return cls(level, slow, offset, counts + epochs, unread, steps, fast, weights)
 
     def restarted(self, sigma_mm: Vector) -> "ChannelStates":
         """For when the changes take on another meaning. Jumps and noise are the sensors' own."""
@@ -136,9 +136,9 @@ class Screen:
         held = still = known
         innovation_mm, candidates, state.candidates = fit.standardised_mm, state.candidates, {}
         if self._stands_out(state, fit, innovation_mm / sigma_mm * known, [*candidates]):
-            verdict = self.explainer.explain(
-                step_mm, sigma_mm, known, SUDDEN_SIGMAS, state.fast.noisy
-            )
+            widespread = restless(innovation_mm / sigma_mm, known)
+            gate = _FAULT_SIGMAS if widespread else SUDDEN_SIGMAS
+            verdict = self.explainer.explain(step_mm, sigma_mm, known, gate, state.fast.noisy)
             fit, innovation_mm = verdict.fit, verdict.fit.standardised_mm
             held = known & ~self._take_step(state, verdict, read, sigma_mm, candidates)
             still = known & ~verdict.moving
@@ -198,11 +198,11 @@ class Screen:
         # The noise in the new level goes into the slow part too, and leaves both together.
         noise_mm = residual_mm - verdict.movement_mm
         state.slow_mm += noise_mm * (moved & (abs(noise_mm) < _FAULT_SIGMAS * sigma_mm))
-        state.step_variance += (verdict.unfitted & (state.epochs > 1)) * sigma_mm**2
+        state.steps += verdict.unfitted & (state.epochs > 1)
         state.epochs[moved] = 1
         if verdict.everywhere:
             state.epochs[~read] = 0
-            state.step_variance[~read] += median(residual_mm[read] ** 2)
+            state.steps[~read] += abs(residual_mm / sigma_mm)[read].max() ** 2
         done, unsure = moved.copy(), np.zeros_like(moved)
         for j, mm in (verdict.faults | verdict.undecided).items():
             if j not in state.suspects and abs(mm) < least_mm[j]:
@@ -257,21 +257,24 @@ class Screen:
         used = state.epochs > 0
         used[[*state.suspects]] = False
         plain = used & ~state.fast.noisy & (noise < 4 * fast)
-        bounds = [(state.slow_mm, noise + state.step_variance)]
-        if some(state.step_variance > 2 * fast):  # after many steps, the level itself may be closer
+        bounds = [(state.slow_mm, noise + fast * state.steps)]
+        if some(
+            state.steps
+        ):  # the ring may have stepped back, so the level can be the closer bound
             bounds.append((state.level_mm - state.offset_mm, noise))
         slow = self._slow.update(state.slow, bounds, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
         self._reweigh(state, fast, slow, share)
 
-        sigma_mm = np.sqrt(slow + noise + state.step_variance)
+        sigma_mm = np.sqrt(slow + noise + fast * state.steps)
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
         verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.noisy)
         least_mm = self._least_fault_mm(state)
         state.undecided = {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
         drifts = {j: mm for j, mm in verdict.faults.items() if abs(mm) > least_mm[j]}
-        if verdict.everywhere or not (drifts or some(verdict.moving)):
+        # While the noise is rising, σ is not to be relied on.
+        if state.fast.surged or verdict.everywhere or not (drifts or some(verdict.moving)):
             return False
         taken_mm = verdict.movement_mm * used
         state.level_mm += verdict.movement_mm * (state.epochs == 0)

@@ -1,0 +1,80 @@
+"""Which thermometers and influences to believe.
+
+Two witnesses outvote an input: the ring, and either the other thermometers or its own last value.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+SPIKE_EPOCHS = 2
+_APART_KEPT = 0.999  # from one epoch to the next
+
+
+@dataclass
+class Input:
+    """Its values are changes since the baseline, in its own unit."""
+
+    believed: float | None = None
+    """The last that was."""
+    misfit: float = 0.0
+    """How far the ring disagreed with it then."""
+    apart: float = 0.0
+    """How far it has lately been from the other thermometers."""
+    offset: float | None = None
+    """Only while it is doubted."""
+    doubted_epochs: int = 0
+    agreeing_epochs: int = 0
+
+    @property
+    def suspect(self) -> bool:
+        return self.doubted_epochs > SPIKE_EPOCHS
+
+
+class Evidence(NamedTuple):
+    """On one input in one epoch. What is unknown is NaN."""
+
+    now: float
+    from_peers: float
+    """Less the mean of the other thermometers that are believed."""
+    misfit: float
+    """Less what the ring implies."""
+    least_fault: float
+    ring_resolves: float
+    """The least misfit that is more than the ring's own error."""
+
+
+def accuse(own: Input, seen: Evidence) -> bool:
+    """Start to doubt it, if the witnesses agree."""
+    if not abs(seen.misfit) > seen.least_fault / 2:
+        return False
+    if own.believed is not None:
+        step, by_ring = seen.now - own.believed, seen.misfit - own.misfit
+        if seen.least_fault < abs(by_ring) > 2 * abs(step - by_ring):
+            own.offset, own.doubted_epochs = step, 1
+            return True
+    if abs(seen.misfit) > seen.least_fault > 2 * abs(seen.from_peers - seen.misfit):
+        own.offset, own.doubted_epochs, own.misfit = seen.misfit, 1, 0.0
+    return own.offset is not None
+
+
+def acquit(own: Input, seen: Evidence) -> bool:
+    """Believe it again, once either witness has agreed with it for long enough."""
+    assert own.offset is not None
+    if math.isnan(seen.now):
+        return False
+    close = min(seen.least_fault, abs(own.offset)) / 2
+    by_ring = seen.ring_resolves < abs(own.offset) and abs(seen.misfit - own.misfit) < close
+    own.agreeing_epochs = (own.agreeing_epochs + 1) * (by_ring or abs(seen.from_peers) < close)
+    if own.agreeing_epochs > SPIKE_EPOCHS * own.suspect:
+        own.offset, own.doubted_epochs, own.agreeing_epochs = None, 0, 0
+    else:
+        own.doubted_epochs += 1
+    return own.offset is None
+
+
+def remember(own: Input, seen: Evidence) -> None:
+    if own.offset is None and not math.isnan(seen.now):
+        own.believed, own.misfit = seen.now, seen.misfit
+        if not math.isnan(seen.from_peers):
+            own.apart = max(abs(seen.from_peers), _APART_KEPT * own.apart)
