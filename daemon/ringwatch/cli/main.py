@@ -14,9 +14,9 @@ from ringwatch.leastsquares.errors import GeometryError
 # Command `a-b` is the function `command` in `commands/a_b.py`, and `survey x` in `survey_x.py`.
 _COMMANDS = {
     "Trying it": ("demo", "simulate"),
-    "Installing": ("init", "check", "probe", "install"),
+    "Installing": ("init", "check", "probe", "install", "password"),
     "Running": ("run", "serve", "notify", "bridge", "status", "backup"),
-    "History": ("history", "solve", "import", "export", "report", "reprocess"),
+    "History": ("history", "trend", "solve", "import", "export", "report", "reprocess"),
     "Operating": (
         "alerts",
         "ack",

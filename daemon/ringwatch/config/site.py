@@ -1,5 +1,6 @@
 """The configuration file's top level."""
 
+import re
 from datetime import UTC, tzinfo
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -30,6 +31,12 @@ def _zone_name(name: str) -> str:
     return name
 
 
+def _password_hash(text: str) -> str:
+    if not re.fullmatch(r"scrypt:32768:8:1\$[A-Za-z0-9]{16}\$[0-9a-f]{128}", text):
+        raise ValueError("should be the hash that ringwatch password prints, not a password")
+    return text
+
+
 def _tables(value: object) -> list[dict[str, Any]]:
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
@@ -42,6 +49,7 @@ class Site(Model):
     disk_warning_mb: int = Field(200, ge=0)
     mqtt: Mqtt | None = None
     notify: list[Destination] = Field([], max_length=50)
+    operators: dict[Name, Annotated[str, AfterValidator(_password_hash)]] = Field({}, repr=False)
     epics: Epics | None = None
     modbus_server: ModbusServer | None = None
     rings: list[RingConfig] = Field(alias="ring", min_length=1, max_length=1000)

@@ -4,26 +4,36 @@ import json
 import sqlite3
 from collections import Counter
 
+from ringwatch.store.epochs import Epoch, epoch_at, latest_epoch
 from ringwatch.store.rings import StoredRing
+from ringwatch.times import now_ms
 
 _JUDGED = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id WHERE e.ring_id = ?"
 _WITHIN = f"{_JUDGED} AND e.time_ms >= ? AND e.time_ms < ?"
 
 
 def span_ms(db: sqlite3.Connection, ring: StoredRing) -> tuple[int, int] | None:
-    """The first and last times. A clock that booted in 1970 does not count, if any other does."""
+    """The first and last times. A clock that booted in 1970 does not count, if any other does.
+
+    Nor does one that was once ahead: history ends with the epoch that was judged last.
+    """
+    latest = latest_epoch(db, ring)
+    ends_ms = max(latest.time_ms, now_ms()) if latest else 2**62
     for condition in ("AND time_trusted", ""):
-        sql = f"SELECT time_ms FROM {_JUDGED} {condition} ORDER BY time_ms {{}} LIMIT 1"
-        first, last = (db.execute(sql.format(way), (ring.id,)).fetchone() for way in ("", "DESC"))
+        sql = f"SELECT time_ms FROM {_JUDGED} AND time_ms <= ? {condition} ORDER BY time_ms"
+        first, last = (
+            db.execute(f"{sql} {way} LIMIT 1", (ring.id, ends_ms)).fetchone()
+            for way in ("", "DESC")
+        )
         if first and last:
-            return first[0], last[0]
+            return first[0], max(last[0], min(latest.time_ms, now_ms()) if latest else 0)
     return None
 
 
-def time_back_ms(db: sqlite3.Connection, ring: StoredRing, epochs: int) -> int | None:
-    """The time so many epochs before the last."""
-    sql = "SELECT time_ms FROM _epochs WHERE ring_id = ? ORDER BY time_ms DESC LIMIT 1 OFFSET ?"
-    row = db.execute(sql, (ring.id, epochs)).fetchone()
+def time_back_ms(db: sqlite3.Connection, ring: StoredRing, epochs: int, from_ms: int) -> int | None:
+    """The time so many epochs before another."""
+    sql = "SELECT time_ms FROM _epochs WHERE ring_id = ? AND time_ms <= ? ORDER BY time_ms DESC"
+    row = db.execute(f"{sql} LIMIT 1 OFFSET ?", (ring.id, from_ms, epochs)).fetchone()
     return int(row[0]) if row else None
 
 
@@ -40,12 +50,15 @@ def neighbour(
     return int(row[0]) if row else None
 
 
-def last_solved_ms(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int
-) -> int | None:
-    sql = f"SELECT time_ms FROM {_WITHIN} AND precision_id NOT NULL ORDER BY time_ms DESC LIMIT 1"
-    row = db.execute(sql, (ring.id, since_ms, before_ms)).fetchone()
-    return int(row[0]) if row else None
+def last_solved_epoch(
+    db: sqlite3.Connection, ring: StoredRing, until_ms: int | None = None
+) -> Epoch | None:
+    """Up to a time, or to the end of history."""
+    if until_ms is None:
+        until_ms = (span_ms(db, ring) or (0, 0))[1]
+    sql = f"SELECT time_ms FROM {_JUDGED} AND time_ms <= ? AND precision_id NOT NULL"
+    row = db.execute(f"{sql} ORDER BY time_ms DESC LIMIT 1", (ring.id, until_ms)).fetchone()
+    return epoch_at(db, ring, row[0]) if row else None
 
 
 def outcomes(

@@ -7,6 +7,7 @@ from ringwatch.alerts.lifecycle import ALARM, Alert, Finding
 from ringwatch.results.action import Action
 from ringwatch.store.actions import actions
 from ringwatch.store.alerts import alerts_between
+from ringwatch.store.epochs import baselines
 from ringwatch.store.rings import StoredRing
 
 
@@ -50,3 +51,14 @@ def placed_actions(db: sqlite3.Connection, ring: StoredRing) -> list[tuple[int, 
         following = db.execute(sql, (ring.id, action.after_epoch)).fetchone() or ()
         placed.append((min([action.time_ms, *following]), action))
     return placed
+
+
+def restarts_ms(db: sqlite3.Connection, ring: StoredRing) -> list[int]:
+    """The times from which displacements have a new meaning: baselines, and changes of model."""
+    changes = [
+        at_ms
+        for at_ms, action in placed_actions(db, ring)
+        if action.kind == "learn"
+        or (action.kind == "undo" and action.details["kind"] != "replace-sensor")
+    ]
+    return sorted([*(baseline.to_ms for baseline in baselines(db, ring)), *changes])

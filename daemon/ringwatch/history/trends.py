@@ -3,14 +3,15 @@
 Each call is one read, so callers walk through a long period in slices.
 """
 
+import itertools
 import json
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.readings import Vector
+from ringwatch.readings import Matrix, Vector
 from ringwatch.store.formats.format_2_results import POINT_COLUMNS
 from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
@@ -155,3 +156,44 @@ def _scan(
     ).fetchall()
     shape = (2, 2, ring.config.points)
     return np.array(rows, float).T.reshape(shape) if rows else np.full(shape, np.nan)
+
+
+def sampled_epochs(
+    db: sqlite3.Connection, ring: StoredRing, times_ms: Sequence[int], after_ms: int
+) -> dict[int, int]:
+    """Times by id: the last usable epoch up to each of the times, but not from before them all."""
+    compensable = "AND coalesce(s.radius_unexplained_mm, s.warming_k) NOT NULL"
+    sql = (
+        f"SELECT e.id, e.time_ms FROM {_EPOCHS} WHERE e.ring_id = ? AND e.time_ms > ? "
+        "AND e.time_ms <= ? AND e.time_trusted AND s.precision_id NOT NULL "
+        f"{compensable if ring.config.expansion_ppm_per_k else ''} ORDER BY e.time_ms DESC LIMIT 1"
+    )
+    edges = [2 * times_ms[0] - times_ms[1], *times_ms]
+    rows = (
+        db.execute(sql, (ring.id, max(start, after_ms), end)).fetchone()
+        for start, end in itertools.pairwise(edges)
+    )
+    return dict(filter(None, rows))
+
+
+def unexplained_at(
+    db: sqlite3.Connection, ring: StoredRing, ids: Sequence[int]
+) -> tuple[Matrix, Matrix, Matrix]:
+    """A row for each of the solved epochs: dr; ds; and the mean radius with the ovality."""
+    model = ring.config.model()
+    per_k = model.solve(model.nominal_mm * 1e-6 * (ring.config.expansion_ppm_per_k or 0.0))
+    dr, ds = (
+        f"coalesce({POINT_COLUMNS[f'{a}_compensated_mm']}, d.{a} / 1e4)" for a in ("dr", "ds")
+    )
+    points = (
+        f"SELECT {dr}, {ds} FROM _solutions s CROSS JOIN _displacements d USING (epoch_id) "
+        "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point "
+        "WHERE s.epoch_id = ? ORDER BY d.point"
+    )
+    shape = (
+        "SELECT coalesce(radius_unexplained_mm, mean_radius_mm - coalesce(warming_k, 0) * ?), "
+        "coalesce(ovality_unexplained_mm, ovality_mm, 0) FROM _solutions WHERE epoch_id = ?"
+    )
+    moved = np.array([np.array(db.execute(points, (id_,)).fetchall()) for id_ in ids])
+    shapes = [db.execute(shape, (per_k.mean_radius_mm, id_)).fetchone() for id_ in ids]
+    return moved[:, :, 0], moved[:, :, 1], np.array(shapes, float)

@@ -13,7 +13,7 @@ Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 LOOPBACK = ipaddress.IPv4Address("127.0.0.1")
 DEFAULT_PORT = 8420
 PASSWORD_VARIABLE = "RINGWATCH_PASSWORD"
-_SHORTEST_PASSWORD = 8
+_SHORTEST_PASSWORD, LONGEST_PASSWORD = 8, 4096
 _NAME = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*")
 _HOST_HEADER = re.compile(r"(\[[0-9a-f:.]+\]|[a-z0-9_.-]+)(:[0-9]{1,5})?")
 
@@ -61,6 +61,16 @@ def _allowed_name(text: str) -> str:
     return name
 
 
+def check_password(password: str) -> str:
+    if len(password) < _SHORTEST_PASSWORD:
+        raise InputError(f"the password needs at least {_SHORTEST_PASSWORD} characters")
+    if len(password) > LONGEST_PASSWORD:
+        raise InputError(f"the password may have at most {LONGEST_PASSWORD} characters")
+    if not password.isprintable():
+        raise InputError("the password must be one line, without control characters")
+    return password
+
+
 def plan_access(host: str, names: Iterable[str], password: str | None) -> Access:
     address = LOOPBACK if host.lower() == "localhost" else _address(host)
     if address is None:
@@ -73,8 +83,6 @@ def plan_access(host: str, names: Iterable[str], password: str | None) -> Access
             f"--host {host} opens the dashboard to other machines, which needs a password: "
             f"put one in a file named by --password-file, or in {PASSWORD_VARIABLE}"
         )
-    if password is not None and len(password) < _SHORTEST_PASSWORD:
-        raise InputError(f"the password needs at least {_SHORTEST_PASSWORD} characters")
-    if password is not None and not password.isprintable():
-        raise InputError("the password must be one line, without control characters")
+    if password is not None:
+        check_password(password)
     return Access(address, frozenset(map(_allowed_name, names)), password)

@@ -10,7 +10,7 @@ from ringwatch.alerts.lifecycle import ALARM
 from ringwatch.config.rule import Quantity, Rule
 from ringwatch.errors import JobError
 from ringwatch.history.compare import stored_result
-from ringwatch.history.coverage import last_solved_ms, neighbour
+from ringwatch.history.coverage import last_solved_epoch, neighbour
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.readings import MISSING, OK
 from ringwatch.results.measure import Measure
@@ -137,8 +137,8 @@ def snapshot_at(subject: Subject, time_ms: int) -> Snapshot | None:
 
 
 def last_solved(subject: Subject, period: Period) -> Snapshot | None:
-    time_ms = last_solved_ms(subject.db, subject.stored, period.since_ms, period.until_ms + 1)
-    return None if time_ms is None else snapshot_at(subject, time_ms)
+    epoch = last_solved_epoch(subject.db, subject.stored, period.until_ms)
+    return _snapshot(subject, epoch) if epoch and epoch.time_ms in period else None
 
 
 def find_snapshot(subject: Subject, text: str) -> Snapshot:

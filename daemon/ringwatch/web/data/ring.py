@@ -95,7 +95,7 @@ class Subject:
     def period(self, since: str | None, until: str | None) -> Period:
         span = span_ms(self.db, self.stored)
         if span and not (since or until):  # at a short interval, 30 days would be slow to draw
-            back_ms = time_back_ms(self.db, self.stored, _MOST_RECENT_EPOCHS) or span[0]
+            back_ms = time_back_ms(self.db, self.stored, _MOST_RECENT_EPOCHS, span[1]) or span[0]
             span = min(max(span[0], back_ms), span[1]), span[1]
         return choose_period(since, until, self.site.zone, span)
 

@@ -1,0 +1,78 @@
+"""`ringwatch trend`."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ringwatch.cli.alert_text import local_time
+from ringwatch.cli.operator_options import flag_time
+from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
+from ringwatch.config.load import load_site
+from ringwatch.config.ring import RingConfig
+from ringwatch.errors import InputError, JobError
+from ringwatch.store.database import reading
+from ringwatch.textfiles.columns import number, print_table
+from ringwatch.wording import printable
+
+if TYPE_CHECKING:
+    from ringwatch.history.forecast import Course
+
+
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    ring: RingOption = None,
+    point: Annotated[
+        int | None, typer.Option(metavar="K", help="One point, with its rate through time.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="As it stood then. Default: up to date.")
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="List those without a trend too.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show which points are creeping, how fast, and when they would reach their next limit."""
+    from ringwatch.history.coverage import last_solved_epoch
+    from ringwatch.history.forecast import forecast
+    from ringwatch.store.rings import require_match, stored_ring
+
+    site = load_site(config)
+    chosen, until_ms = site.ring(ring), flag_time("--until", until, site)
+    if point is not None and not 1 <= point <= chosen.points:
+        raise InputError(f"--point: there is no point {point}; the ring has 1 to {chosen.points}")
+    with reading(site.database) as db:
+        require_match(db, chosen)
+        stored = stored_ring(db, chosen)
+        found = forecast(db, stored, last_solved_epoch(db, stored, until_ms))
+    if as_json:
+        print_json({"ring": chosen.name} | found.document(point))
+    if found.problem or found.time_ms is None:
+        raise JobError(found.problem)
+    if as_json:
+        return
+    print(printable(f"ring {chosen.name}, as of {local_time(found.time_ms, site.zone)}"))
+    if courses := found.of(point) if point else found.courses if every else found.trends:
+        _print_courses(chosen, courses, site.zone)
+    else:
+        print("No trend: no point moves steadily by more than the sensors' slow error explains.")
+
+
+def _print_courses(ring: RingConfig, courses: Sequence["Course"], zone: tzinfo) -> None:
+    header = ["point", "quantity", "mm", "±", "mm/day", "±", "over days", "outlook", "label"]
+    rows = [
+        [
+            c.point or "ring",
+            c.quantity,
+            number(c.value_mm, signed=True),
+            number(c.sigma_mm),
+            number(c.mm_per_day, 5, signed=True),
+            number(c.sigma_mm_per_day, 5),
+            f"{c.days:.3g}",
+            c.outlook(zone),
+            ring.label(c.point or 0) or "",
+        ]
+        for c in courses
+    ]
+    width = len(header) - (not ring.labels)
+    print_table(header[:width], (row[:width] for row in rows), left=width - 7)
