@@ -7,8 +7,10 @@ import typer
 
 from ringwatch.cli.main import _build
 from ringwatch.config import simulation
+from ringwatch.config.bridge import Epics, ModbusServer
 from ringwatch.config.channel import ChannelConfig
 from ringwatch.config.mqtt import Mqtt
+from ringwatch.config.notify import Destination
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.rule import Rule
 from ringwatch.config.site import Site
@@ -42,6 +44,7 @@ def test_the_files_that_maintainers_are_sent_to_exist(page):
 
 def test_every_key_is_documented():
     models = [Site, Mqtt, RingConfig, ChannelConfig, Rule, simulation.Simulation]
+    models += [Destination, Epics, ModbusServer]
     models += simulation.Event.__args__
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert keys <= set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))

@@ -4,6 +4,7 @@ import pytest
 from ringwatch.config.coordinates import read_coordinates, write_coordinates
 from tests.cli.test_design import SITE
 from tests.ring.rings import circle, in_datum, measure, moved, polar_mm, racetrack, shaken
+from tests.sensors.test_corrections import leica_ppm
 from tests.support import ROOT, cli
 
 
@@ -150,3 +151,20 @@ def test_the_site_s_file_is_not_overwritten_even_when_it_is_not_named(tmp_path, 
 def test_an_outer_angle_is_named(tmp_path):
     path = write(tmp_path / "m.csv", survey(circle(24), names(24, "da")) | {"a7": 195})
     assert "a7 is 195.00000, but" in setout(path, 24, "--angles", "deg", code=2).err
+
+
+def test_a_laser_is_corrected_for_the_air(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'site = "s"\ndatabase = "s.db"\n[[ring]]\nname = "main"\npoints = 8\nradius_m = 20\n'
+        'sigma_distance_mm = 0.05\nsigma_sagitta_mm = 0.05\ntemperatures = ["t1"]\n'
+        'influences.x1.unit = "hPa"\nchannels.d2 = { air_temperature = "t1", air_pressure = "x1" }'
+    )
+    values = survey(circle(8), names(8))
+    values["d2"] *= 1 - 1e-6 * (leica_ppm(40, 900) - leica_ppm(20, 953))
+    command = "survey", "setout", tmp_path / "m.csv", "-c", tmp_path / "s.toml", "--json"
+    write(tmp_path / "m.csv", values | {"t1": 40})
+    assert "line 3: d2 is corrected for the air: add a row x1" in cli(*command, code=2).err
+    write(tmp_path / "m.csv", values | {"t1": 40, "x1": 90})
+    assert "line 19: x1 is 90 hPa" in cli(*command, code=2).err
+    write(tmp_path / "m.csv", values | {"t1": 40, "x1": "90 kPa"})
+    assert column(cli(*command).json, "offset_ds_mm") == pytest.approx(0, abs=0.002)

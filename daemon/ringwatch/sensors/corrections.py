@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ringwatch.config.air import refractivity_ppm
 from ringwatch.config.channel import AIR_C, AIR_HPA, REFERENCE_C, ChannelConfig
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.wiring_checks import air_problems
@@ -11,20 +12,11 @@ from ringwatch.errors import InputError
 from ringwatch.readings import Vector
 
 LARGEST_VALUE = 1e9
-_ZERO_C_K = 273.15
-_RED_UM = 0.65
-# The group refractivity of dry air at 0 °C and 1013.25 hPa, in ppm (IAG, 1999).
-_STANDARD_PPM = 287.6155 + 4.8866 / _RED_UM**2 + 0.068 / _RED_UM**4
 
 
 def possible(values: Vector) -> Vector:
     """The values, with NaN for any that no sensor can mean (1e38 is a common 'no value')."""
     return np.where(abs(values) <= LARGEST_VALUE, values, np.nan)
-
-
-def refractivity_ppm(celsius: Vector, hpa: Vector) -> Vector:
-    """N = N₀ × (273.15 K / T) × (p / 1013.25 hPa): how much dry air slows a red laser's signal."""
-    return _STANDARD_PPM * _ZERO_C_K / (celsius + _ZERO_C_K) * hpa / 1013.25
 
 
 def _within(values: Vector, limits: tuple[float, float]) -> Vector:

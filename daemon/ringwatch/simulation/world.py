@@ -27,6 +27,8 @@ Points = NDArray[np.complex128]
 _AMBIENT_C = 20.0
 _STEEL_PPM_PER_K = 12.0
 _INFLUENCE_SIGMA = 0.005
+_AMBIENT_HPA = 1013.25
+_AIR_PPM_K_PER_HPA = 80.76
 _FRESH_S = 0.1
 
 
@@ -42,6 +44,10 @@ def _ends(channel: str, points: int) -> tuple[int, int, int]:
 def _swing(event: Temperature | Load, elapsed_s: float) -> float:
     turns = (elapsed_s - event.start_s) / event.period_s if event.period_s else 0.25
     return event.share(elapsed_s) * float(np.sin(2 * np.pi * turns))
+
+
+def _air_index(celsius: float, hpa: float) -> float:
+    return 1 + 1e-6 * _AIR_PPM_K_PER_HPA * hpa / (celsius + 273.15)
 
 
 class SimulatedRing:
@@ -63,6 +69,8 @@ class SimulatedRing:
         self._sign = np.array([mount.sign for mount in mounts])
         self._offset_mm = np.array([mount.offset_mm for mount in mounts])
         self._mm_per_k = np.array([mount.expansion_mm_per_k or 0.0 for mount in mounts])
+        self._lasers = {i: mount for i, mount in enumerate(mounts) if mount.air_temperature}
+        self._barometers = {m.air_pressure for m in mounts if isinstance(m.air_pressure, str)}
         usual = np.where(self._is_distance, ring.sigma_distance_mm, ring.sigma_sagitta_mm)
         sigma = [mount.sigma_mm or s for mount, s in zip(mounts, usual, strict=True)]
         sigma += [ring.sigma_temperature_c] * len(ring.thermometers)
@@ -82,6 +90,13 @@ class SimulatedRing:
     def temperature_c(self, elapsed_s: float) -> float:
         warming = (e for e in self._events if isinstance(e, Temperature))
         return _AMBIENT_C + sum(event.celsius * _swing(event, elapsed_s) for event in warming)
+
+    def _influences(self, elapsed_s: float) -> dict[str, float]:
+        """A barometer rests at the standard pressure, and any other influence at 0."""
+        now = {name: _AMBIENT_HPA * (name in self._barometers) for name in self._ring.influences}
+        for event in (e for e in self._events if isinstance(e, Load)):
+            now[event.channel] += event.amount * _swing(event, elapsed_s)
+        return now
 
     def displacements_mm(self, elapsed_s: float) -> Points:
         """Each point's dr + i·ds, in no particular datum."""
@@ -112,13 +127,20 @@ class SimulatedRing:
         celsius = self.temperature_c(elapsed_s)
         true_mm = np.where(self._is_distance, abs(line), sagitta)
         shown = self._sign * (true_mm + self._mm_per_k * (celsius - _AMBIENT_C) - self._offset_mm)
+        influences = self._influences(elapsed_s)
+        for i, laser in self._lasers.items():  # slower light makes a longer reading
+            pressure = laser.air_pressure or laser.air_reference_hpa
+            index = _air_index(
+                celsius, influences[pressure] if isinstance(pressure, str) else pressure
+            )
+            shown[i] *= index / _air_index(laser.air_reference_c, laser.air_reference_hpa)
         values: Vector = np.append(shown, [celsius] * len(self._ring.thermometers))
-        values = np.append(values, np.zeros(len(self._ring.influences)))
+        values = np.append(
+            values, [influences[name] for name in self._ring.channel_names[len(values) :]]
+        )
         values += self._noise * self._random.standard_normal(len(values))
         for event in self._events:
-            if isinstance(event, Load):
-                values[self._column[event.channel]] += event.amount * _swing(event, elapsed_s)
-            elif isinstance(event, Offset):
+            if isinstance(event, Offset):
                 values[self._column[event.channel]] += event.mm * event.share(elapsed_s)
             elif isinstance(event, Outage) and event.active(elapsed_s):
                 i = self._column[event.channel]

@@ -4,11 +4,13 @@ import difflib
 import math
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 from ringwatch.survey.angles import AngleUnit, parse_sexagesimal
 from ringwatch.textfiles.delimited import Row
 from ringwatch.textfiles.heading import column_key
 from ringwatch.textfiles.numbers import parse_number, quote
+from ringwatch.textfiles.title import Title
 from ringwatch.textfiles.units import DEGREES, METRE, Unit, convert
 
 _MAX_LENGTH_M = 1e8  # beyond any map grid, zone prefix included
@@ -67,6 +69,11 @@ def stated_angle_unit(row: Row, column: str, *, shared: bool = False) -> AngleUn
 def unread_precision(row: Row) -> list[str]:
     """The columns that seem to hold standard errors or weights, and were not read."""
     return [name for name in row.columns.left_out if _PRECISION.search(column_key(name))]
+
+
+def for_sigma(row: Row) -> Row:
+    """Without the unit of the row and of the whole file, which may be for the value alone."""
+    return replace(row, row_unit="", columns=replace(row.columns, title=Title(())))
 
 
 def checked_sigma(sigma: float) -> float:

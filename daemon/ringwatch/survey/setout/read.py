@@ -3,14 +3,22 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 
-from ringwatch.config.channel import REFERENCE_C, THERMOMETER, ChannelConfig
+from ringwatch.config.air import refractivity_ppm
+from ringwatch.config.channel import (
+    AIR_C,
+    AIR_HPA,
+    INFLUENCE,
+    REFERENCE_C,
+    THERMOMETER,
+    ChannelConfig,
+)
 from ringwatch.errors import InputError
 from ringwatch.survey.angles import AngleUnit
 from ringwatch.survey.file_values import (
     checked_sigma,
+    for_sigma,
     parse_angle,
     stated_angle_unit,
     unread_precision,
@@ -18,8 +26,7 @@ from ringwatch.survey.file_values import (
 from ringwatch.survey.setout.solve import Measurement, parse_measured
 from ringwatch.textfiles.delimited import Row, read_table
 from ringwatch.textfiles.numbers import quote
-from ringwatch.textfiles.title import Title
-from ringwatch.textfiles.units import CELSIUS, MM, any_unit
+from ringwatch.textfiles.units import CELSIUS, MM, Unit, any_unit
 
 _MAX_BYTES = 10_000_000
 _SIGMA_FLAGS = {"d": "--sigma-distance-mm", "h": "--sigma-sagitta-mm", "a": "--sigma-angle"}
@@ -65,7 +72,7 @@ def read_setout(
             rows[name] = row
     measurements = []
     for name, row in rows.items():
-        if THERMOMETER.fullmatch(name):
+        if THERMOMETER.fullmatch(name) or INFLUENCE.fullmatch(name):
             continue
         try:
             parse_measured(name, points)
@@ -97,13 +104,8 @@ def _angle_unit(row: Row, name: str, so_far: AngleUnit | None) -> AngleUnit:
     raise ValueError(f"{name} is an angle: add --angles gon, deg or dms")
 
 
-def _for_sigma(row: Row) -> Row:
-    """Without the unit of the row and of the whole file, which may be for the value alone."""
-    return replace(row, row_unit="", columns=replace(row.columns, title=Title(())))
-
-
 def _sigma_mm(row: Row) -> float:
-    own = _for_sigma(row)
+    own = for_sigma(row)
     of_value = row.unit("value", MM, shared=True) or MM
     if own.unit("sigma", MM, shared=True) is None and of_value != MM:
         raise ValueError(
@@ -114,7 +116,7 @@ def _sigma_mm(row: Row) -> float:
 
 
 def _sigma_seconds(unit: AngleUnit, row: Row) -> float:
-    return _for_sigma(row).measure("sigma", any_unit(unit.second_name), shared=True)
+    return for_sigma(row).measure("sigma", any_unit(unit.second_name), shared=True)
 
 
 def _sigma(row: Row, name: str, default: float | None, read: Callable[[Row], float]) -> float:
@@ -127,8 +129,32 @@ def _sigma(row: Row, name: str, default: float | None, read: Callable[[Row], flo
     return default
 
 
+def _air_scale(name: str, rows: Mapping[str, Row], mounting: ChannelConfig) -> float:
+    """length = reading × (1 + (N_reference − N) × 10⁻⁶)"""
+    if mounting.air_temperature is None:
+        return 1.0
+
+    def air(channel: str, unit: Unit, limits: tuple[float, float]) -> float:
+        if channel not in rows:
+            raise ValueError(f"{name} is corrected for the air: add a row {channel}")
+        value = rows[channel].measure("value", unit, shared=True)
+        if not limits[0] <= value <= limits[1]:
+            raise rows[channel].error(
+                f"{channel} is {value:g} {unit.name}, but the air must be within "
+                f"{limits[0]:g} to {limits[1]:g} {unit.name}"
+            )
+        return value
+
+    celsius = air(mounting.air_temperature, CELSIUS, AIR_C)
+    pressure = mounting.air_pressure or mounting.air_reference_hpa
+    hpa = air(pressure, any_unit("hPa"), AIR_HPA) if isinstance(pressure, str) else pressure
+    reference_ppm = refractivity_ppm(mounting.air_reference_c, mounting.air_reference_hpa)
+    return 1 + 1e-6 * (reference_ppm - refractivity_ppm(celsius, hpa))
+
+
 def _corrected(name: str, rows: Mapping[str, Row], mounting: ChannelConfig) -> float:
-    value = mounting.sign * rows[name].measure("value", MM, shared=True) + mounting.offset_mm
+    beam_mm = rows[name].measure("value", MM, shared=True) * _air_scale(name, rows, mounting)
+    value = mounting.sign * beam_mm + mounting.offset_mm
     if mounting.temperature is None or mounting.expansion_mm_per_k is None:
         return value
     if mounting.temperature not in rows:
