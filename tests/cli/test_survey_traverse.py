@@ -134,3 +134,34 @@ def test_the_form_shows_the_terms_of_its_check(run):
 def test_a_remark_is_passed_over_but_a_name_with_its_sign_is_not(run):
     result = run(TIED.replace("\n1,", "\n# over the bridge\n#1,"), "--json").json
     assert [point["id"] for point in result["points"]] == ["B", "#1", "C"]
+
+
+def straight(sigma_columns):
+    """Due north. The sides are 50 mm too long together, and their errors are 3 and 4 mm."""
+    return (
+        f"point,left_gon,distance_m,x_m,y_m,azimuth_gon,{sigma_columns}\n"
+        "A,,,-500,0,,,\nB,200,100.05,0,0,,3,10\n1,200,100,,,,4,10\nC,200,,200,0,0,,10\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "columns", ["sigma_distance_mm,sigma_angle_cc", "Distance SD (mm),σ angle [cc]"]
+)
+def test_the_file_s_errors_weight_the_least_squares(run, columns):
+    (point,) = run(straight(columns), "--json").json["rigorous"]["points"]
+    assert point["x"] == pytest.approx(100.05 - 0.05 * 9 / 25, abs=1e-6)
+    assert point["sigma_x_mm"] == pytest.approx(3 * 4 / 5, abs=1e-3)
+    # A shift y changes the angles by (1, −2, 1) × y / 100 m, and 10 cc there is 1.571 mm.
+    assert point["sigma_y_mm"] == pytest.approx(1.571 / 6**0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ("sigma_distance,sigma_angle_cc", "line 3: column sigma_distance has no unit"),
+        ("SD (m),sigma_angle_cc", "column 'SD (m)' would be ignored"),
+        ("sigma_distance_mm,weight", "column 'weight' would be ignored"),
+    ],
+)
+def test_unclear_errors_are_refused(run, columns, message):
+    assert message in run(straight(columns), code=2).err

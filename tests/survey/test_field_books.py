@@ -66,14 +66,14 @@ def test_unclear_coordinates_are_refused(saved, text, cause):
 def test_a_traverse_takes_its_units_from_a_row_and_says_what_it_leaves_out(saved, caplog):
     traverse = read_traverse(
         saved(
-            "Station,Right angle,Distance,X,Y,Azimuth,sd\n,gon,ft,m,m,deg,mm\n"
+            "Station,Right angle,Distance,X,Y,Azimuth,Distance SD\n,gon,ft,m,m,deg,mm\n"
             "1,50,100,0,0,90,2\n2,50,100,,,,2\n3,100,100,,,,2\n1,,,,,,\nTotal,200,300\n"
         )
     )
     assert traverse.sides_m == (30.48,) * 3
     assert traverse.angles == pytest.approx([math.pi / 4, math.pi / 2, math.pi / 4])
     assert traverse.start_azimuth == pytest.approx(math.pi / 2)
-    assert "column 'sd' is not used" in caplog.text
+    assert traverse.side_sigmas_m == {0: 0.002, 1: 0.002, 2: 0.002}
     assert "line 7: this row is a summary" in caplog.text
 
 

@@ -76,7 +76,7 @@ def command(
         sigma_distance_mm,
     )
     adjustment, failures = None, worked.failures
-    if rigorous:
+    if rigorous or traverse.has_sigmas:
         try:
             adjustment = adjust_traverse(traverse, form, sigma, sigma_distance_mm / 1000)
         except GeometryError as error:

@@ -7,8 +7,8 @@ place, lengths in millimetres. x is north, and azimuths run clockwise.
 import cmath
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
 
@@ -41,6 +41,13 @@ class Traverse:
     left: bool = True
     polygon: bool = False
     unit: AngleUnit = AngleUnit.GON
+    angle_sigmas: Mapping[int, float] = field(default_factory=dict)
+    """The standard errors that the file gives, in radians, by the index in `angles`."""
+    side_sigmas_m: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def has_sigmas(self) -> bool:
+        return bool(self.angle_sigmas or self.side_sigmas_m)
 
 
 @dataclass(frozen=True)

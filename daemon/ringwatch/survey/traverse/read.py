@@ -8,8 +8,10 @@ from pathlib import Path
 
 from ringwatch.config.coordinates import AXES, POINT_ALIASES
 from ringwatch.errors import InputError
-from ringwatch.survey.angles import AngleUnit
+from ringwatch.survey.angles import ARCSEC, AngleUnit
 from ringwatch.survey.file_values import (
+    checked_sigma,
+    for_sigma,
     parse_angle,
     parse_distance,
     parse_metres,
@@ -19,7 +21,7 @@ from ringwatch.survey.file_values import (
 from ringwatch.survey.traverse.approximate import Traverse
 from ringwatch.textfiles.delimited import Row, read_table
 from ringwatch.textfiles.numbers import quote
-from ringwatch.textfiles.units import METRE
+from ringwatch.textfiles.units import METRE, MM, Unit, any_unit
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +29,16 @@ _MAX_BYTES = 2_000_000
 _ENDINGS = (*(f"_{unit}" for unit in AngleUnit), "")  # without one, the file must give the unit
 _ANGLES = {side + ending: side for side in ("left", "right") for ending in _ENDINGS}
 _AZIMUTHS = tuple(f"azimuth{ending}" for ending in _ENDINGS)
+_SIGMA_SIDE, _SIGMA_ANGLE = "sigma_distance", "sigma_angle"
+_SIGMA_HINT = "name it sigma_distance_mm, sigma_angle_cc or sigma_angle_arcsec"
+_SIGMA_WORDS = ("sigma", "σ", "sd", "std", "stdev", "std_dev", "error", "uncertainty")
+_SIGMA_OF = {
+    **dict.fromkeys(("distance", "dist", "length", "hd"), _SIGMA_SIDE),
+    **dict.fromkeys(("angle", "left", "right"), _SIGMA_ANGLE),
+}
 _ALIASES = {
+    **{f"{word}_{of}": name for word in _SIGMA_WORDS for of, name in _SIGMA_OF.items()},
+    **{f"{of}_{word}": name for word in _SIGMA_WORDS for of, name in _SIGMA_OF.items()},
     **POINT_ALIASES,
     **dict.fromkeys(("northing", "north"), "x_m"),
     **dict.fromkeys(("easting", "east"), "y_m"),
@@ -53,7 +64,7 @@ class _Station:
 
 def _read_rows(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> list[Row]:
     measured = [*required, *optional]
-    rows = read_table(
+    return read_table(
         path,
         ("point", *required),
         optional,
@@ -61,13 +72,6 @@ def _read_rows(path: Path, required: Sequence[str], optional: Sequence[str] = ()
         aliases=_ALIASES,
         measured=measured,
     )
-    for name in unread_precision(rows[0]) if rows else ():
-        _log.warning(
-            "%s: column %s is not used; survey adjust takes an error for each observation",
-            path,
-            quote(name),
-        )
-    return rows
 
 
 def _position(row: Row) -> complex:
@@ -157,8 +161,33 @@ def _required(station: _Station, value: float | None, what: str) -> float:
     return value
 
 
+def _sigmas(
+    stations: Sequence[_Station], column: str, unit: Unit, scale: float
+) -> dict[int, float]:
+    """The errors that are filled in. They need a unit: 0.002 could be metres or millimetres."""
+    found = {}
+    for i, row in enumerate(for_sigma(station.row) for station in stations):
+        if not row.text(column):
+            continue
+        if row.unit(column, unit) is None:
+            raise row.error(f"column {column} has no unit: {_SIGMA_HINT}")
+        try:
+            found[i] = scale * checked_sigma(row.measure(column, unit))
+        except InputError:
+            raise
+        except ValueError as error:
+            raise row.error(f"column {column}: {error}") from None
+    return found
+
+
 def read_traverse(path: Path) -> Traverse:
-    rows = _read_rows(path, ("distance_m", *AXES), (*_ANGLES, *_AZIMUTHS))
+    optional = (*_ANGLES, *_AZIMUTHS, _SIGMA_SIDE, _SIGMA_ANGLE)
+    rows = _read_rows(path, ("distance_m", *AXES), optional)
+    if rows and (unread := unread_precision(rows[0])):
+        raise InputError(
+            f"{path}: column {quote(unread[0])} would be ignored. If it holds the standard errors "
+            f"of sides or angles, {_SIGMA_HINT}. Otherwise delete it"
+        )
     columns = [name for name in _ANGLES if any(row.text(name) for row in rows)]
     if len(columns) != 1:
         names = ", ".join(name for name in _ANGLES if "_" in name)
@@ -210,6 +239,8 @@ def read_traverse(path: Path) -> Traverse:
         left=_ANGLES[columns[0]] == "left",
         polygon=polygon,
         unit=unit,
+        angle_sigmas=_sigmas(turning, _SIGMA_ANGLE, any_unit("arcsec"), ARCSEC),
+        side_sigmas_m=_sigmas(route[:-1], _SIGMA_SIDE, MM, 0.001),
     )
 
 
@@ -218,6 +249,10 @@ def read_route(path: Path, most: int) -> tuple[tuple[str, ...], tuple[complex, .
     rows = _read_rows(path, AXES)
     if not 3 <= len(rows) <= most + 2:
         raise InputError(f"{path}: a route has two ends and 1 to {most} new points between them")
+    for name in unread_precision(rows[0]):
+        _log.warning(
+            "%s: column %s is not used: a plan takes its errors from flags", path, quote(name)
+        )
     positions = [_position(row) for row in rows]
     for row, here, before in zip(rows[1:], positions[1:], positions, strict=False):
         if abs(here - before) < 1e-3:

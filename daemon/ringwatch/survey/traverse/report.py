@@ -236,8 +236,9 @@ def print_form(worked: Worked, adjustment: Adjustment | None) -> None:
     _print_coordinates(worked)
     if adjustment:
         unit = worked.traverse.unit
+        source = "the file's errors, or else" if worked.traverse.has_sigmas else "errors of"
         print(
-            f"\n4. Least squares, with errors of {worked.sigma_angle / unit.second:.4g} "
+            f"\n4. Least squares, with {source} {worked.sigma_angle / unit.second:.4g} "
             f"{unit.second_name} and {worked.sigma_distance_mm:g} mm; m0 is "
             f"{number(adjustment.reliability.m0_ratio, 2)} times those"
         )

@@ -21,8 +21,13 @@ def adjust_traverse(
     points[stations[0]] = Point(Role.FIXED, traverse.start)
     points[stations[-1]] = Point(Role.FIXED, traverse.end)
     observations = [
-        Observation(Kind.DISTANCE, ends, side_m, sigma_distance_m)
-        for ends, side_m in zip(itertools.pairwise(stations), traverse.sides_m, strict=True)
+        Observation(
+            Kind.DISTANCE,
+            ends,
+            traverse.sides_m[i],
+            traverse.side_sigmas_m.get(i, sigma_distance_m),
+        )
+        for i, ends in enumerate(itertools.pairwise(stations))
     ]
     if traverse.polygon:
         route = [*stations, stations[1]]
@@ -38,7 +43,8 @@ def adjust_traverse(
     for i, angle in enumerate(traverse.angles):
         back_name, at, fore_name = route[i : i + 3]
         names = (at, back_name, fore_name) if traverse.left else (at, fore_name, back_name)
-        observations.append(Observation(Kind.ANGLE, names, angle, sigma_angle))
+        sigma = traverse.angle_sigmas.get(i, sigma_angle)
+        observations.append(Observation(Kind.ANGLE, names, angle, sigma))
     result = adjust(Network(points, tuple(observations), scale_by_m0=False))
     if result.undetermined:
         raise UnsolvableError(result.network.warnings[0])
