@@ -105,6 +105,9 @@ def test_a_list_as_spreadsheets_save_it_reads_like_a_clean_one():
         ("Serial no", "Password", "would put a secret"),
         ("Scale", "Scal", "looks like 'scale'"),
         ("By the door,", "By the door,µm", "line 9: readings must be in mm"),
+        ("float32,,,,,By the door,", "float32,1,,,,,inch", "converts 'inch' (× 25.4)"),
+        ("By the door,", ",°C", "line 9: readings must be in mm"),
+        ("1,,,,0,,,,,", "1,,,0.1,0,,,,°F,", "(× 0.555556), and the offset -17.7778"),
         ("/dev/ttyUSB0", "", "bus 'lasers': port is missing"),
         ("/dev/ttyUSB0", "box:4001", "bus 'lasers': port write socket://box:4001"),
     ],
@@ -112,6 +115,11 @@ def test_a_list_as_spreadsheets_save_it_reads_like_a_clean_one():
 def test_a_mistake_is_named_with_its_place_and_nothing_is_written(old, new, message):
     assert message in init(LIST.replace(old, new), code=2).err
     assert not Path("ringwatch.toml").exists()
+
+
+def test_a_register_as_manuals_number_it_brings_a_warning():
+    warnings = init(LIST.replace(",18,", ",40019,"), "--json").json["warnings"]
+    assert any("the register of h3 looks like a manual's" in text for text in warnings)
 
 
 def test_text_stays_text():

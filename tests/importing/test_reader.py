@@ -278,7 +278,7 @@ def test_a_workbook_with_real_dates_and_a_choice_of_sheets(tmp_path):
     assert read(workbook(tmp_path / "a.xlsx", Notes=[["x"]], March=march))[0] == READINGS
     both = workbook(tmp_path / "b.xlsx", March=march, Split=split)
     assert read(both, sheet="split")[0] == {T2: {"d1": 5221.1}}
-    with pytest.raises(InputError, match=r"several sheets hold readings \('March', 'Split'\)"):
+    with pytest.raises(InputError, match=r"several sheets could be meant \('March', 'Split'\)"):
         read(both)
     with pytest.raises(InputError, match="no sheet is named 'May'"):
         read(both, sheet="May")

@@ -22,6 +22,7 @@ from ringwatch.textfiles.numbers import decimal_mark, quote
 from ringwatch.textfiles.plain_text import read_bytes
 from ringwatch.textfiles.table import check_width, is_summary
 from ringwatch.textfiles.table_file import open_table_file
+from ringwatch.textfiles.units import CELSIUS, MM, Unit, any_unit, conversion
 from ringwatch.wording import name_some
 
 _MAX_BYTES = 8_000_000
@@ -30,8 +31,8 @@ _MAX_COLUMNS = 200
 _ABSENT = "absent"
 _EMPTY = ("", "-", "–", "—", "n/a")
 _NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "label")
+_MANUAL_REGISTER = re.compile("[34]0[0-9]{3}")
 _SECRET = re.compile("passw|secret|token")
-_UNITS = ("mm", "°c", "c", "degc")
 
 
 def blank_list(wiring: Wiring, thermometers: Sequence[str]) -> str:
@@ -85,8 +86,17 @@ def read_wiring(
     for bus in wiring.buses:
         for channel, row in by_bus[bus.name].items():
             _add_row(wiring, bus, channel, row, known)
-    kept = name_some(map(quote, unknown))
-    return wiring, [f"{path}: these columns set nothing, and became comments: {kept}"] * bool(kept)
+    warnings = []
+    if kept := name_some(map(quote, unknown)):
+        warnings.append(f"{path}: these columns set nothing, and became comments: {kept}")
+    if numbered := [
+        c for c, row in rows.items() if _MANUAL_REGISTER.fullmatch(row.text("register"))
+    ]:
+        warnings.append(
+            f"{path}: the register of {name_some(numbered)} looks like a manual's number. "
+            "Registers count from 0, so a manual's 40001 or 30001 is 0"
+        )
+    return wiring, warnings
 
 
 def _is_header(header: list[str]) -> bool:
@@ -208,6 +218,22 @@ def _driver(rows: dict[str, Row], default: str) -> str:
     return naming[0].text("driver").lower() if naming else default
 
 
+def _check_unit(row: Row, text: str, stored: Unit, sensor: Keys) -> None:
+    """A sensor in another unit needs keys that convert it. Its scale may hold its step too."""
+    unit = any_unit(text)
+    if unit == stored:
+        return
+    needs = f"readings must be in {stored.name}: give the scale that converts {quote(text)}"
+    if unit.quantity == stored.quantity:
+        scale, offset = conversion(unit, stored)
+        if offset and not sensor.get("offset"):
+            raise row.error(f"{needs} (× {scale:.6g}), and the offset {offset:.6g}")
+        if scale != 1 and sensor.get("scale", 1) in (1, -1):
+            raise row.error(f"{needs} (× {scale:.6g})")
+    elif "scale" not in sensor and "polynomial" not in sensor:
+        raise row.error(needs)
+
+
 def _add_row(wiring: Wiring, bus: WiredBus, channel: str, row: Row, known: set[str]) -> None:
     columns = driver_columns(bus.driver)
     is_influence = bool(INFLUENCE.fullmatch(channel))
@@ -234,8 +260,8 @@ def _add_row(wiring: Wiring, bus: WiredBus, channel: str, row: Row, known: set[s
     if tables["channel"] and _is_scalar(channel):
         raise row.error(f"{', '.join(tables['channel'])}: only for sides, sagittas and ties")
     unit = row.text(column_name(bus.driver, "influence", "unit"))
-    if unit and not is_influence and unit.lower() not in _UNITS and "scale" not in tables["sensor"]:
-        raise row.error(f"readings must be in mm or °C: give the scale that converts {quote(unit)}")
+    if unit and not is_influence:
+        _check_unit(row, unit, CELSIUS if THERMOMETER.fullmatch(channel) else MM, tables["sensor"])
     bus.sensors[channel] = tables["sensor"]
     if tables["channel"]:
         wiring.mounts[channel] = tables["channel"]

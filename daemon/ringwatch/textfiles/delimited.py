@@ -9,13 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ringwatch.errors import InputError
-from ringwatch.textfiles.csv_file import open_table
-from ringwatch.textfiles.heading import (
-    Heading,
-    column_key,
-    parse_heading,
-    stated_unit,
-)
+from ringwatch.textfiles.heading import Heading, column_key, parse_heading, stated_unit
 from ringwatch.textfiles.numbers import decimal_mark_of_columns, parse_number, quote, split_unit
 from ringwatch.textfiles.plain_text import read_bytes
 from ringwatch.textfiles.quality import STATUS_WORDS, Statuses, Verdict
@@ -31,8 +25,6 @@ from ringwatch.textfiles.units import (
     find_unit,
     require_convertible,
 )
-
-__all__ = ["Row", "Table", "check_width", "column_key", "open_table", "read_table"]
 
 _log = logging.getLogger(__name__)
 _Names = list[str | None]

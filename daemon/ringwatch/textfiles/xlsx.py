@@ -112,7 +112,7 @@ def open_sheet(
                 raise NoHeaderError(f"{path}: no header naming {expected}; its sheets are {titles}")
             if len(tables) > 1:
                 raise InputError(
-                    f"{path}: several sheets hold readings ({', '.join(map(quote, tables))}): "
+                    f"{path}: several sheets could be meant ({', '.join(map(quote, tables))}): "
                     "save one by itself, or name it with --sheet where the command has that"
                 )
             yield from tables.values()
