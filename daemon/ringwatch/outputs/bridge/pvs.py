@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from ringwatch.alerts.lifecycle import ALARM
 from ringwatch.config.bridge import Epics
 from ringwatch.outputs.present import POINT_FIELDS, SHAPE_FIELDS, STATES, RingNow, Severity, SiteNow
+from ringwatch.wording import count, name_some
 
 # `sigma_dr_mm` is SIGMA_DR.
 _POINT_PVS = {name.rpartition("_")[0].upper(): name for name in POINT_FIELDS}
 _SHAPE_PVS = {name.rpartition("_")[0].upper(): name for name in SHAPE_FIELDS}
+# Channel Access names no encoding, and many clients read Latin-1.
+_IN_ASCII = str.maketrans({"±": "+/-", "σ": "sigma", "°": "deg", "−": "-", "…": "...", "×": "x"})
 _AT_POINT = re.compile(r"P([1-9][0-9]{0,4}):(\w+)")
 
 
@@ -92,8 +95,23 @@ def _summary(ring: RingNow, name: str, now_ms: int) -> Sample | None:
 
 
 def _message(ring: RingNow) -> str:
+    """Why values are invalid comes first. Any state but `ok` has its reason here."""
     if ring.status.latest is None:
         return "There is no data."
-    stale = ["No new epochs are being recorded."] if ring.status.stale else []
-    worst = [text for f in ring.heard[:1] for text in (f.message, f.guidance) if text]
-    return " ".join(stale + (worst or ring.status.warnings)) or ring.status.latest.reason or ""
+    status, parts = ring.status, []
+    leading = ring.heard[0].kind if ring.heard else None
+    if status.stale:
+        parts.append("No new epochs are being recorded.")
+    elif ring.blind and leading != "unsolved":
+        parts.append("The ring cannot be solved.")
+    elif ring.unwatched and leading not in ("unsolved", "unwatched"):
+        parts.append(f"Unwatched points: {name_some(sorted(ring.unwatched))}.")
+    if ring.heard:
+        parts += [ring.heard[0].message, ring.heard[0].guidance or ""]
+    else:
+        if status.alerts:
+            parts.append(f"Shelved: {count(len(status.alerts), 'alert')}.")
+        if status.missed:
+            parts.append(f"Cleared, but not acknowledged: {count(len(status.missed), 'alarm')}.")
+        parts += status.warnings or [ring.status.latest.reason or ""]
+    return " ".join(filter(None, parts)).translate(_IN_ASCII)
