@@ -31,7 +31,8 @@ def asked(page):
 def test_every_view_fits_a_desk_and_a_phone_and_loads_nothing_from_elsewhere(page, url):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
-    marks = ("#plan svg", "#point svg", "#heat svg", "#harmonics svg", "#sensors td", "#open td")
+    marks = ("#plan svg", "#point svg", "#causes svg", "#trends p", "#heat svg", "#harmonics svg")
+    marks += ("#sensors td", "#open td")
     for width, scheme in ((1280, "light"), (360, "dark")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(color_scheme=scheme)

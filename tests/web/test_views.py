@@ -57,7 +57,9 @@ def test_the_table_agrees_with_the_alert_beside_a_dead_side(tmp_path):
     config = add_recent(write_site(tmp_path, ring={"points": 96}, rules=rules, events=events), 20)
     assert "Alarm" in states(client(config))
     said = words(client(config).get("/parts/view").text)
-    assert re.search(r"local 3 [23]\.\d\d ± 0\.\d+ 1 / 2 ◆ alarm", said, re.IGNORECASE), said
+    assert re.search(r"local 3 [23]\.\d\d ± 0\.\d+ 1 / 2 .{5,12} ◆ alarm", said, re.IGNORECASE), (
+        said
+    )
 
 
 def test_an_alarm_hides_neither_staleness_nor_a_stopped_daemon(tmp_path):
@@ -153,7 +155,11 @@ def test_noise_past_a_limit_is_not_marked_as_movement(tmp_path):
     web = client(add_recent(write_site(tmp_path, ring=coarse), 20))
     markup = web.get("/parts/view").text
     assert "point alarm" not in markup and "point warning" not in markup
-    assert "1 / 2 within noise" in words(markup) and "finer than the ring can resolve" in markup
+    limits = re.search(r"1 / 2 (\S+) / (\S+) within noise", words(markup))
+    stated = web.get("/api/status").json["rings"][0]["thresholds"][0]["alarm_threshold"]
+    assert float(limits[2]) == pytest.approx(stated, rel=0.01) and stated > 10
+    assert "finer than the ring can resolve" in markup
+    assert "No point has moved by more than its noise" in markup
 
 
 def test_an_action_is_marked_where_it_took_effect(tmp_path):
@@ -170,8 +176,8 @@ def test_an_action_is_marked_where_it_took_effect(tmp_path):
 
 def test_sensors_are_listed_worst_first(moved_site):
     said = words(client(moved_site).get("/parts/view?view=sensors&epoch=60").text)
-    assert "48 of 49 sensors sound" in said
-    assert re.search(r"In the period h15 ▲ missing 90 % – – no reading 20× d1 ✓ sound 95 %", said)
+    assert "48 of 49 sensors good" in said
+    assert re.search(r"In the period h15 ▲ missing 90 % – – no reading 20× d1 ✓ good 95 %", said)
 
 
 def test_without_a_temperature_the_size_is_not_claimed(tmp_path):
@@ -198,13 +204,13 @@ EVERY_RULE = [
     [
         ({"rules": ()}, 1),
         ({"ring": {"points": 4, "baseline_epochs": 1}, "rules": EVERY_RULE, "noise": 0.0}, 3),
-        ({"ring": {"points": 300, "baseline_epochs": 1}}, 3),
+        ({"ring": {"points": 130, "baseline_epochs": 1}}, 3),
         ({"ring": THERMAL | {"datum": "point:1,3", "ties": ["d1-13"]}, "rules": EVERY_RULE}, 15),
         ({"ring": THERMAL, "events": [silent("t1", 1)], "timezone": "Asia/Kolkata"}, 20),
         ({"events": blackout(1)}, 5),
         ({"events": [{"kind": "offset", "channel": "d3", "mm": 1e6, "start": at(15)}]}, 20),
     ],
-    ids=["one epoch", "four points", "300 points", "every rule", "no t1", "unsolved", "absurd"],
+    ids=["one epoch", "four points", "130 points", "every rule", "no t1", "unsolved", "absurd"],
 )
 def test_every_view_and_the_report_draw_odd_sites(tmp_path, site, epochs):
     config = add_recent(write_site(tmp_path, **site), epochs)

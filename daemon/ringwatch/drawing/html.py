@@ -25,11 +25,11 @@ def sign(tone: str) -> Markup:
     return tag("span", _SIGNS[tone], class_="sign", aria_hidden="true")
 
 
-def badge(tone: str, word: str | None = None) -> Markup:
-    """With an empty `word`, the sign stands alone."""
+def badge(tone: str, word: str | None = None, look: str = "") -> Markup:
+    """With an empty `word`, the sign stands alone. `look` is as for a `Condition`."""
     if word == "":
         return tag("span", _SIGNS[tone], class_=f"badge {tone}", role="img", aria_label=tone)
-    return tag("span", sign(tone), word or tone, class_=f"badge {tone}")
+    return tag("span", sign(tone), word or tone, class_=f"badge {tone} {look}".strip())
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,14 @@ class Condition:
     tone: str
     word: str
     sentence: str
+    look: str = ""
+    """`seen` once it is acknowledged, or `shelved`."""
 
     def strip(self) -> Markup:
         word = tag("strong", sign(self.tone), self.word)
-        return tag("p", word, tag("span", self.sentence), class_=f"strip {self.tone}")
+        return tag(
+            "p", word, tag("span", self.sentence), class_=f"strip {self.tone} {self.look}".strip()
+        )
 
 
 def note(*words: str) -> Markup:

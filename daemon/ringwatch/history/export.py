@@ -5,7 +5,9 @@ import io
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, tzinfo
 from enum import StrEnum
+from functools import partial
 from typing import Any, TextIO
 
 from ringwatch.history.listings import Listing, Rows
@@ -25,8 +27,8 @@ _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
 _Column = Sequence[Any]
 
 
-def write_listing(out: TextIO, listing: Listing, form: Format) -> int:
-    """Returns the number of rows."""
+def write_listing(out: TextIO, listing: Listing, form: Format, zone: tzinfo = UTC) -> int:
+    """Returns the number of rows. Only a table has its times in `zone`."""
     count = 0
 
     def pages() -> Iterator[Rows]:
@@ -35,8 +37,8 @@ def write_listing(out: TextIO, listing: Listing, form: Format) -> int:
             count += len(page)
             yield page
 
-    writers = {Format.TABLE: _table, Format.CSV: _csv, Format.JSON: _json, Format.JSONL: _jsonl}
-    writers[form](out, listing.fields, pages())
+    writers = {Format.CSV: _csv, Format.JSON: _json, Format.JSONL: _jsonl}
+    writers.get(form, partial(_table, zone=zone))(out, listing.fields, pages())
     return count
 
 
@@ -67,23 +69,29 @@ def _each_distinct(write: Callable[[Any], Any]) -> Callable[[_Column], _Column]:
     return column
 
 
-def _table_column(field: str, width: int) -> Callable[[_Column], _Column]:
+def _in_zone(utc: str, zone: tzinfo) -> str:
+    """With its offset, so that the hour which the clocks repeat is not ambiguous."""
+    moment = datetime.fromisoformat(utc).astimezone(zone)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+
+
+def _table_column(field: str, width: int, zone: tzinfo) -> Callable[[_Column], _Column]:
+    if field == "time" and zone is not UTC:
+        return _each_distinct(lambda utc: _in_zone(utc, zone).ljust(width))
     if field in _TEXT_WIDTHS:
         return _each_distinct(lambda text: printable(text or "").ljust(width))
     spec, unknown = f"{width}d" if field in _COUNTS else f"z{width}.3f", "-".rjust(width)
     return lambda values: [unknown if value is None else format(value, spec) for value in values]
 
 
-def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
+def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows], zone: tzinfo) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
-
-    widths = [
-        max(len(field), _TEXT_WIDTHS.get(field, 5 if field in _COUNTS else 10)) for field in fields
-    ]
+    texts = _TEXT_WIDTHS if zone is UTC else _TEXT_WIDTHS | {"time": 29}
+    widths = [max(len(field), texts.get(field, 5 if field in _COUNTS else 10)) for field in fields]
     columns = list(zip(fields, widths, strict=True))
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
     out.write("  ".join(titles).rstrip() + "\n" + "  ".join("-" * w for w in widths) + "\n")
-    writers = [_table_column(*column) for column in columns]
+    writers = [_table_column(*column, zone) for column in columns]
     for page in pages:
         out.write("".join("  ".join(row).rstrip() + "\n" for row in _by_column(page, writers)))
 

@@ -1,5 +1,6 @@
 """Each point's trend, and when it would reach its next limit if it went on at that rate."""
 
+import itertools
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,7 @@ from ringwatch.history.rates import (
     Lines,
     days_to_go,
     fit_lines,
+    running_rate,
     sample_times,
     steady_lines,
     trending,
@@ -25,13 +27,13 @@ from ringwatch.history.rates import (
 from ringwatch.history.trends import sampled_epochs, unexplained_at
 from ringwatch.readings import Matrix, Vector
 from ringwatch.results.movement import Movement
-from ringwatch.ring.model import between_neighbours
+from ringwatch.ring.model import Ring, between_neighbours
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import format_time, to_datetime
 
 State = Literal["trend", "step", "none"]
-_HORIZON_DAYS = 36_500
+_HORIZON_DAYS, _PARTS = 36_500, 8
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,9 @@ class Forecast:
         }
 
 
-def series_of(ring: RingConfig, dr_mm: Matrix, ds_mm: Matrix) -> Matrix:
+def series_of(model: Ring, dr_mm: Matrix, ds_mm: Matrix) -> Matrix:
     """A row for each epoch: every point's dr, then ds, local dr and local ds."""
-    a, b = between_neighbours(ring.model())
+    a, b = between_neighbours(model)
     moved = dr_mm + 1j * ds_mm
     local = moved - a * np.roll(moved, 1, axis=1) - b * np.roll(moved, -1, axis=1)
     return np.hstack([dr_mm, ds_mm, local.real, local.imag])
@@ -221,11 +223,15 @@ def project(
     return Forecast(time_ms, list(_courses(ring, lines, np.hypot(sigma_mm, margin_mm), time_ms)))
 
 
+def _since_ms(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> int:
+    return max((t for t in restarts_ms(db, ring) if t <= epoch.time_ms), default=epoch.time_ms)
+
+
 def forecast(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch | None) -> Forecast:
     """As it stood at an epoch, from the displacements that the rules judge."""
     if epoch is None:
         return Forecast(None, problem="no epoch has been solved against a baseline yet")
-    since_ms = max((t for t in restarts_ms(db, ring) if t <= epoch.time_ms), default=epoch.time_ms)
+    since_ms = _since_ms(db, ring, epoch)
     movement = stored_result(db, ring, epoch).unexplained
     picks = [
         sampled_epochs(db, ring, times, since_ms) for times in sample_times(since_ms, epoch.time_ms)
@@ -239,9 +245,49 @@ def forecast(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch | None) -> F
         return Forecast(epoch.time_ms, problem=words)
     ids = sorted({id_ for found in picks for id_ in found})
     dr, ds, shape = unexplained_at(db, ring, ids)
-    series = np.hstack([series_of(ring.config, dr, ds), shape])
+    series = np.hstack([series_of(ring.config.model(), dr, ds), shape])
     windows = [
         (np.array([*found.values()], float), series[np.searchsorted(ids, [*found])])
         for found in picks
     ]
     return project(ring.config, windows, movement)
+
+
+@dataclass(frozen=True)
+class Rate:
+    since_ms: int
+    until_ms: int
+    quantity: str
+    mm_per_day: float
+    sigma_mm_per_day: float
+
+    def document(self) -> dict[str, object]:
+        return {
+            "from": format_time(self.since_ms),
+            "to": format_time(self.until_ms),
+            "quantity": self.quantity,
+            "rate_mm_per_day": round(self.mm_per_day, 7),
+            "sigma_rate_mm_per_day": round(self.sigma_mm_per_day, 7),
+        }
+
+
+def past_rates(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, point: int) -> list[Rate]:
+    """A point's rates in equal parts of the time that `forecast` may use, with today's errors."""
+    movement, since_ms = stored_result(db, ring, epoch).unexplained, _since_ms(db, ring, epoch)
+    if movement is None:
+        return []
+    sigma_mm, model, rates = np.hypot(*_errors(movement)), ring.config.model(), []
+    edges = np.linspace(since_ms, epoch.time_ms, _PARTS + 1).astype(np.int64).tolist()
+    for start_ms, end_ms in itertools.pairwise(edges):
+        wanted = np.linspace(start_ms, end_ms, FEWEST_EPOCHS + 1).astype(np.int64).tolist()
+        if not (found := sampled_epochs(db, ring, wanted[1:], start_ms)):
+            continue
+        series = series_of(model, *unexplained_at(db, ring, [*found])[:2])
+        times = np.array([*found.values()], float)
+        for k, quantity in enumerate(("radial", "tangential", "local_dr", "local_ds")):
+            j = k * ring.config.points + point - 1
+            errors = np.full(len(times), sigma_mm[j])
+            rate, sigma = running_rate(times, series[:, j], errors, end_ms - start_ms, ())
+            if not np.isnan(rate[-1]):
+                rates.append(Rate(start_ms, end_ms, quantity, rate[-1], sigma[-1]))
+    return rates

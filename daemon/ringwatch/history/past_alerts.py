@@ -62,3 +62,10 @@ def restarts_ms(db: sqlite3.Connection, ring: StoredRing) -> list[int]:
         or (action.kind == "undo" and action.details["kind"] != "replace-sensor")
     ]
     return sorted([*(baseline.to_ms for baseline in baselines(db, ring)), *changes])
+
+
+def learnt_since_ms(db: sqlite3.Connection, ring: StoredRing) -> int | None:
+    """From when a learnt model is in force, if one is."""
+    log = placed_actions(db, ring)
+    undone = {action.details["action"] for _, action in log if action.kind == "undo"}
+    return min((t for t, a in log if a.kind == "learn" and a.id not in undone), default=None)

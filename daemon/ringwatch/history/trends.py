@@ -9,17 +9,16 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ringwatch.readings import Matrix, Vector
+from ringwatch.results.movement import Margin
 from ringwatch.store.formats.format_2_results import POINT_COLUMNS
-from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
 
 Columns = dict[str, Vector]
 
-_EPOCHS = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id"
-_WITHIN = "e.ring_id = :ring AND e.time_ms >= :since AND e.time_ms < :before"
+EPOCHS = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id"
+WITHIN = "e.ring_id = :ring AND e.time_ms >= :since AND e.time_ms < :before"
 _EVERY_EPOCH = {"time_ms": "e.time_ms", "flawed": "s.status IN ('degraded', 'unsolved')"}
 _COMPENSATION = {
     "warming_k": "s.warming_k",
@@ -27,6 +26,7 @@ _COMPENSATION = {
     "margin_dr_mm": "coalesce(s.margin_dr, 0) / 1e4",
     "margin_ds_mm": "coalesce(s.margin_ds, 0) / 1e4",
 }
+MARGINS = f"substr(coalesce(s.compensation, zeroblob(999)), 1, {8 * len(Margin._fields)})"
 
 
 def structure_thermometers(ring: StoredRing) -> list[str]:
@@ -40,15 +40,25 @@ def _read(
     before_ms: int,
     wanted: Mapping[str, str],
     joins: str = "",
+    local_margin: bool = False,
     **values: int | str,
 ) -> Columns:
     wanted = {**_EVERY_EPOCH, **wanted}
+    selected = ", ".join([*wanted.values(), *[MARGINS] * local_margin])
     rows = db.execute(
-        f"SELECT {', '.join(wanted.values())} FROM {_EPOCHS} {joins} WHERE {_WITHIN} "
-        "ORDER BY e.time_ms, e.number",
+        f"SELECT {selected} FROM {EPOCHS} {joins} WHERE {WITHIN} ORDER BY e.time_ms, e.number",
         {"ring": ring.id, "since": since_ms, "before": before_ms} | values,
     ).fetchall()
-    return dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
+    more = {"margin_local_mm": np.zeros(len(rows))}
+    if local_margin:
+        more["margin_local_mm"] = local_margins([row[-1] for row in rows])
+        rows = [row[:-1] for row in rows]
+    return more | dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
+
+
+def local_margins(blobs: Sequence[bytes]) -> Vector:
+    both = np.frombuffer(b"".join(blobs), "<f4").reshape(-1, 2, len(Margin._fields))
+    return np.asarray(np.hypot(*both[:, :, Margin._fields.index("local_mm")].T), float)
 
 
 def point_columns(
@@ -59,8 +69,12 @@ def point_columns(
     point: int,
     *,
     neighbours: bool = False,
+    learnt: bool = False,
 ) -> Columns:
-    """With `neighbours`, also the dr and ds of the points before (`a_`) and after (`b_`)."""
+    """With `neighbours`, also the dr and ds of the points before (`a_`) and after (`b_`).
+
+    The unexplained values are read only for a ring that has ever `learnt`.
+    """
     count = ring.config.points
     points = {"": point}
     if neighbours:
@@ -72,10 +86,10 @@ def point_columns(
     wanted = {
         side + axis: f"{side}d.{axis} / 1e4"
         for side in points
-        for axis in ("dr", "ds", "dr_unexplained", "ds_unexplained")
+        for axis in ("dr", "ds", *("dr_unexplained", "ds_unexplained") * learnt)
     }
     wanted |= {"precision": "s.precision_id", **_COMPENSATION}
-    columns = _read(db, ring, since_ms, before_ms, wanted, joins)
+    columns = _read(db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt)
     # Thousands of epochs share a row of errors, so each row is fetched once.
     names: tuple[str, ...] = (
         "sigma_dr_mm",
@@ -119,43 +133,11 @@ def channel_columns(
     return _read(db, ring, since_ms, before_ms, wanted, join, id=channel_id, quoted=quoted)
 
 
-def extremes(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, *, compensated: bool
-) -> NDArray[np.float64]:
-    """Shape (least and greatest, dr and ds, points). Whole hours come ready from `_hours`."""
-    points = ring.config.points
-    first, after = -(-since_ms // HOUR_MS), before_ms // HOUR_MS
-    seen = [np.full((2, 2, points), np.nan)]
-    if first < after:
-        sql = "SELECT extremes FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ?"
-        for (blob,) in db.execute(sql, (ring.id, first, after)):
-            hour = unpack_extremes(blob, points)
-            seen.append(with_compensated(hour)[:, 2:] if compensated else hour[:, :2])
-        rest = [(since_ms, first * HOUR_MS), (after * HOUR_MS, before_ms)]
-    else:
-        rest = [(since_ms, before_ms)]
-    seen += [_scan(db, ring, a, b, compensated) for a, b in rest if a < b]
-    stack = np.array(seen)
-    return np.array([np.fmin.reduce(stack[:, 0]), np.fmax.reduce(stack[:, 1])])
-
-
-def _scan(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, compensated: bool
-) -> NDArray[np.float64]:
-    dr, ds, errors = "d.dr / 1e4", "d.ds / 1e4", ""
-    if compensated:
-        dr, ds = POINT_COLUMNS["dr_compensated_mm"], POINT_COLUMNS["ds_compensated_mm"]
-        errors = (
-            "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
-        )
-    rows = db.execute(
-        f"SELECT min({dr}), min({ds}), max({dr}), max({ds}) FROM {_EPOCHS} "
-        f"CROSS JOIN _displacements d ON d.epoch_id = e.id {errors} "
-        f"WHERE {_WITHIN} GROUP BY d.point ORDER BY d.point",
-        {"ring": ring.id, "since": since_ms, "before": before_ms},
-    ).fetchall()
-    shape = (2, 2, ring.config.points)
-    return np.array(rows, float).T.reshape(shape) if rows else np.full(shape, np.nan)
+def unexplained_sql(ring: StoredRing) -> list[str]:
+    """dr and ds as the rules judged them: as measured, while there was nothing to take off."""
+    if ring.config.expansion_ppm_per_k:
+        return [POINT_COLUMNS[f"{axis}_compensated_mm"] for axis in ("dr", "ds")]
+    return [f"coalesce(d.{axis}_unexplained, d.{axis}) / 1e4" for axis in ("dr", "ds")]
 
 
 def sampled_epochs(
@@ -164,7 +146,7 @@ def sampled_epochs(
     """Times by id: the last usable epoch up to each of the times, but not from before them all."""
     compensable = "AND coalesce(s.radius_unexplained_mm, s.warming_k) NOT NULL"
     sql = (
-        f"SELECT e.id, e.time_ms FROM {_EPOCHS} WHERE e.ring_id = ? AND e.time_ms > ? "
+        f"SELECT e.id, e.time_ms FROM {EPOCHS} WHERE e.ring_id = ? AND e.time_ms > ? "
         "AND e.time_ms <= ? AND e.time_trusted AND s.precision_id NOT NULL "
         f"{compensable if ring.config.expansion_ppm_per_k else ''} ORDER BY e.time_ms DESC LIMIT 1"
     )
@@ -182,9 +164,7 @@ def unexplained_at(
     """A row for each of the solved epochs: dr; ds; and the mean radius with the ovality."""
     model = ring.config.model()
     per_k = model.solve(model.nominal_mm * 1e-6 * (ring.config.expansion_ppm_per_k or 0.0))
-    dr, ds = (
-        f"coalesce({POINT_COLUMNS[f'{a}_compensated_mm']}, d.{a} / 1e4)" for a in ("dr", "ds")
-    )
+    dr, ds = unexplained_sql(ring)
     points = (
         f"SELECT {dr}, {ds} FROM _solutions s CROSS JOIN _displacements d USING (epoch_id) "
         "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point "

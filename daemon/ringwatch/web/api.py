@@ -1,11 +1,14 @@
 """The JSON routes, which docs/dashboard.md describes."""
 
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import Iterator
 from dataclasses import asdict
 
 from flask import Blueprint, request
 
 from ringwatch.errors import InputError
+from ringwatch.history.coverage import last_solved_epoch
+from ringwatch.history.forecast import forecast
 from ringwatch.store.alerts import alerts_between
 from ringwatch.times import format_time
 from ringwatch.web.data.availability import availability, sensor_records
@@ -15,6 +18,7 @@ from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.data.site import Source
 from ringwatch.web.data.trends import channel_trend, point_trend, shape_trend
+from ringwatch.web.lanes import Lanes
 from ringwatch.web.pages.address import read_link
 
 Document = dict[str, object]
@@ -25,13 +29,15 @@ def _period(subject: Subject) -> Period:
     return subject.period(link.since, link.until)
 
 
-def api(source: Source) -> Blueprint:
+def api(source: Source, lanes: Lanes) -> Blueprint:
     routes = Blueprint("api", __name__, url_prefix="/api")
 
-    def looking_at(ring: str) -> AbstractContextManager[Subject]:
+    @contextlib.contextmanager
+    def looking_at(ring: str) -> Iterator[Subject]:
         if (show := request.args.get("show", "")) not in ("", "measured"):
             raise InputError(f"show: {show!r:.40} is not measured")
-        return source.subject(ring, measured=bool(show))
+        with source.subject(ring, measured=bool(show)) as subject, lanes.turn(_period(subject)):
+            yield subject
 
     @routes.get("/status")
     def status() -> Document:
@@ -53,6 +59,13 @@ def api(source: Source) -> Blueprint:
         with looking_at(ring) as subject:
             trend = shape_trend(subject, _period(subject))
             return trend.document() | {"compensated": subject.compensated}
+
+    @routes.get("/rings/<ring>/trends")
+    def trends(ring: str) -> Document:
+        with looking_at(ring) as subject:
+            db, stored, period = subject.db, subject.stored, _period(subject)
+            epoch = last_solved_epoch(db, stored, None if period.open_ended else period.until_ms)
+            return forecast(db, stored, epoch).document()
 
     @routes.get("/rings/<ring>/heat")
     def peaks(ring: str) -> Document:

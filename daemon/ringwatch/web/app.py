@@ -1,4 +1,7 @@
-"""The web application: one page, its parts, and the JSON routes. It only ever reads."""
+"""The web application: one page, its parts, and the JSON routes. Only `operating` writes."""
+
+import contextlib
+from collections.abc import Iterator
 
 from flask import Flask, Response, jsonify, request
 from flask.typing import ResponseReturnValue
@@ -6,13 +9,19 @@ from werkzeug.exceptions import HTTPException
 
 from ringwatch.errors import InputError, JobError, require_extra
 from ringwatch.outputs.present import Observer
-from ringwatch.times import now_ms
+from ringwatch.times import format_time, now_ms
 from ringwatch.web.access import Access
 from ringwatch.web.api import api
 from ringwatch.web.data.site import Source
+from ringwatch.web.guesses import Guesses, TooSoonError
+from ringwatch.web.lanes import BusyError, Lanes
+from ringwatch.web.operating import operating
 from ringwatch.web.pages.address import Link, read_link
 from ringwatch.web.pages.banner import banner
-from ringwatch.web.pages.views import Page, trouble, view
+from ringwatch.web.pages.downloads import plotted_csv
+from ringwatch.web.pages.page import Page
+from ringwatch.web.pages.report import make_report
+from ringwatch.web.pages.views import trouble, view
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
@@ -32,6 +41,11 @@ def _refusal(code: int, message: str) -> Response:
     return response
 
 
+def _attachment(text: str, kind: str, name: str) -> Response:
+    disposition = f'attachment; filename="ringwatch-{name}"'
+    return Response(text, mimetype=kind, headers={"Content-Disposition": disposition})
+
+
 def _link_or_start() -> Link:
     try:
         return read_link(request.args)
@@ -41,15 +55,23 @@ def _link_or_start() -> Link:
 
 def create_app(source: Source, access: Access) -> Flask:
     app = Flask(__name__)
-    app.register_blueprint(api(source))
-    observer = Observer()
+    observer, lanes, guesses = Observer(), Lanes(), Guesses()
+    admitted: set[str] = set()  # a stranger's guesses must not blank a control room's screens
+    app.register_blueprint(api(source, lanes))
+    app.register_blueprint(operating(source, access))
 
     @app.before_request
     def guard() -> Response | None:
         if not access.knows_host(request.headers.get("Host", "")):
             return _refusal(400, "the dashboard is not known by this name: see --allow-host")
-        given = request.authorization
-        if not access.admits(given.password if given and given.type == "basic" else None):
+        given, address = request.authorization, request.remote_addr or ""
+        password = given.password if given and given.type == "basic" else None
+        if access.password and password is not None and address not in admitted:
+            with guesses.attempt(address) as attempt:
+                attempt.right = access.admits(password)
+            if attempt.right:
+                admitted.add(address)
+        if not access.admits(password):
             response = _refusal(401, "the password is missing or wrong; any user name will do")
             response.headers["WWW-Authenticate"] = 'Basic realm="ringwatch", charset="UTF-8"'
             return response
@@ -63,6 +85,8 @@ def create_app(source: Source, access: Access) -> Flask:
     app.register_error_handler(InputError, lambda error: _refusal(400, str(error)))
     app.register_error_handler(JobError, lambda error: _refusal(503, str(error)))
     app.register_error_handler(HTTPException, lambda error: _refusal(error.code, error.name))
+    app.register_error_handler(TooSoonError, lambda error: _refusal(429, str(error)))
+    app.register_error_handler(BusyError, lambda error: _refusal(503, str(error)))
 
     @app.get("/")
     def index() -> ResponseReturnValue:
@@ -81,14 +105,36 @@ def create_app(source: Source, access: Access) -> Flask:
     def banner_part() -> str:
         return banner(source.overview(), _link_or_start())
 
+    @contextlib.contextmanager
+    def asked_page() -> Iterator[Page]:
+        width = min(max(request.args.get("width", 1000, int), _WIDTHS[0]), _WIDTHS[1])
+        link = read_link(request.args)
+        measured = link.show == "measured" and link.view != "causes"
+        with source.subject(link.ring, measured=measured) as subject:
+            page = Page(subject, link, width, "sliding" in request.args)
+            with lanes.turn(None if page.sliding else page.period):
+                yield page
+
     @app.get("/parts/view")
     def view_part() -> str:
-        width = min(max(request.args.get("width", 1000, int), _WIDTHS[0]), _WIDTHS[1])
         try:
-            link = read_link(request.args)
-            with source.subject(link.ring, measured=link.show == "measured") as subject:
-                return view(Page(subject, link, width, "sliding" in request.args))
+            if read_link(request.args).is_start and source.site.rings[1:]:
+                return ""  # the banner has the overview
+            with asked_page() as page:
+                return view(page)
         except (InputError, JobError) as error:
             return trouble(_link_or_start(), str(error))
+
+    @app.get("/download/data.csv")
+    def data() -> Response:
+        with asked_page() as page:
+            return _attachment(plotted_csv(page), "text/csv", f"{page.link.view or 'ring'}.csv")
+
+    @app.get("/download/report.html")
+    def report() -> Response:
+        with asked_page() as page:
+            s, until = page.subject, page.link.until
+            made = make_report(s.db, s.site, [s.ring], format_time(page.period.since_ms), until)
+            return _attachment(made.html, "text/html", "report.html")
 
     return app

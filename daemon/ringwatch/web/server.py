@@ -16,8 +16,9 @@ from ringwatch.errors import JobError
 from ringwatch.web.access import Access
 from ringwatch.web.app import create_app
 from ringwatch.web.data.site import Source
+from ringwatch.web.lanes import MOST_REQUESTS
 
-_THREADS = 8  # so that slow views leave room for the status, by which a page knows it is live
+_THREADS = MOST_REQUESTS + 8  # the rest are for the banner, by which a page knows it is live
 
 
 def _listen(access: Access, port: int) -> socket.socket:
@@ -41,7 +42,7 @@ def serving(config: Path, port: int = 0, access: Access | None = None) -> Iterat
         channels: dict[int, Any] = {}
         server: Any = create_server(
             app, channels, sockets=[listener], threads=_THREADS, ident="ringwatch",
-            max_request_body_size=4096, max_request_header_size=32768, asyncore_use_poll=True,
+            max_request_body_size=65536, max_request_header_size=32768, asyncore_use_poll=True,
             connection_limit=400,
         )  # fmt: skip
         stop = threading.Event()

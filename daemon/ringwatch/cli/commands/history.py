@@ -37,5 +37,5 @@ def command(
         found = selection.select(
             db, chosen, site.zone, period, every, readings=readings, points=point, channels=channel
         )
-        if not write_listing(sys.stdout, found.listing, form):
+        if not write_listing(sys.stdout, found.listing, form, site.zone):
             print(selection.nothing_found(readings), file=sys.stderr)

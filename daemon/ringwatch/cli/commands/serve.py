@@ -1,5 +1,6 @@
 """`ringwatch serve`."""
 
+import logging
 import os
 import signal
 import sys
@@ -44,11 +45,15 @@ def command(
         typer.Option(metavar="NAME", help="A name that browsers reach it by. May be repeated."),
     ] = None,
 ) -> None:
-    """Show the site in a browser. It only reads, and runs beside the daemon."""
+    """Show the site in a browser. It runs beside the daemon."""
     access = plan_access(host, allow_host or (), _password(password_file))
     require_extra("web", "flask", "waitress")
     from ringwatch.web.server import serving
 
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("ringwatch.web").setLevel(logging.INFO)  # who signed in, and what they did
+    # Each of the banner's queries waits this long for a thread that is drawing a long view.
+    sys.setswitchinterval(0.0005)
     with serving(config, port, access) as url, set_on(signal.SIGINT, signal.SIGTERM) as stop:
         print(f"The dashboard is at {url}", flush=True)
         if not access.address.is_loopback:

@@ -1,9 +1,11 @@
 """`ringwatch solve`"""
 
+from datetime import tzinfo
 from typing import Annotated, Any
 
 import typer
 
+from ringwatch.cli.alert_text import local_time
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.errors import InputError, JobError
@@ -71,16 +73,15 @@ def command(
     if as_json:
         print_json(document)
     elif result.solution:
-        print(
-            f"ring {chosen.name}, from {_label(earlier)} to {_label(later)}, datum {chosen.datum}"
-        )
+        ends = f"from {_label(earlier, site.zone)} to {_label(later, site.zone)}"
+        print(f"ring {chosen.name}, {ends}, datum {chosen.datum}")
         _print_solution(document)
     if result.solution is None:
         raise JobError(f"unsolved: {result.reason}")
 
 
-def _label(epoch: Epoch | None) -> str:
-    return f"epoch {epoch.number} ({format_time(epoch.time_ms)})" if epoch else "the baseline"
+def _label(epoch: Epoch | None, zone: tzinfo) -> str:
+    return f"epoch {epoch.number} ({local_time(epoch.time_ms, zone)})" if epoch else "the baseline"
 
 
 def _print_solution(d: dict[str, Any]) -> None:

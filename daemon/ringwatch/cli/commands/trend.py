@@ -17,7 +17,7 @@ from ringwatch.textfiles.columns import number, print_table
 from ringwatch.wording import printable
 
 if TYPE_CHECKING:
-    from ringwatch.history.forecast import Course
+    from ringwatch.history.forecast import Course, Rate
 
 
 def command(
@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Show which points are creeping, how fast, and when they would reach their next limit."""
     from ringwatch.history.coverage import last_solved_epoch
-    from ringwatch.history.forecast import forecast
+    from ringwatch.history.forecast import forecast, past_rates
     from ringwatch.store.rings import require_match, stored_ring
 
     site = load_site(config)
@@ -44,9 +44,12 @@ def command(
     with reading(site.database) as db:
         require_match(db, chosen)
         stored = stored_ring(db, chosen)
-        found = forecast(db, stored, last_solved_epoch(db, stored, until_ms))
+        epoch = last_solved_epoch(db, stored, until_ms)
+        found = forecast(db, stored, epoch)
+        rates = past_rates(db, stored, epoch, point) if point and epoch else []
     if as_json:
-        print_json({"ring": chosen.name} | found.document(point))
+        past = [rate.document() for rate in rates]
+        print_json({"ring": chosen.name, **found.document(point), "rates": past})
     if found.problem or found.time_ms is None:
         raise JobError(found.problem)
     if as_json:
@@ -56,6 +59,17 @@ def command(
         _print_courses(chosen, courses, site.zone)
     else:
         print("No trend: no point moves steadily by more than the sensors' slow error explains.")
+    if rates:
+        _print_rates(rates, site.zone)
+
+
+def _print_rates(rates: Sequence["Rate"], zone: tzinfo) -> None:
+    rows: dict[int, dict[str, str]] = {}
+    for r in rates:
+        cell = f"{number(r.mm_per_day, 5, signed=True)} ± {number(r.sigma_mm_per_day, 5)}"
+        rows.setdefault(r.until_ms, {"until": local_time(r.until_ms, zone)})[r.quantity] = cell
+    print("\nThe rate through time, in mm/day\n")
+    print_table([*rows[rates[0].until_ms]], ([*row.values()] for row in rows.values()))
 
 
 def _print_courses(ring: RingConfig, courses: Sequence["Course"], zone: tzinfo) -> None:

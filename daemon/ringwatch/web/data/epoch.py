@@ -16,9 +16,11 @@ from ringwatch.readings import MISSING, OK
 from ringwatch.results.measure import Measure
 from ringwatch.results.movement import Movement, watched_points
 from ringwatch.results.result import Result
+from ringwatch.results.thresholds import thresholds
 from ringwatch.store.epochs import Baseline, Epoch, baselines, epoch_at, find_epoch, latest_epoch
 from ringwatch.store.readings import read_epoch
 from ringwatch.store.references import read_reference
+from ringwatch.store.rings import read_thresholds
 from ringwatch.times import format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
@@ -98,8 +100,18 @@ class Snapshot:
         value = size[worst] if measure.planar else measure.value[worst].real
         return Standing(rule, points[worst], float(value), float(sigma[worst]), past)
 
+    def thresholds(self) -> list[dict[str, Any]]:
+        """For each rule. The daemon's own are better, since it has measured a rate's slow error."""
+        worked_out = thresholds(self.subject.ring, self.result.unexplained)
+        stored = read_thresholds(self.subject.db, self.subject.stored) if self.is_latest else []
+        same = ("rule", "warning_limit", "alarm_limit")
+        return [
+            next((s for s in stored if all(s[name] == own[name] for name in same)), own)
+            for own in worked_out
+        ]
+
     def levels(self) -> dict[int | None, str]:
-        """The gravest level of each point that is past any limit."""
+        """The highest level of each point that is past any limit."""
         levels: dict[int | None, str] = {}
         for standing in filter(None, map(self.standing, self.subject.ring.rules)):
             levels |= {k: level for k, level in standing.past.items() if levels.get(k) != ALARM}

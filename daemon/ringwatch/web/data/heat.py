@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.trends import extremes, point_columns
+from ringwatch.history.peaks import extremes, local_peaks, noise_levels
 from ringwatch.times import format_time
 from ringwatch.web.data.period import HOUR_MS, Period
 from ringwatch.web.data.ring import Subject
-from ringwatch.web.data.trends import known, point_values
+from ringwatch.web.data.trends import known, read_point
 
 COMPONENTS = ("radial", "tangential")
+QUANTITIES = (*COMPONENTS, "local")
 _MOST_STEPS = 240
 # Steps under an hour are filled from single displacements, of which this many are read at most.
 _MOST_SCANNED = 150_000
@@ -23,7 +24,15 @@ class Heat:
     step_ms: int
     steps: list[tuple[int, int]]
     peaks_mm: NDArray[np.float64]
-    """By component, point and step: the value farthest from zero, or NaN."""
+    """By quantity, point and step: the value farthest from zero, or NaN."""
+    noise_mm: NDArray[np.float64]
+    """Likewise, the least value that is significant."""
+
+    @property
+    def significant_mm(self) -> NDArray[np.float64]:
+        """The peaks' sizes, with zero for those that are unknown or within the noise."""
+        size = np.nan_to_num(abs(self.peaks_mm))
+        return np.where(size <= self.noise_mm, 0, size)
 
     def document(self) -> dict[str, object]:
         return self.period.document() | {
@@ -31,7 +40,7 @@ class Heat:
             "from": [format_time(since_ms) for since_ms, _ in self.steps],
             **{
                 name: [known(row) for row in grid]
-                for name, grid in zip(COMPONENTS, self.peaks_mm, strict=True)
+                for name, grid in zip(QUANTITIES, self.peaks_mm, strict=True)
             },
         }
 
@@ -57,25 +66,40 @@ def heat(subject: Subject, period: Period) -> Heat:
     if period.length_ms / max(interval_ms, 1) * subject.ring.points > _MOST_SCANNED:
         step_ms = max(step_ms, HOUR_MS if period.length_ms > 6 * HOUR_MS else 0)
     steps = list(period.steps(step_ms))
+    db, ring, compensated = subject.db, subject.stored, subject.compensated
     peaks = [
-        farthest(*extremes(subject.db, subject.stored, *step, compensated=subject.compensated))
+        [
+            *farthest(*extremes(db, ring, *step, compensated=compensated)),
+            local_peaks(db, ring, *step, subject.plan.neighbour_factors),
+        ]
         for step in steps
     ]
-    return Heat(period, step_ms, steps, np.stack(peaks, axis=-1))
+    noise = list(noise_levels(db, ring, steps, compensated=compensated))
+    return Heat(period, step_ms, steps, np.stack(peaks, axis=-1), np.stack(noise, axis=-1))
+
+
+def watched_first(subject: Subject) -> list[str]:
+    """The quantities of a heat map, beginning with those that rules watch."""
+    watched = {rule.quantity for rule in subject.ring.rules}
+    return sorted(QUANTITIES, key=lambda quantity: quantity not in watched)
 
 
 def largest_movements(subject: Subject, grid: Heat, most: int) -> list[Peak]:
-    """The points that went farthest, each traced to the very epoch."""
-    size = np.nan_to_num(abs(grid.peaks_mm), nan=-1)
+    """The points that went farthest beyond their noise, each traced to the very epoch."""
+    size = grid.significant_mm
+    if not subject.rules("local"):
+        size = size[: len(COMPONENTS)]
     by_point = size.max(axis=(0, 2))
     peaks = []
     for k in np.argsort(-by_point, kind="stable")[:most].tolist():
-        if by_point[k] < 0:
+        if not by_point[k]:
             break
         which, step = divmod(int(size[:, k].argmax()), len(grid.steps))
-        columns = point_columns(subject.db, subject.stored, *grid.steps[step], k + 1)
-        value, sigma = point_values(subject, columns)[COMPONENTS[which]]
+        columns, values = read_point(subject, *grid.steps[step], k + 1, local=True)
+        value, sigma = values[QUANTITIES[which]]
+        if np.isnan(value).all():  # the hour's extremes may outlast its epochs
+            continue
         i = int(np.nanargmax(abs(value)))
         time_ms, flawed = int(columns["time_ms"][i]), bool(columns["flawed"][i])
-        peaks.append(Peak(k + 1, COMPONENTS[which], time_ms, value[i], sigma[i], flawed))
+        peaks.append(Peak(k + 1, QUANTITIES[which], time_ms, value[i], sigma[i], flawed))
     return peaks

@@ -55,7 +55,7 @@ class Period:
         return {"since": format_time(self.since_ms), "until": format_time(self.until_ms)}
 
 
-def _time(name: str, text: str, zone: tzinfo) -> int:
+def parse_moment(name: str, text: str, zone: tzinfo) -> int:
     try:
         time_ms = parse_time(text, zone)
     except InputError as error:
@@ -74,7 +74,7 @@ def choose_period(
     and then ends with them if it would otherwise be more than half empty.
     """
     first_ms, last_ms = stored or (now_ms() - _USUAL_MS, now_ms())
-    until_ms = _time("until", until, zone) if until else max(now_ms(), last_ms)
+    until_ms = parse_moment("until", until, zone) if until else max(now_ms(), last_ms)
     if not since:
         since_ms = (until_ms if until else last_ms) - _USUAL_MS
         since_ms = max(since_ms, first_ms) if first_ms <= until_ms else since_ms
@@ -82,7 +82,7 @@ def choose_period(
             until_ms = last_ms
     elif since == START:
         since_ms = min(first_ms, until_ms)
-    elif (since_ms := _time("since", since, zone)) >= until_ms:
+    elif (since_ms := parse_moment("since", since, zone)) >= until_ms:
         raise InputError(
             f"since ({format_time(since_ms)}) is not before until ({format_time(until_ms)})"
         )

@@ -13,15 +13,18 @@ from ringwatch.config.rule import Quantity, Rule
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError
 from ringwatch.history.coverage import span_ms, time_back_ms
-from ringwatch.history.past_alerts import placed_actions
+from ringwatch.history.past_alerts import learnt_since_ms, placed_actions
 from ringwatch.readings import Vector
 from ringwatch.results.action import Action
+from ringwatch.ring.model import between_neighbours
 from ringwatch.state_json import Planar
+from ringwatch.store.actions import actions
 from ringwatch.store.rings import StoredRing, compensates, require_match, stored_ring
 from ringwatch.web.data.period import Period, choose_period
 from ringwatch.wording import suggest
 
 _MOST_RECENT_EPOCHS = 20_000
+MOST_OVERLAID = 6
 MOVEMENTS = get_args(Quantity)
 """The kinds of alert that rules raise."""
 
@@ -34,6 +37,7 @@ class Plan:
         self._model = model = ring.model()
         self.points_m: Planar = model.coordinates_m @ np.array([1, 1j])
         one, none = np.ones(ring.points), np.zeros(ring.points)
+        self.neighbour_factors: Planar = between_neighbours(model)
         self._outward = self._heading(model.displaced_m(one, none))
         self._along = self._heading(model.displaced_m(none, one))
 
@@ -47,12 +51,9 @@ class Plan:
         return np.asarray(polar.real * self._outward[k] + polar.imag * self._along[k])
 
     def local_mm(self, point: int, before: Planar, own: Planar, after: Planar) -> Planar:
-        """A point's movement against its neighbours, as x + iy, from the three's dr + i·ds."""
-        a, k, b = point - 2, point - 1, point % self.ring.points
-        z = self.points_m
-        between = (z[k] - z[a]) / (z[b] - z[a])
-        expected = (1 - between) * self.to_plan(before, a) + between * self.to_plan(after, b)
-        return np.asarray(self.to_plan(own, k) - expected)
+        """A point's movement against its neighbours. All are dr + i·ds."""
+        a, b = self.neighbour_factors[:, point - 1]
+        return np.asarray(own - a * before - b * after)
 
     @cached_property
     def radius_mm_per_k(self) -> float:
@@ -77,14 +78,35 @@ class Subject:
     def ring(self) -> RingConfig:
         return self.stored.config
 
+    @cached_property
+    def has_learnt(self) -> bool:
+        """Whether any epoch may have been compensated by a learnt model."""
+        return any(action.kind == "learn" for action in actions(self.db, self.stored))
+
+    @cached_property
+    def learnt_since_ms(self) -> int | None:
+        return learnt_since_ms(self.db, self.stored)
+
+    @property
+    def kind(self) -> str:
+        """What the displacements are, for a heading."""
+        if self.compensated and self.learnt_since_ms is not None:
+            return "compensated by the learnt model"
+        expands = self.compensated and self.ring.expansion_ppm_per_k
+        return "compensated for temperature" if expands else "as measured"
+
+    def name(self, point: int) -> str:
+        label = self.ring.label(point)
+        return f"Point {point} ({label})" if label else f"Point {point}"
+
     @property
     def as_watched(self) -> bool:
         """Whether displacements are shown as the rules see them, so that limits apply."""
         return self.compensated or not compensates(self.db, self.stored)
 
     def rules(self, quantity: str, point: int | None = None) -> list[Rule]:
-        """Those whose limits may be drawn. Expansion changes no shape."""
-        if not self.as_watched and quantity not in ("local", "ovality"):
+        """Those whose limits may be drawn. Expansion changes no shape, but a learnt model does."""
+        if not self.as_watched and (self.has_learnt or quantity not in ("local", "ovality")):
             return []
         return [
             rule
@@ -110,6 +132,13 @@ class Subject:
         if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= self.ring.points):
             raise InputError(f"there is no point {text:.20}: the ring has 1 to {self.ring.points}")
         return int(text)
+
+    def points(self, text: str) -> list[int]:
+        """From a list such as `5, 7, 9`."""
+        listed = [*dict.fromkeys(map(self.point, text.replace(",", " ").split() or [text]))]
+        if len(listed) > MOST_OVERLAID:
+            raise InputError(f"at most {MOST_OVERLAID} points can be shown together")
+        return listed
 
     def channel(self, name: str) -> str:
         if name not in (names := self.ring.channel_names):

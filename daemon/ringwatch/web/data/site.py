@@ -10,7 +10,7 @@ from ringwatch.config.load import load_site
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError, JobError
 from ringwatch.history.coverage import revision
-from ringwatch.history.status import RingStatus, ring_status, stale_after_s
+from ringwatch.history.status import RingStatus, ring_status, site_warnings, stale_after_s
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.database import reading
 from ringwatch.store.lock import is_locked
@@ -93,6 +93,10 @@ class Source:
                     self._settings = replace(self._settings, stamp=stamp, refused=refused)
             return self._settings
 
+    @property
+    def site(self) -> Site:
+        return self._current().site
+
     @contextlib.contextmanager
     def subject(self, name: str, *, measured: bool = False) -> Iterator[Subject]:
         """Without a name, the first ring."""
@@ -110,11 +114,11 @@ class Source:
             with reading(site.database) as db:
                 seen += revision(db)
                 rings = [ring_status(db, site, ring, time_ms) for ring in site.rings]
-                if running and get_note(db, "reload"):
-                    warnings.append(
-                        "The daemon refused its last reload and keeps its old limits, which may "
-                        "not be those drawn here. Run ringwatch status."
-                    )
+                said = [*site_warnings(db, site, running, time_ms)]
+                said += [words for ring in rings for words in ring.warnings]
+                if refused := get_note(db, "reload"):  # it may quote a line with a password
+                    said = [s.replace(str(refused), "ringwatch status says why") for s in said]
+                warnings += [f"{words[0].upper()}{words[1:]}." for words in said]
         except (InputError, JobError, OSError) as error:
             problem = str(error)
             rings = [RingStatus(ring.name, None, None, True, [], None) for ring in site.rings]

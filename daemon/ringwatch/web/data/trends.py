@@ -1,10 +1,12 @@
 """Quantities through time, thinned to each step's least and greatest so that peaks survive."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ringwatch.history.past_alerts import restarts_ms
+from ringwatch.history.rates import running_rate
 from ringwatch.history.trends import (
     Columns,
     channel_columns,
@@ -14,10 +16,12 @@ from ringwatch.history.trends import (
 from ringwatch.readings import Vector
 from ringwatch.results.measure import Measure
 from ringwatch.sensors.corrections import possible
+from ringwatch.state_json import Planar
 from ringwatch.times import format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 
+_RATE_WINDOWS = 8
 Values = dict[str, tuple[Vector, Vector]]
 """By quantity: each epoch's value and standard error."""
 
@@ -28,6 +32,7 @@ class Series:
     greatest: Vector
     sigma: Vector
     """The largest in each step."""
+    mean: Vector
 
 
 @dataclass(frozen=True)
@@ -72,46 +77,86 @@ def _thin(period: Period, read: Callable[[int, int], tuple[Columns, Values]]) ->
         reductions += [(np.add, np.ones_like(times)), (np.add, columns["flawed"])]
         for value, sigma in values.values():
             reductions += [(np.fmin, value), (np.fmax, value), (np.fmax, sigma)]
+            reductions += [(np.add, np.nan_to_num(value)), (np.add, 1.0 - np.isnan(value))]
         tables.append([reduce.reduceat(vector, starts) for reduce, vector in reductions])
     table = np.hstack(tables)
-    series = {name: Series(*table[4 + 3 * i : 7 + 3 * i]) for i, name in enumerate(values)}
+    series = {}
+    for i, name in enumerate(values):
+        least, greatest, sigma, total, count = table[4 + 5 * i : 9 + 5 * i]
+        series[name] = Series(least, greatest, sigma, total / np.where(count, count, np.nan))
     return Trend(period, step_ms, table[0], table[1], table[2], table[3], series)
 
 
-def point_values(subject: Subject, c: Columns) -> Values:
-    moved = c["dr"] + 1j * c["ds"]
+def _moved(c: Columns, side: str, *, unexplained: bool) -> Planar:
+    """As a learnt model left it, if that is wanted and there was one. Otherwise as measured."""
+    moved = c[f"{side}dr"] + 1j * c[f"{side}ds"]
+    if not unexplained or "dr_unexplained" not in c:
+        return np.asarray(moved)
+    learnt = c[f"{side}dr_unexplained"] + 1j * c[f"{side}ds_unexplained"]
+    return np.where(np.isnan(learnt), moved, learnt)
+
+
+def point_values(subject: Subject, c: Columns, point: int) -> Values:
+    """With `local` if the columns hold the neighbours."""
+    moved = _moved(c, "", unexplained=subject.compensated)
     var_r, var_s, covariance = c["sigma_dr_mm"] ** 2, c["sigma_ds_mm"] ** 2, c["covariance_mm2"]
     if subject.compensated:
-        per_k = c["dr_mm_per_k"] + 1j * c["ds_mm_per_k"]
-        learnt = c["dr_unexplained"] + 1j * c["ds_unexplained"]
-        moved = np.where(np.isnan(learnt), moved - c["warming_k"] * per_k, learnt)
+        if subject.ring.expansion_ppm_per_k:
+            grown = c["warming_k"] * (c["dr_mm_per_k"] + 1j * c["ds_mm_per_k"])
+            moved = moved - np.where(np.isnan(c.get("dr_unexplained", np.nan)), grown, 0)
         unknown = 0 * moved.real
-        var_r, var_s = (
-            var_r + c["margin_dr_mm"] ** 2 + unknown,
-            var_s + c["margin_ds_mm"] ** 2 + unknown,
-        )
+        var_r = var_r + c["margin_dr_mm"] ** 2 + unknown
+        var_s = var_s + c["margin_ds_mm"] ** 2 + unknown
     total = Measure(np.nan_to_num(moved), var_r, var_s, covariance)
-    return {
+    values = {
         "radial": (moved.real, np.sqrt(var_r)),
         "tangential": (moved.imag, np.sqrt(var_s)),
         "total": (abs(moved), total.sigma_along(total.direction)),
     }
+    if "a_dr" in c:
+        three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
+        apart = subject.plan.local_mm(point, *three)
+        added = c["margin_local_mm"] ** 2 * subject.compensated
+        var_r, var_s = (c[f"sigma_local_{axis}_mm"] ** 2 + added for axis in ("dr", "ds"))
+        local = Measure(np.nan_to_num(apart), var_r, var_s, np.zeros(len(apart)))
+        values["local"] = (abs(apart), local.sigma_along(local.direction))
+    return values
+
+
+def read_point(
+    subject: Subject, since_ms: int, before_ms: int, point: int, *, local: bool = False
+) -> tuple[Columns, Values]:
+    db, ring, learnt = subject.db, subject.stored, subject.has_learnt
+    c = point_columns(db, ring, since_ms, before_ms, point, neighbours=local, learnt=learnt)
+    return c, point_values(subject, c, point)
 
 
 def point_trend(subject: Subject, period: Period, point: int, *, local: bool = False) -> Trend:
-    """The errors of `local` are not stored, so they are unknown here."""
-    db, ring = subject.db, subject.stored
+    return _thin(period, lambda *piece: read_point(subject, *piece, point, local=local))
+
+
+def parts_trend(subject: Subject, period: Period, point: int, component: str) -> Trend:
+    """`measured`, and on a ring that is compensated, its parts `explained` and `unexplained`."""
+    measured = replace(subject, compensated=False)
 
     def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
-        c = point_columns(db, ring, since_ms, before_ms, point, neighbours=local)
-        values = point_values(subject, c)
-        if local:
-            a, own, b = (c[f"{side}dr"] + 1j * c[f"{side}ds"] for side in ("a_", "", "b_"))
-            size: Vector = np.abs(subject.plan.local_mm(point, a, own, b))
-            values["local"] = (size, np.full(len(size), np.nan))
-        return c, values
+        c, left = read_point(subject, since_ms, before_ms, point)
+        whole = point_values(measured, c, point)[component]
+        if not subject.compensated:
+            return c, {"measured": whole}
+        explained = whole[0] - left[component][0], whole[1] * np.nan
+        return c, {"measured": whole, "explained": explained, "unexplained": left[component]}
 
     return _thin(period, read)
+
+
+def rate_trend(subject: Subject, trend: Trend, quantity: str) -> tuple[Trend, int]:
+    """The series `rate`, and the window in milliseconds that each rate is taken over."""
+    series, window_ms = trend.series[quantity], trend.period.step_ms(_RATE_WINDOWS)
+    breaks_ms = restarts_ms(subject.db, subject.stored)
+    times_ms = (trend.first_ms + trend.last_ms) / 2
+    rate, sigma = running_rate(times_ms, series.mean, series.sigma, window_ms, breaks_ms)
+    return replace(trend, series={"rate": Series(rate, rate, sigma, rate)}), window_ms
 
 
 def shape_trend(subject: Subject, period: Period) -> Trend:
@@ -121,7 +166,8 @@ def shape_trend(subject: Subject, period: Period) -> Trend:
         ovality = c["ovality_mm"], c["sigma_ovality_mm"]
         if subject.compensated:
             learnt = ~np.isnan(c["radius_unexplained_mm"])
-            radius = radius - c["warming_k"] * subject.plan.radius_mm_per_k
+            if subject.ring.expansion_ppm_per_k:
+                radius = radius - c["warming_k"] * subject.plan.radius_mm_per_k
             radius = np.where(learnt, c["radius_unexplained_mm"], radius)
             sigma = np.hypot(sigma, c["margin_dr_mm"]) + 0 * radius
             ovality = (

@@ -12,12 +12,18 @@ from ringwatch.errors import InputError
 VIEWS = {
     "ring": "Ring",
     "point": "Point",
+    "causes": "Causes",
+    "trends": "Trends",
     "heat": "Heat map",
     "shape": "Shape",
     "sensors": "Sensors",
     "alerts": "Alerts",
 }
-_CHOICES = {"view": tuple(VIEWS), "show": ("measured", "local")}
+_CHOICES = {
+    "view": tuple(VIEWS),
+    "show": ("measured", "local", "baseline"),
+    "quantity": ("radial", "tangential"),
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,11 @@ class Link:
     until: str = ""
     epoch: str = ""
     show: str = ""
+    quantity: str = ""
+
+    @property
+    def is_start(self) -> bool:
+        return self == Link()
 
     def to(self, **changes: str) -> str:
         given = {name: text for name, text in (vars(self) | changes).items() if text}

@@ -1,12 +1,16 @@
 """The dashboard's controls: plain links and forms, which the page's script follows in place."""
 
+import json
+
 from markupsafe import Markup
 
+from ringwatch.config.site import Site
 from ringwatch.drawing.html import badge, clock, tag
 from ringwatch.drawing.svg import join
 from ringwatch.history.coverage import span_ms
 from ringwatch.times import to_datetime
 from ringwatch.web.data.epoch import Snapshot
+from ringwatch.web.data.heat import COMPONENTS
 from ringwatch.web.data.period import START, Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.pages.address import VIEWS, Link
@@ -29,7 +33,7 @@ def _field(label: str, name: str, **attributes: object) -> Markup:
     return tag("label", label, tag("input", id=f"field-{name}", name=name, **attributes))
 
 
-def toolbar(subject: Subject, link: Link, period: Period) -> Markup:
+def toolbar(subject: Subject, link: Link, period: Period, *, local: bool) -> Markup:
     zone = subject.site.zone
     periods = (
         link.choice(label, (link.since, link.until) == (since, ""), since=since, until="", epoch="")
@@ -47,19 +51,48 @@ def toolbar(subject: Subject, link: Link, period: Period) -> Markup:
         tag("summary", f"{clock(period.since_ms, zone)} to {clock(period.until_ms, zone)}"),
         tag("form", *ends, tag("input", type="hidden", name="epoch"), tag("button", "Show")),
     )
-    return tag("div", _group("Period", *periods), dates, _shown(subject, link), id="toolbar")
+    return tag("div", _group("Period", *periods), dates, _shown(subject, link, local), id="toolbar")
 
 
-def _shown(subject: Subject, link: Link) -> str:
-    view, expands = link.view or "ring", bool(subject.ring.expansion_ppm_per_k)
-    choices = {"": "Compensated", "measured": "As measured"} if expands else {"": "As measured"}
+def _shown(subject: Subject, link: Link, local: bool) -> str:
+    view = link.view or "ring"
+    usual = "baseline" if view == "ring" else ""
+    choices = {usual: "As measured"}
+    if subject.compensated or not subject.as_watched:
+        choices = {usual: "Compensated", "measured": "As measured"}
     if view == "ring":
         choices["local"] = "Against neighbours"
-    if len(choices) == 1 or view in ("sensors", "alerts"):
+    if len(choices) == 1 or view in ("causes", "trends", "sensors", "alerts"):
         return ""
-    chosen = link.show if link.show in choices else ""
+    chosen = link.show if link.show in choices else "local" if local else usual
     links = (link.choice(label, show == chosen, show=show) for show, label in choices.items())
     return _group("Displacement", *links)
+
+
+def downloads(link: Link) -> Markup:
+    return tag(
+        "p",
+        "Download: ",
+        tag("a", "this view's data (CSV)", href=f"download/data.csv{link.to()}", download=""),
+        " · ",
+        tag("a", "the period's report", href=f"download/report.html{link.to()}", download=""),
+        id="downloads",
+    )
+
+
+def act(site: Site, label: str, what: str, about: str, **sent: object) -> str:
+    """A button for an operator's action, on a site that has operators. See static/operator.js."""
+    if not site.operators:
+        return ""
+    fields = json.dumps(sent, ensure_ascii=False)
+    return tag("button", label, type="button", data_act=what, data_about=about, data_sent=fields)
+
+
+def overlay_picker(link: Link, points: list[int], quantity: str) -> Markup:
+    listed = ", ".join(map(str, points))
+    field = _field("Points", "point", value=listed, required="", placeholder="5, 7, 9")
+    ways = (link.choice(q.capitalize(), q == quantity, quantity=q) for q in COMPONENTS)
+    return tag("div", tag("form", field, tag("button", "Show")), _group("Way", *ways), class_="row")
 
 
 def point_picker(link: Link, point: int, points: int) -> Markup:

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
+from typing import cast
 
 from markupsafe import Markup
 
 from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Quantity
 from ringwatch.config.site import Site
 from ringwatch.drawing.html import (
     Condition,
@@ -27,21 +29,30 @@ from ringwatch.drawing.html import (
 )
 from ringwatch.drawing.svg import join
 from ringwatch.history.coverage import span_ms
+from ringwatch.history.forecast import Forecast, forecast
 from ringwatch.history.trends import structure_thermometers
 from ringwatch.store.epochs import baselines
 from ringwatch.store.rings import find_ring
 from ringwatch.times import format_duration, now_ms
 from ringwatch.web.data.availability import Availability, availability, sensor_records
-from ringwatch.web.data.epoch import Snapshot, last_solved
-from ringwatch.web.data.heat import COMPONENTS, Heat, Peak, heat, largest_movements
+from ringwatch.web.data.epoch import Snapshot, last_solved, measure_of
+from ringwatch.web.data.heat import COMPONENTS, Heat, Peak, heat, largest_movements, watched_first
 from ringwatch.web.data.period import START, Period, choose_period
 from ringwatch.web.data.ring import Plan, Subject, look_at
-from ringwatch.web.data.trends import channel_trend, point_trend, shape_trend
+from ringwatch.web.data.trends import point_trend, shape_trend
 from ringwatch.web.pages import tables
+from ringwatch.web.pages.alerts import alerts_table
 from ringwatch.web.pages.verdict import split_planned, verdict
 from ringwatch.web.plots.heat import heat_plot
-from ringwatch.web.plots.ring import ring_plot
-from ringwatch.web.plots.trend import Canvas, canvas, movement_plot, reading_plot, trend_legend
+from ringwatch.web.plots.ring import is_best_seen_locally, ring_plot
+from ringwatch.web.plots.trend import (
+    Canvas,
+    canvas,
+    input_plots,
+    movement_plot,
+    rate_plot,
+    trend_legend,
+)
 from ringwatch.wording import count
 
 _WIDTH, _PLAN_WIDTH = 760, 420
@@ -71,25 +82,27 @@ def _period(
 
 def _largest(subject: Subject, peaks: Sequence[Peak], last: Snapshot) -> Markup:
     assert last.movement is not None
-    moved, zone = last.movement.displacement, subject.site.zone
-    assert moved.var_y is not None
-    rows = []
+    rows, ways = [], {"radial": "dr", "tangential": "ds", "local": "local"}
     for peak in peaks:
-        k, radial = peak.point - 1, peak.component == "radial"
-        value = moved.value[k].real if radial else moved.value[k].imag
-        at_end = with_error(value, (moved.var_x if radial else moved.var_y)[k] ** 0.5)
-        when = clock(peak.time_ms, zone) + (", a degraded epoch" if peak.flawed else "")
-        farthest = with_error(peak.value_mm, peak.sigma_mm)
-        rows.append((str(peak.point), "dr" if radial else "ds", farthest, at_end, when))
-    kind = ", compensated for temperature" if subject.compensated else ""
+        now, k = measure_of(last.movement, cast(Quantity, peak.component)), peak.point - 1
+        signed = not now.planar
+        at_end = with_error(
+            now.value[k].real if signed else now.size[k], now.sigma[k], signed=signed
+        )
+        when = clock(peak.time_ms, subject.site.zone) + (", a degraded epoch" * peak.flawed)
+        farthest = with_error(peak.value_mm, peak.sigma_mm, signed=signed)
+        name = tables.point_name(subject, peak.point)
+        rows.append((name, ways[peak.component], farthest, at_end, when))
+    title = f"Largest movements{f', {subject.kind}' * subject.compensated}"
+    if not rows:
+        return section(title, tag("p", "No point moved by more than its noise."))
+    header = ("Point", "Way", "Farthest, mm", "At the end, mm", "Farthest at")
     return section(
-        f"Largest movements{kind}",
-        table(
-            ("Point", "Way", "Farthest, mm", "At the end, mm", "Farthest at"), rows, numeric="# ##"
-        ),
+        title,
+        table(header, rows, numeric="  ##"),
         note(
-            "dr is outward and ds toward the next point, from the baseline; errors are 1 σ. "
-            "Noise alone puts the farthest of thousands of values 4 to 5 σ out."
+            "dr is outward and ds toward the next point, from the baseline; local is against the "
+            "neighbours. Errors are 1 σ. Values within the noise are not listed."
         ),
     )
 
@@ -97,32 +110,48 @@ def _largest(subject: Subject, peaks: Sequence[Peak], last: Snapshot) -> Markup:
 def _at_the_end(last: Snapshot) -> Markup:
     assert last.movement is not None
     when = clock(last.epoch.time_ms, last.subject.site.zone)
-    beside = tables.limits_table(last), facts(tables.shape_facts(last, last.movement))
+    about = [*tables.shape_facts(last, last.movement), ("Datum", tables.datum_text(last))]
+    local = is_best_seen_locally(last)
+    shown = note("Each point is drawn against its neighbours.") if local else ""
     return section(
         f"The last solved epoch: {last.epoch.number:,}, {when}",
         tables.cautions(last),
-        tag("div", ring_plot(last, _PLAN_WIDTH), tag("div", *beside), class_="beside"),
+        tag(
+            "div",
+            ring_plot(last, _PLAN_WIDTH, local=local),
+            tag("div", facts(about), shown),
+            class_="beside",
+        ),
+        tables.limits_table(last),
     )
 
 
-def _plots(on: Canvas, grid: Heat, peaks: Sequence[Peak], last: Snapshot) -> Iterator[Markup]:
+def _plots(
+    on: Canvas, grid: Heat, peaks: Sequence[Peak], last: Snapshot, ahead: Forecast
+) -> Iterator[Markup]:
     subject, period = on.subject, on.period
     alerted = [
         alert.finding.points[0]
         for alert in on.alerts
         if alert.finding.limit and alert.finding.points
     ]
-    points = dict.fromkeys([peaks[0].point, *alerted[::-1], *(peak.point for peak in peaks)])
-    for point in list(points)[:_MOST_PLOTTED]:
-        extra = [quantity for quantity in ("total", "local") if subject.rules(quantity, point)]
-        trend = point_trend(subject, period, point, local="local" in extra)
-        plots = (movement_plot(on, trend, q, point, 145) for q in (*COMPONENTS, *extra))
-        yield section(f"Point {point}", *plots, trend_legend(on, trend), class_="long")
-    yield section("Every point", *(heat_plot(on, grid, c) for c in COMPONENTS), class_="long")
+    creeping = {course.point: course.quantity for course in ahead.trends[::-1] if course.point}
+    soonest = [course.point for course in ahead.trends if course.point][:1]
+    moved = [peak.point for peak in peaks]
+    points = [*dict.fromkeys([*moved[:1], *soonest, *alerted[::-1], *moved])] or [1]
+    for point in points[:_MOST_PLOTTED]:
+        extra = [q for q in ("total", "local") if subject.rules(q, point)]
+        trend, own = point_trend(subject, period, point, local=True), on.about(point)
+        plots = [movement_plot(own, trend, q, point, 145) for q in (*COMPONENTS, *extra)]
+        if point in creeping:
+            plots.append(rate_plot(own, trend, creeping[point], 145))
+        said = trend_legend(own, trend), tables.model_note(subject, period)
+        yield section(subject.name(point), *plots, *said, class_="long")
+    maps = [q for q in watched_first(subject) if q in COMPONENTS or subject.rules(q)]
+    yield section("Every point", *(heat_plot(on, grid, q) for q in maps), class_="long")
     trend = shape_trend(subject, period)
     whole = [movement_plot(on, trend, q, height=145) for q in ("ovality", "mean_radius")]
-    for name in structure_thermometers(subject.stored)[:1]:
-        whole.append(reading_plot(on, channel_trend(subject, period, name), name, 145))
+    whole += input_plots(on, 145)
     yield section("The whole ring", *whole, class_="long")
     assert last.movement is not None
     yield section("Harmonics of dr in the last solved epoch", tables.harmonics_table(last.movement))
@@ -149,7 +178,7 @@ def _availability(subject: Subject, seen: Availability) -> Markup:
     records.sort(key=lambda record: record.sound_share or 0)
     if listed := records[:_MOST_SENSORS]:
         rows = [(r.channel, percent(r.sound_share), tables.doubts_text(r.doubts)) for r in listed]
-        parts.append(table(("Sensor", "Sound", "Epochs in doubt"), rows, numeric=" #"))
+        parts.append(table(("Sensor", "Good", "Epochs in doubt"), rows, numeric=" #"))
     if rest := records[_MOST_SENSORS:]:
         parts.append(note(f"Not listed: {count(len(rest), 'sensor')} with fewer faults."))
     elif statuses:
@@ -176,6 +205,10 @@ def _basis(subject: Subject, period: Period) -> Markup:
     if ring.expansion_ppm_per_k:
         by = ", ".join(structure_thermometers(subject.stored))
         about.append(("Expansion", f"{ring.expansion_ppm_per_k:g} ppm/K, taken off by {by}"))
+    about += [(f"Influence {n}", f"{i.label}, {i.unit}") for n, i in ring.influences.items()]
+    if subject.learnt_since_ms is not None:
+        since = clock(subject.learnt_since_ms, subject.site.zone)
+        about.append(("Learnt model", f"in force from {since}"))
     again = caution("Movement starts again from zero at each new baseline.") if used[1:] else ""
     coarse = map(caution, subject.plan.resolution_warnings)
     return section("Baseline and datum", facts(about), again, *coarse)
@@ -187,22 +220,22 @@ def _chapter(subject: Subject, period: Period) -> tuple[list[Condition], Markup]
     last, zone = last_solved(subject, period), subject.site.zone
     peaks = largest_movements(subject, grid, _MOST_PEAKS)
     parts = []
+    ahead = forecast(subject.db, subject.stored, last.epoch if last else None)
     if last and last.movement:
-        parts += (
-            [_largest(subject, peaks, last), _at_the_end(last)] if peaks else [_at_the_end(last)]
-        )
+        trends = section("Trends", tables.forecast_text(subject, ahead), class_="long")
+        parts += [_largest(subject, peaks, last), trends, _at_the_end(last)]
     unplanned, planned = split_planned(subject, on.alerts)
-    parts.append(section("Alerts", tables.alerts_table(unplanned, zone), class_="long"))
+    parts.append(section("Alerts", alerts_table(subject.site, unplanned), class_="long"))
     if planned:
-        listed = tables.alerts_table(planned, zone)
+        listed = alerts_table(subject.site, planned)
         parts.append(section("Alerts during planned work", listed, class_="long"))
     parts += [
         section("Actions taken", tables.actions_table(on.actions, zone), class_="long"),
         _availability(subject, seen),
         _basis(subject, period),
     ]
-    if last and last.movement and peaks:
-        parts += _plots(on, grid, peaks, last)
+    if last and last.movement:
+        parts += _plots(on, grid, peaks, last, ahead)
     return verdict(subject, seen, grid, last, on.alerts), join(*parts)
 
 

@@ -1,19 +1,34 @@
 """Tables that the dashboard and the report share."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
+from typing import Any
 
 from markupsafe import Markup
 
-from ringwatch.alerts.lifecycle import ALARM, Alert
+from ringwatch.alerts.lifecycle import ALARM, WARNING
 from ringwatch.config.rule import Rule
-from ringwatch.drawing.html import badge, caution, clock, figure, note, table, tag, with_error
+from ringwatch.drawing.html import (
+    badge,
+    caution,
+    clock,
+    figure,
+    lasting,
+    note,
+    table,
+    tag,
+    with_error,
+)
 from ringwatch.drawing.svg import element, join
+from ringwatch.history.forecast import Course, Forecast
 from ringwatch.results.action import Action
 from ringwatch.results.movement import Movement
 from ringwatch.store.epochs import Baseline
 from ringwatch.web.data.epoch import Snapshot, measure_of
-from ringwatch.web.data.ring import MOVEMENTS
+from ringwatch.web.data.period import DAY_MS, Period
+from ringwatch.web.data.ring import Subject
+from ringwatch.web.pages.address import Link
 from ringwatch.web.plots.trend import ACTIONS
 from ringwatch.wording import count, name_some
 
@@ -25,7 +40,7 @@ CAUSES = {
     "no_baseline": "no baseline value",
     "vague_zero": "needs a new baseline",
 }
-_MOST_ROWS = 300
+MOST_ROWS, _MOST_TRENDS = 300, 40
 _SIGNIFICANT_SIGMAS = 4
 
 
@@ -57,14 +72,27 @@ def _rule_name(rule: Rule) -> str:
     return f"{name} at {name_some(rule.points, 4)}" if rule.points else name
 
 
+def _threshold_text(found: Mapping[str, Any]) -> str:
+    """Bold where the errors, and not the limit, decide."""
+    if found["suspended"]:
+        return badge("blind", "suspended")
+    cells = []
+    for level in (WARNING, ALARM):
+        limit, threshold = found[f"{level}_limit"], found[f"{level}_threshold"]
+        raised = threshold and threshold > round(limit, 3)
+        cells.append(tag("b", f"{threshold:.3g}") if raised else f"{limit:g}" if limit else "–")
+    return join(cells[0], " / ", cells[1])
+
+
 def limits_table(snapshot: Snapshot) -> Markup:
     rows = []
-    for rule in snapshot.subject.ring.rules:
+    for rule, found in zip(snapshot.subject.ring.rules, snapshot.thresholds(), strict=True):
         limits = " / ".join(f"{v:g}" if v else "–" for v in (rule.warning, rule.alarm))
         limits += " a day" if rule.quantity == "rate" else ""
+        threshold = _threshold_text(found)
         if (now := snapshot.standing(rule)) is None:
             state = "see alerts" if rule.quantity == "rate" else "not known"
-            rows.append((_rule_name(rule), "", "–", limits, state))
+            rows.append((_rule_name(rule), "", "–", limits, threshold, state))
             continue
         if now.past:
             state = badge(min(now.past.values()))
@@ -72,10 +100,84 @@ def limits_table(snapshot: Snapshot) -> Markup:
             state = "within noise" if abs(now.value_mm) > min(rule.limits.values()) else "within"
         signed = rule.quantity in ("radial", "tangential", "mean_radius")
         value = with_error(now.value_mm, now.sigma_mm, signed=signed)
-        rows.append((_rule_name(rule), str(now.point or ""), value, limits, state))
+        rows.append((_rule_name(rule), str(now.point or ""), value, limits, threshold, state))
     if not rows:
         return caution("No limits are set for this ring, so no movement raises an alert.")
-    return table(("Rule", "Point", "Worst, mm", "Limits", "State"), rows, numeric=" ###")
+    header = ("Rule", "Point", "Worst, mm", "Limits", "Alerts from", "State")
+    why = "An alert needs a value past the limit, and also past what the errors could explain."
+    return join(table(header, rows, numeric=" ####"), note(why))
+
+
+def datum_text(snapshot: Snapshot) -> str:
+    ring, held = snapshot.subject.ring, snapshot.result.stable_points
+    if held is None:
+        return ring.datum
+    if not held:
+        return join(badge(WARNING, "free"), " Too few points are stable to hold the datum.")
+    others = sorted(set(range(1, ring.points + 1)) - set(held))
+    if not others:
+        return f"stable, held by all {ring.points} points"
+    which = f"all but {name_some(others, 30)}" if len(others) < len(held) else name_some(held, 30)
+    return f"stable, held by {len(held)} of {ring.points} points: {which}"
+
+
+def model_note(subject: Subject, period: Period) -> str:
+    """Where "compensated" does not mean one thing throughout the period."""
+    changes = {action.kind for _, action in subject.actions(period)} & {"learn", "undo"}
+    since_ms = subject.learnt_since_ms
+    if not (subject.compensated and subject.has_learnt):
+        return ""
+    if not changes and since_ms is not None and since_ms <= period.since_ms:
+        return ""
+    without = "only the expansion is" if subject.ring.expansion_ppm_per_k else "nothing is"
+    start = f"The model is in force from {clock(since_ms, subject.site.zone)}. " if since_ms else ""
+    return note(f"{start}While no learnt model is in force, {without} taken off.")
+
+
+def point_name(subject: Subject, point: int, link: Link | None = None) -> Markup:
+    number = link.anchor(str(point), view="point", point=str(point)) if link else str(point)
+    label = subject.ring.label(point)
+    return join(number, *(" ", tag("small", label)) if label else ())
+
+
+def trends_table(subject: Subject, courses: Sequence[Course], link: Link | None = None) -> Markup:
+    rows = []
+    for c in courses[:_MOST_TRENDS]:
+        signed, real = c.quantity not in ("local", "total", "ovality"), c.state == "trend"
+        decimals = min(max(1 - math.floor(math.log10(c.sigma_mm_per_day)), 0), 7)
+        rate = figure(c.mm_per_day, decimals, signed=c.quantity not in ("local", "total"))
+        outlook = c.outlook(subject.site.zone)
+        rows.append(
+            (
+                point_name(subject, c.point, link) if c.point else "whole ring",
+                c.quantity.replace("_", " "),
+                with_error(c.value_mm, c.sigma_mm, signed=signed),
+                f"{rate}\u00a0±\u00a0{figure(c.sigma_mm_per_day, decimals)}",
+                lasting(c.days * DAY_MS),
+                tag("b", outlook) if real else outlook,
+            )
+        )
+    more = courses[_MOST_TRENDS:]
+    return join(
+        table(("Point", "Quantity", "Now, mm", "mm a day", "Over", "Outlook"), rows),
+        note(f"{len(more):,} more are not listed: see ringwatch trend.") if more else "",
+    )
+
+
+def forecast_text(
+    subject: Subject, found: Forecast, point: int | None = None, link: Link | None = None
+) -> Markup:
+    """All of one point's courses, or else those of the ring that have a trend."""
+    if found.problem or found.time_ms is None:
+        return note(f"Not known: {found.problem}.")
+    when = f"As of {clock(found.time_ms, subject.site.zone)}, in the terms that the rules watch."
+    if not (courses := found.of(point) if point else found.trends):
+        words = "No trend: no point moves steadily by more than the sensors' slow error explains."
+        return join(tag("p", words), note(when))
+    how = " A range holds the date nine times in ten, if the rate stays as it is."
+    return join(
+        trends_table(subject, courses, link), note(when + how * any(c.crossing for c in courses))
+    )
 
 
 def shape_facts(snapshot: Snapshot, movement: Movement) -> list[tuple[str, str]]:
@@ -122,43 +224,21 @@ def harmonics_table(movement: Movement) -> Markup:
     )
 
 
-def gravity(alert: Alert) -> tuple[bool, bool]:
-    """Sorts alarms before warnings, and movement before a sensor's fault."""
-    return alert.finding.level != ALARM, alert.finding.kind not in MOVEMENTS
-
-
-def _listing(header: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> Markup:
+def listing(header: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> Markup:
     more = note(f"{total - len(rows):,} more are not listed: choose a shorter period.")
     if not rows:
         return note("None in this period.")
     return join(table(header, rows), more if total > len(rows) else "")
 
 
-def alerts_table(alerts: Sequence[Alert], zone: tzinfo, said: str = "Gravest message") -> Markup:
-    """Newest first. If there are too many, warnings about sensors are the first to be left out."""
-    rows = []
-    kept = sorted(alerts, key=lambda alert: (gravity(alert), -alert.raised_ms))[:_MOST_ROWS]
-    for alert in sorted(kept, key=lambda alert: (alert.raised_ms, alert.id), reverse=True):
-        story = [tag("p", alert.finding.message)]
-        if ack := alert.acknowledged:
-            story.append(
-                note(f"Acknowledged by {ack.by}, {clock(ack.time_ms, zone)}. {ack.reason}")
-            )
-        if alert.source in ("backfill", "reprocess"):
-            story.append(note(f"Found afterwards, by {alert.source}."))
-        cleared = clock(alert.cleared_ms, zone) if alert.cleared_ms else tag("b", "still open")
-        times = (tag("time", when) for when in (clock(alert.raised_ms, zone), cleared))
-        rows.append((str(alert.id), badge(alert.finding.level), *times, join(*story)))
-    header = ("Alert", "Level", "Raised", "Cleared", said)
-    return _listing(header, rows, len(alerts))
-
-
 def actions_table(actions: Sequence[tuple[int, Action]], zone: tzinfo) -> Markup:
     rows = []
-    for _, action in actions[::-1][:_MOST_ROWS]:
+    for at_ms, action in actions[::-1][:MOST_ROWS]:
         letter, words = ACTIONS.get(action.kind, ("?", action.kind))
-        about = action.channel or action.alert_id
+        point = action.details.get("point")
+        about = action.channel or action.alert_id or (point and f"point {point}")
         what = join(tag("b", letter), f" {words}", f" ({about})" if about else "")
         why = join(tag("p", action.reason), note(action.outcome) if action.outcome else "")
-        rows.append((tag("time", clock(action.time_ms, zone)), what, action.who, why))
-    return _listing(("Time", "Action", "By", "Reason"), rows, len(actions))
+        when_ms = at_ms if action.kind == "note" else action.time_ms
+        rows.append((tag("time", clock(when_ms, zone)), what, action.who, why))
+    return listing(("Time", "Action", "By", "Reason"), rows, len(actions))

@@ -33,7 +33,7 @@ def _alerts(level: str, alerts: Sequence[Alert], period: Period) -> Iterator[Con
         left = sum(a.cleared_ms is None or a.cleared_ms > period.until_ms for a in found)
         tally = f"{count(len(found), level)}, {left or 'none'} open at the end of the period."
         yield Condition(
-            level, level.capitalize(), f"{tally} Gravest message: {worst.finding.message}"
+            level, level.capitalize(), f"{tally} Worst message: {worst.finding.message}"
         )
 
 
@@ -95,7 +95,7 @@ def _planned(subject: Subject, period: Period, alerts: Sequence[Alert]) -> Itera
 def verdict(
     subject: Subject, seen: Availability, heat: Heat, last: Snapshot | None, alerts: Sequence[Alert]
 ) -> list[Condition]:
-    """Gravest first."""
+    """The worst comes first."""
     period = seen.period
     unplanned, planned = split_planned(subject, alerts)
     moved = list(filter(_is_movement, unplanned))

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ringwatch.drawing.html import figure, lasting, tag
 from ringwatch.drawing.svg import element, text
-from ringwatch.web.data.heat import COMPONENTS, Heat, farthest
+from ringwatch.web.data.heat import QUANTITIES, Heat, farthest
 from ringwatch.web.plots.axes import TimeFrame, fairly_round, rectangle, value_ticks
 from ringwatch.web.plots.trend import TITLES, Canvas
 
@@ -21,8 +21,9 @@ def _rows(grid_mm: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[int]]
 
 
 def _shade_mm(heat: Heat) -> float:
-    """The same for dr and ds, and such that the peak gets the darkest shade."""
-    return fairly_round(max(float(np.nan_to_num(abs(heat.peaks_mm)).max()), 0.05) / _SHADES)
+    """The same for all quantities, and such that the significant peak gets the darkest shade."""
+    peak_mm = heat.significant_mm.max() or _SHADES * np.nan_to_num(abs(heat.peaks_mm)).max() / 2
+    return fairly_round(max(float(peak_mm), 0.05) / _SHADES)
 
 
 def _classes(shade: int) -> str:
@@ -37,17 +38,21 @@ def _pattern(name: str, size: int, path: str, kind: str) -> Markup:
 
 
 def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
-    grid_mm, starts = _rows(heat.peaks_mm[COMPONENTS.index(component)])
+    which = QUANTITIES.index(component)
+    every_mm, starts = _rows(heat.peaks_mm[which])
+    grid_mm = _rows(np.copysign(heat.significant_mm[which], heat.peaks_mm[which]))[0]
     points, unit_mm = on.subject.ring.points, _shade_mm(heat)
     height = 34 + min(max(11 * points, 130), 384)
     frame = TimeFrame(on.period, on.subject.site.zone, on.width, height, left=36.0, top=8.0)
     edges = [round(frame.x(since_ms), 1) for since_ms, _ in heat.steps] + [frame.right]
     tops = (frame.top + (frame.bottom - frame.top) * np.array([*starts, points]) / points).round(1)
 
-    unknown = _SHADES + 1
+    noise, unknown = _SHADES + 1, _SHADES + 2
     shades = np.trunc(grid_mm / unit_mm).clip(-_SHADES, _SHADES)
+    shades[(shades == 0) & (abs(every_mm) >= unit_mm)] = noise
+    shades[np.isnan(every_mm)] = unknown
     paths: dict[int, list[str]] = {shade: [] for shade in range(-_SHADES, unknown + 1)}
-    for row, top, foot in zip(np.nan_to_num(shades, nan=unknown), tops, tops[1:], strict=False):
+    for row, top, foot in zip(shades, tops, tops[1:], strict=False):
         changes = [0, *(np.flatnonzero(np.diff(row)) + 1).tolist()]
         for a, b in zip(changes, [*changes[1:], len(row)], strict=True):
             paths[int(row[a])].append(f"M{edges[a]},{top}H{edges[b]}V{foot}H{edges[a]}Z")
@@ -57,6 +62,7 @@ def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
         _pattern(stripes, 4, "M0,2H4", "stripe"),
         _pattern(hatch, 7, "M0,7L7,0M0,0L7,7", "hatch"),
         element("path", d="".join(paths.pop(unknown)), fill=f"url(#{hatch})", class_="unknown"),
+        element("path", d="".join(paths.pop(noise)), class_="heat noise"),
         *(element("path", d="".join(paths[s]), class_=_classes(s)) for s in paths if s),
         element("path", d=negative, fill=f"url(#{stripes})"),
         rectangle(frame.left, frame.top, frame.right, frame.bottom, "frame"),
@@ -76,12 +82,12 @@ def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
         "figure",
         tag("figcaption", tag("b", title), tag("span", aside), tag("span", class_="readout")),
         frame.drawing(f"{title}, {aside}", *parts, **script),
-        _key(unit_mm, stripes, hatch),
+        _key(unit_mm, stripes, hatch, signed=component != "local"),
         data_quantity=component,
     )
 
 
-def _key(unit_mm: float, stripes: str, hatch: str) -> Markup:
+def _key(unit_mm: float, stripes: str, hatch: str, *, signed: bool) -> Markup:
     def swatch(words: str, kind: str, pattern: str | None = None) -> Markup:
         over = element("rect", width=24, height=12, fill=f"url(#{pattern})") if pattern else ""
         boxes = rectangle(0, 0, 24, 12, kind), over, rectangle(0, 0, 24, 12, "frame")
@@ -92,9 +98,10 @@ def _key(unit_mm: float, stripes: str, hatch: str) -> Markup:
 
     return tag(
         "p",
-        *(swatch(f"≤ {bound(s)}", _classes(s), stripes) for s in (-5, -3, -1)),
+        *(swatch(f"≤ {bound(s)}", _classes(s), stripes) for s in (-5, -3, -1) if signed),
         swatch(f"within ± {unit_mm:g}", "frame"),
         *(swatch(f"≥ {bound(s)}", _classes(s)) for s in (1, 3, 5)),
+        swatch("more, but within noise", "heat noise"),
         swatch("no value", "frame", hatch),
         class_="legend",
     )

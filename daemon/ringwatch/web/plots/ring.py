@@ -42,6 +42,15 @@ def shown_measure(movement: Movement, *, local: bool) -> Measure:
     return measure_of(movement, "local" if local else "total")
 
 
+def is_best_seen_locally(snapshot: Snapshot) -> bool:
+    """Whether only a `local` rule watches the points, or only it has something to show."""
+    watched = {rule.quantity for rule in snapshot.subject.ring.rules}
+    if "local" not in watched or watched.isdisjoint(("radial", "tangential", "total")):
+        return "local" in watched
+    seen = snapshot.result.unexplained
+    return bool(seen and seen.local.past(0).any() and not seen.displacement.past(0).any())
+
+
 def _ellipses(measure: Measure) -> Ellipses:
     blocks = [[measure.var_x, measure.covariance], [measure.covariance, measure.var_y]]
     return ellipses(np.array(blocks).transpose(2, 0, 1))
@@ -87,15 +96,16 @@ def ring_plot(
         measure = shown_measure(movement, local=local)
         for rule in rules:
             parts += _limits(page, rule, measure, reach)
-        moved = page.moved(measure.value)
+        # The outline leaves the baseline only where that is significant: noise has no shape.
+        moved = page.moved(measure.sharp.value * measure.past(0))
         between = f"M{pairs(moved.tolist())}ZM{pairs(page.at_rest.tolist())}Z"
         parts.append(element("path", d=between, class_="between"))
         parts.append(element("polygon", points=pairs(moved.tolist()), class_="moved"))
         # An ellipse of one σ would often hide under its point's marker.
         widest = float(_ellipses(measure).semi_major.max()) * page.per_mm
         sigmas = int(fairly_round(max(_ELLIPSE_RADII * _radius(len(moved)) / widest, 1)))
-        parts += _points(page, snapshot, measure, sigmas, link, local=local)
-        entries += [("moved", "this epoch"), ("key-band", f"error ellipse, {sigmas:g} σ")]
+        parts += _points(page, snapshot, measure, sigmas, link)
+        entries += [("moved", "significant movement"), ("key-band", f"error ellipse, {sigmas:g} σ")]
         times = 1000 * page.per_mm / page.per_m
         parts.append(scale_bar(complex(6, width + 12), page.per_mm, "mm", "currentColor"))
         corner = complex(width - 4, width + 16)
@@ -121,7 +131,7 @@ def _limits(page: _Page, rule: Rule, measure: Measure, reach: float) -> Iterator
     """A radial limit runs round the ring. Others are drawn where they are nearest."""
     watched = np.array(watched_points(rule, len(measure.value))) - 1
     way = {"radial": 1 + 0j, "tangential": 1j}.get(rule.quantity)
-    size = abs(measure.value if way is None else (measure.value / way).real)[watched]
+    size = (measure.size if way is None else abs((measure.value / way).real))[watched]
     most = _MOST_TARGETS if rule.quantity == "radial" else 1
     nearest = watched[np.argsort(-size, kind="stable")[:most]]
     for level, limit in rule.limits.items():
@@ -147,20 +157,13 @@ def _radius(points: int) -> float:
 
 
 def _points(
-    page: _Page,
-    snapshot: Snapshot,
-    measure: Measure,
-    sigmas: float,
-    link: Link | None,
-    *,
-    local: bool,
+    page: _Page, snapshot: Snapshot, measure: Measure, sigmas: float, link: Link | None
 ) -> Iterator[Markup]:
     count, errors = len(measure.value), _ellipses(measure)
-    moved, size = page.moved(measure.value), abs(measure.value)
+    significant = measure.past(0)
+    moved = page.moved(np.where(significant, measure.sharp.value, measure.value))
+    size = measure.size * significant
     headings = page.plan.to_plan(np.exp(1j * errors.direction_rad)).conj()
-    significant = size > measure.sigmas_needed * measure.sigma_along(measure.direction)
-    if snapshot.result.solution and not (local or snapshot.subject.compensated):
-        significant = snapshot.result.solution.significant
     levels = snapshot.levels()
     # On a large ring, the point that moved most stands for its neighbours.
     group = -(-count // _MOST_MARKERS)
@@ -182,7 +185,7 @@ def _points(
         major, minor = sigmas * page.per_mm * np.array([errors.semi_major[k], errors.semi_minor[k]])
         yield element(
             "a" if link else "g",
-            element("title", f"Point {k + 1}: dr {dr} mm, ds {ds} mm"),
+            element("title", f"{snapshot.subject.name(k + 1)}: dr {dr} mm, ds {ds} mm"),
             element("circle", cx=at.real, cy=at.imag, r=4 * radius, class_="target")
             if link
             else "",
@@ -192,6 +195,7 @@ def _points(
             href=link and link.to(view="point", point=str(k + 1)),
             tabindex=link and -1,
             data_point=k + 1,
+            class_=None if significant[k] else "noise",
         )
 
 

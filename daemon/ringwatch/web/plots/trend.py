@@ -1,7 +1,8 @@
 """One quantity against time, with its error band, limits, alerts and operators' actions."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from markupsafe import Markup
@@ -12,11 +13,12 @@ from ringwatch.drawing.html import clock, figure, lasting, note, tag, with_error
 from ringwatch.drawing.svg import element, join, line, pairs, text
 from ringwatch.history.past_alerts import alerts_as_they_were
 from ringwatch.history.status import stale_after_s
+from ringwatch.history.trends import structure_thermometers
 from ringwatch.readings import Vector
 from ringwatch.results.action import Action
 from ringwatch.web.data.period import Period
-from ringwatch.web.data.ring import Subject
-from ringwatch.web.data.trends import Series, Trend
+from ringwatch.web.data.ring import MOST_OVERLAID, Subject
+from ringwatch.web.data.trends import Series, Trend, channel_trend, rate_trend
 from ringwatch.web.plots.axes import TimeFrame, legend, rectangle, value_ticks
 
 ACTIONS = {
@@ -24,6 +26,12 @@ ACTIONS = {
     "replace-sensor": ("S", "sensor replaced"),
     "ack": ("A", "alert acknowledged"),
     "reprocess": ("R", "reprocessed"),
+    "note": ("N", "note"),
+    "learn": ("L", "model learnt"),
+    "undo": ("U", "action taken back"),
+    "limits": ("C", "limits changed"),
+    "shelve": ("H", "shelved"),
+    "unshelve": ("E", "shelving ended"),
 }
 TITLES = {
     "radial": "Radial, dr (+ outward)",
@@ -33,7 +41,7 @@ TITLES = {
     "mean_radius": "Change of mean radius",
     "ovality": "Ovality",
 }
-_SIGNED = ("radial", "tangential", "mean_radius")
+_SIGNED = ("radial", "tangential", "mean_radius", "rate")
 _LIMIT_REACH = 8  # a limit farther out than this many times the data would flatten it
 _LEAST_RANGE = 0.002
 
@@ -50,6 +58,11 @@ class Canvas:
     interactive: bool
     cursor_ms: int | None = None
 
+    def about(self, *points: int) -> "Canvas":
+        """Without the notes on other points."""
+        kept = [(t, a) for t, a in self.actions if a.details.get("point") in (None, *points)]
+        return replace(self, actions=kept)
+
 
 def canvas(subject: Subject, period: Period, width: int, *, interactive: bool) -> Canvas:
     alerts = alerts_as_they_were(subject.db, subject.stored, period.since_ms, period.until_ms)
@@ -63,21 +76,61 @@ def _limits_text(rule: Rule) -> str:
 def movement_plot(
     on: Canvas, trend: Trend, quantity: str, point: int | None = None, height: int = 200
 ) -> Markup:
-    rules = on.subject.rules(quantity, point)
+    lines, rules = {"": trend.series[quantity]}, on.subject.rules(quantity, point)
+    return overlay_plot(on, trend, lines, TITLES[quantity], quantity, rules, height)
+
+
+def overlay_plot(
+    on: Canvas,
+    trend: Trend,
+    lines: Mapping[str, Series],
+    title: str,
+    quantity: str,
+    rules: Sequence[Rule] = (),
+    height: int = 200,
+) -> Markup:
+    """Named series of one quantity. All have the steps of `trend`."""
     signs = (1, -1) if quantity in _SIGNED else (1,)
     limits = {(s * limit, level) for r in rules for level, limit in r.limits.items() for s in signs}
     # An alert remembers only its latest points, so it is marked on all of its quantity's plots.
     alerts = [alert for alert in on.alerts if alert.finding.kind == quantity]
-    title = f"{TITLES[quantity]}, mm"
-    aside = "; ".join([*map(_limits_text, rules), *["no error band"] * (quantity == "local")])
-    series = trend.series[quantity]
-    return _plot(on, trend, series, title, aside, height, sorted(limits), alerts, quantity)
+    aside = "; ".join(map(_limits_text, rules))
+    return _plot(on, trend, lines, f"{title}, mm", aside, height, sorted(limits), alerts, quantity)
 
 
-def reading_plot(on: Canvas, trend: Trend, channel: str, height: int = 150) -> Markup:
-    title = f"Temperature {channel}, °C" if channel[0] == "t" else f"Sensor {channel} as read, mm"
-    alerts = [alert for alert in on.alerts if alert.finding.channel == channel]
-    return _plot(on, trend, trend.series["reading"], title, "", height, [], alerts, "reading")
+def rate_plot(on: Canvas, trend: Trend, quantity: str, height: int = 160) -> Markup:
+    rates, window_ms = rate_trend(on.subject, trend, quantity)
+    aside = f"{quantity}, over the {lasting(window_ms)} before each time"
+    lines = {"": rates.series["rate"]}
+    return _plot(on, rates, lines, "Rate, mm a day", aside, height, [], [], "rate")
+
+
+def reading_plot(on: Canvas, channels: Sequence[str], height: int = 150) -> Markup:
+    """One channel, or several thermometers."""
+    ring, first = on.subject.ring, channels[0]
+    trends = [channel_trend(on.subject, on.period, channel) for channel in channels]
+    if first in ring.influences:
+        title = f"Influence {first}: {ring.influences[first].label}"
+    elif first in ring.thermometers:
+        title = "Temperatures" if channels[1:] else f"Temperature {first}"
+    else:
+        title = f"Sensor {first} as read"
+    title += f", {ring.unit(first)}" * bool(ring.unit(first))
+    lines = {
+        channel if channels[1:] else "": trend.series["reading"]
+        for channel, trend in zip(channels, trends, strict=True)
+    }
+    alerts = [alert for alert in on.alerts if alert.finding.channel in channels]
+    return _plot(on, trends[0], lines, title, "", height, [], alerts, "reading")
+
+
+def input_plots(on: Canvas, height: int = 150) -> Iterator[Markup]:
+    """What the ring may follow: each influence, and the structure's thermometers."""
+    for name in on.subject.ring.influence_names:
+        yield reading_plot(on, [name], height)
+    if thermometers := structure_thermometers(on.subject.stored):
+        shown = thermometers[:: -(-len(thermometers) // MOST_OVERLAID)]
+        yield reading_plot(on, shown, height)
 
 
 def trend_legend(on: Canvas, trend: Trend) -> Markup:
@@ -92,7 +145,7 @@ def trend_legend(on: Canvas, trend: Trend) -> Markup:
 def _plot(
     on: Canvas,
     trend: Trend,
-    series: Series,
+    lines: Mapping[str, Series],
     title: str,
     aside: str,
     height: int,
@@ -100,7 +153,9 @@ def _plot(
     alerts: Sequence[Alert],
     quantity: str,
 ) -> Markup:
-    low, high = _range(series, limits, quantity)
+    ranges = [_range(series, limits, quantity) for series in lines.values()]
+    lows, highs = zip(*([*filter(None, ranges)] or [(-1.0, 1.0)]), strict=True)
+    low, high = min(lows), max(highs)
     ticks = value_ticks(low, high, height // 36)
     left = max(54.0, 12.0 + 7.5 * max((len(label) for _, label in ticks), default=0))
     frame = TimeFrame(on.period, on.subject.site.zone, on.width, height, left)
@@ -119,37 +174,46 @@ def _plot(
         parts += [level(value, "grid" if value else "zero")]
         parts += [text(place, label, class_="tick", text_anchor="end")]
     x = np.array([frame.x(time_ms) for time_ms in (trend.first_ms + trend.last_ms) / 2])
-    runs = _runs(trend, series, 1000 * stale_after_s(on.subject.site))
+    for n, series in enumerate(lines.values()):
+        runs = _runs(trend, series, 1000 * stale_after_s(on.subject.site))
+        parts.append(element("g", *_curve(series, runs, x, y), class_=f"line-{n}"))
+    parts += [level(value, f"limit {name}") for value, name in limits if low < value < high]
+    parts += _notices(on, frame, trend, alerts)
+    if not any(ranges):
+        middle = complex((frame.left + frame.right) / 2, height / 2 - 8)
+        parts.append(text(middle, "No values in this period", class_="void", text_anchor="middle"))
+    script = {"steps": _readouts(frame, trend, lines, x, quantity)} if on.interactive else {}
+    caption = tag("figcaption", tag("b", title), tag("span", aside), tag("span", class_="readout"))
+    key = legend(*((f"key line-{n}", name) for n, name in enumerate(lines))) if any(lines) else ""
+    plot = frame.drawing(title, *parts, **script)
+    return tag("figure", caption, plot, key, data_quantity=quantity)
+
+
+def _curve(
+    series: Series, runs: list[list[int]], x: Vector, y: Callable[[Vector | float], Vector]
+) -> Iterator[Markup]:
     for kind, margin in (("band", series.sigma), ("curve", 0.0)):
         upper, lower = x + 1j * y(series.greatest + margin), x + 1j * y(series.least - margin)
         outlines = [np.concatenate([upper[run], lower[run][::-1]]) for run in runs]
         path = "".join(f"M{pairs(o.tolist())}Z" for o in outlines if not np.isnan(o).any())
-        parts.append(element("path", d=path, class_=kind))
+        yield element("path", d=path, class_=kind)
     for i in (run[0] for run in runs if len(run) == 1):  # alone, a step has no width to fill
         sigma = np.nan_to_num(series.sigma[i])
         ends = x[i] + 1j * y(np.array([series.least[i] - sigma, series.greatest[i] + sigma]))
-        parts.append(line(*ends.tolist(), class_="key-band"))
-        parts.append(element("circle", cx=x[i], cy=float(y(series.least[i])), r=2, class_="dot"))
-    parts += [level(value, f"limit {name}") for value, name in limits if low < value < high]
-    parts += _notices(on, frame, trend, alerts)
-    if not runs:
-        middle = complex((frame.left + frame.right) / 2, height / 2 - 8)
-        parts.append(text(middle, "No values in this period", class_="void", text_anchor="middle"))
-    script = {"steps": _readouts(frame, trend, series, x, quantity)} if on.interactive else {}
-    caption = tag("figcaption", tag("b", title), tag("span", aside), tag("span", class_="readout"))
-    return tag("figure", caption, frame.drawing(title, *parts, **script), data_quantity=quantity)
+        yield line(*ends.tolist(), class_="key-band")
+        yield element("circle", cx=x[i], cy=float(y(series.least[i])), r=2, class_="dot")
 
 
 def _range(
     series: Series, limits: Sequence[tuple[float, str]], quantity: str
-) -> tuple[float, float]:
+) -> tuple[float, float] | None:
     sigma = np.nan_to_num(series.sigma)
     # The huge error of a few degraded epochs may run off the plot; a value never does.
     sigma = np.minimum(sigma, 4 * np.median(sigma[sigma > 0])) if sigma.any() else sigma
     seen = np.concatenate([series.least - sigma, series.greatest + sigma])
     seen = seen[np.isfinite(seen)]
     if not len(seen):
-        return -1.0, 1.0
+        return None
     low, high = float(seen.min()), float(seen.max())
     if quantity != "reading":
         low, high = min(low, 0.0) if quantity in _SIGNED else 0.0, max(high, 0.0)
@@ -204,21 +268,28 @@ def _notices(
         yield frame.upright(on.cursor_ms, "cursor")
 
 
+def _value_text(series: Series, i: int, quantity: str) -> str:
+    least, greatest, signed = series.least[i], series.greatest[i], quantity in _SIGNED
+    if math.isnan(least):
+        return "no value"
+    if quantity == "reading":
+        return " to ".join(figure(value, 3) for value in sorted({least, greatest}))
+    words = with_error(greatest, series.sigma[i], signed=signed)
+    return words if least == greatest else f"{figure(least, signed=signed)} to {words}"
+
+
 def _readouts(
-    frame: TimeFrame, trend: Trend, series: Series, x: Vector, quantity: str
+    frame: TimeFrame, trend: Trend, lines: Mapping[str, Series], x: Vector, quantity: str
 ) -> list[tuple[float, int, str]]:
     """For each step: where it is, its last epoch's time, and what to say under the pointer."""
     readouts = []
-    signed = quantity in _SIGNED
-    for i, (least, greatest) in enumerate(zip(series.least, series.greatest, strict=True)):
-        if np.isnan(least):
-            words = "no value"
-        elif quantity == "reading":
-            words = " to ".join(figure(value, 3) for value in sorted({least, greatest}))
+    for i, at in enumerate(x.tolist()):
+        if any(lines):
+            decimals = 3 if quantity == "reading" else 2
+            words = ", ".join(f"{name} {figure(s.mean[i], decimals)}" for name, s in lines.items())
         else:
-            words = with_error(greatest, series.sigma[i], signed=signed)
-            words = words if least == greatest else f"{figure(least, signed=signed)} to {words}"
-        doubt = ", in doubt" if trend.flawed[i] and not np.isnan(least) else ""
-        said = f"{clock(trend.first_ms[i], frame.zone)}: {words}{doubt}"
-        readouts.append((round(x[i], 1), int(trend.last_ms[i]), said))
+            words = _value_text(lines[""], i, quantity)
+        doubt = trend.flawed[i] and not all(math.isnan(s.least[i]) for s in lines.values())
+        said = f"{clock(trend.first_ms[i], frame.zone)}: {words}{', in doubt' if doubt else ''}"
+        readouts.append((round(at, 1), int(trend.last_ms[i]), said))
     return readouts

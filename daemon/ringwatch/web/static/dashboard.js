@@ -1,9 +1,11 @@
 // The server draws everything. This keeps the page current, and says so when it cannot.
 import { followPointer, siteClock } from "./plots.js";
+import { offerActions } from "./operator.js";
+import { sound } from "./sound.js";
 
 const POLL_MS = 2000;
 const STATUS_PATIENCE_MS = 6000;
-const VIEW_PATIENCE_MS = 60000;
+const VIEW_PATIENCE_MS = 180000;
 const REDRAW_MS = 60000; // "the last hour" moves on even when no epoch comes
 
 const header = document.querySelector("header");
@@ -15,10 +17,11 @@ let drawing = false;
 let restUntil = 0; // a slow view takes no more than a quarter of the server's time
 let pressed = false;
 let heardAt = null;
+let viewing = new AbortController(); // a browser has few connections, and the banner needs one
 
-async function fetchPart(name, query, patienceMs) {
+async function fetchPart(name, query, patienceMs, ...signals) {
   const url = new URL(`parts/${name}?${query}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(patienceMs) });
+  const response = await fetch(url, { signal: AbortSignal.any([AbortSignal.timeout(patienceMs), ...signals]) });
   if (!response.ok) throw new Error(`it answered ${response.status}`);
   const template = document.createElement("template");
   template.innerHTML = await response.text();
@@ -95,9 +98,11 @@ async function drawView({ unasked = false } = {}) {
   const request = ++newestRequest;
   const wanted = { revision: revision(), width: main.clientWidth, at: performance.now() };
   drawing = true;
+  viewing.abort();
+  viewing = new AbortController();
   if (!unasked) main.ariaBusy = "true";
   try {
-    const fresh = await fetchPart("view", addressWith({ width: wanted.width }), VIEW_PATIENCE_MS);
+    const fresh = await fetchPart("view", addressWith({ width: wanted.width }), VIEW_PATIENCE_MS, viewing.signal);
     if (request !== newestRequest || (unasked && pressed)) return;
     replaceParts(main, fresh, unasked);
     drawn = wanted;
@@ -105,7 +110,7 @@ async function drawView({ unasked = false } = {}) {
   } catch (error) {
     // An old view must not stand under a live banner.
     if (request === newestRequest && (await drawBanner())) showFailure(error);
-    drawn.revision = null;
+    if (request === newestRequest) drawn.revision = null;
   } finally {
     if (request === newestRequest) {
       drawing = false;
@@ -122,7 +127,9 @@ function drawIfOutdated() {
 }
 
 async function poll() {
-  if (await drawBanner()) drawIfOutdated();
+  const heard = await drawBanner();
+  if (heard) drawIfOutdated();
+  if (!heard || "sound" in document.getElementById("masthead").dataset) sound();
   setTimeout(poll, POLL_MS);
 }
 
@@ -168,7 +175,7 @@ document.addEventListener("click", (event) => {
   go(target.slice(1));
   if (event.target.closest("section")) scrollTo(0, 0);
 });
-document.addEventListener("submit", (event) => {
+main.addEventListener("submit", (event) => {
   event.preventDefault();
   go(addressWith(Object.fromEntries(new FormData(event.target))));
 });
@@ -184,5 +191,6 @@ for (const name of ["pointerup", "pointercancel", "blur"]) {
 addEventListener("popstate", () => Promise.all([drawBanner(), drawView()]));
 addEventListener("resize", drawIfOutdated);
 document.addEventListener("visibilitychange", async () => (await drawBanner()) && drawIfOutdated());
+offerActions(() => drawBanner().then(() => drawView({ unasked: true })));
 followPointer(main, (changes) => go(addressWith(changes)));
 poll();

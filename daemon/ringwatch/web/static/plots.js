@@ -1,4 +1,4 @@
-// Pointing at a plot reads it. With a mouse, a click opens that place and a drag zooms in.
+// Pointing at a plot reads every plot at that time. With a mouse, a click opens that place and a drag zooms in.
 const LEAST_DRAG = 6;
 
 const plots = new WeakMap();
@@ -10,10 +10,18 @@ export function siteClock(ms) {
   return new Date(ms).toLocaleString("sv", { timeZone });
 }
 
-function locate(svg, event) {
+function plotOf(svg) {
   if (!plots.has(svg)) plots.set(svg, JSON.parse(svg.dataset.plot));
-  const { box: [left, top, right, bottom], period: [since, until], steps, points } = plots.get(svg);
-  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  return plots.get(svg);
+}
+
+function xOf(svg, time) {
+  const { box: [left, , right], period: [since, until] } = plotOf(svg);
+  return left + ((right - left) * (time - since)) / Math.max(until - since, 1);
+}
+
+function locate(svg, at) {
+  const { box: [left, top, right, bottom], period: [since, until], steps, points } = plotOf(svg);
   const x = Math.min(Math.max(at.x, left), right);
   const time = Math.round(since + ((until - since) * (x - left)) / (right - left));
   const place = { x, time, top, bottom };
@@ -29,23 +37,28 @@ function locate(svg, event) {
 }
 
 export function followPointer(parent, go) {
-  const marker = document.createElementNS("http://www.w3.org/2000/svg", "rect");
-  marker.classList.add("pointer");
-  let readout = null;
   let start = null;
 
+  function mark(svg, here, from) {
+    const marker = document.createElementNS("http://www.w3.org/2000/svg", "rect");
+    const [a, b] = from ? [xOf(svg, from.time), here.x] : [here.snap ?? here.x, here.snap ?? here.x];
+    const box = { x: Math.min(a, b) - 1, width: Math.abs(a - b) + 2, y: here.top, height: here.bottom - here.top };
+    for (const [name, value] of Object.entries({ ...box, class: "pointer" })) marker.setAttribute(name, value);
+    svg.append(marker);
+    svg.parentElement.querySelector(".readout").textContent = here.words;
+  }
+
   function follow(event) {
-    if (readout) readout.textContent = "";
+    for (const marker of parent.querySelectorAll(".pointer")) marker.remove();
+    for (const readout of parent.querySelectorAll(".readout")) readout.textContent = "";
     const svg = event.target.closest("svg[data-plot]");
     if (start?.svg !== svg) start = null;
-    if (!svg) return marker.remove();
-    const here = locate(svg, event);
-    const [a, b] = start ? [start.x, here.x] : [here.snap ?? here.x, here.snap ?? here.x];
-    const box = { x: Math.min(a, b) - 1, width: Math.abs(a - b) + 2, y: here.top, height: here.bottom - here.top };
-    for (const [name, value] of Object.entries(box)) marker.setAttribute(name, value);
-    svg.append(marker);
-    readout = svg.parentElement.querySelector(".readout");
-    readout.textContent = here.words;
+    if (!svg) return;
+    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+    const here = locate(svg, at);
+    for (const each of parent.querySelectorAll("svg[data-plot]")) {
+      mark(each, locate(each, { x: xOf(each, here.time), y: at.y }), start);
+    }
     return { ...here, svg };
   }
 

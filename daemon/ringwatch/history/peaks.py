@@ -1,0 +1,107 @@
+"""Every point's extremes over a stretch of time, and the noise to judge them against.
+
+Whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is left out.
+"""
+
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ringwatch.history.trends import EPOCHS, MARGINS, WITHIN, local_margins, unexplained_sql
+from ringwatch.readings import Matrix, Vector
+from ringwatch.ring.significance import alert_sigmas
+from ringwatch.state_json import Planar
+from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
+from ringwatch.store.rings import StoredRing
+
+_POINTS = (
+    f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id "
+    "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
+)
+
+
+def _hours(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, column: str
+) -> tuple[list[bytes], list[dict[str, int]]]:
+    """A column of the whole hours, and the parameters of `WITHIN` for what is left at the ends."""
+    first, after = -(-since_ms // HOUR_MS), before_ms // HOUR_MS
+    blobs, rest = [], [(since_ms, before_ms)]
+    if first < after:
+        sql = f"SELECT {column} FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ?"
+        blobs = [blob for (blob,) in db.execute(sql, (ring.id, first, after)) if blob]
+        rest = [(since_ms, first * HOUR_MS), (after * HOUR_MS, before_ms)]
+    return blobs, [{"ring": ring.id, "since": a, "before": b} for a, b in rest if a < b]
+
+
+def extremes(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, *, compensated: bool
+) -> NDArray[np.float64]:
+    """Shape (least and greatest, dr and ds, points)."""
+    shape = (2, 2, ring.config.points)
+    seen: list[NDArray[np.floating]] = [np.full(shape, np.nan)]
+    blobs, rest = _hours(db, ring, since_ms, before_ms, "extremes")
+    for blob in blobs:
+        hour = unpack_extremes(blob, ring.config.points)
+        if compensated and ring.config.expansion_ppm_per_k:
+            hour = with_compensated(hour)
+        seen.append(hour[:, -2:] if compensated else hour[:, :2])
+    dr, ds = unexplained_sql(ring) if compensated else ("d.dr / 1e4", "d.ds / 1e4")
+    sql = f"SELECT min({dr}), min({ds}), max({dr}), max({ds}) FROM {_POINTS} WHERE {WITHIN}"
+    for within in rest:
+        if rows := db.execute(f"{sql} GROUP BY d.point ORDER BY d.point", within).fetchall():
+            seen.append(np.array(rows, float).T.reshape(shape))
+    stack = np.array(seen)
+    return np.array([np.fmin.reduce(stack[:, 0]), np.fmax.reduce(stack[:, 1])])
+
+
+def local_peaks(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
+) -> Vector:
+    """The greatest size of the unexplained local movement. `factors` are `between_neighbours`."""
+    points = ring.config.points
+    blobs, rest = _hours(db, ring, since_ms, before_ms, "local")
+    seen = [np.full((1, points), np.nan), np.frombuffer(b"".join(blobs), "<f2").reshape(-1, points)]
+    # Uniform growth has no local part, so only a learnt model's compensation matters.
+    sql = (
+        "SELECT coalesce(d.dr_unexplained, d.dr), coalesce(d.ds_unexplained, d.ds) "
+        f"FROM {_POINTS} WHERE {WITHIN} ORDER BY e.time_ms, e.id, d.point"
+    )
+    for within in rest:
+        rows = np.array(db.execute(sql, within).fetchall(), float).reshape(-1, points, 2)
+        moved = rows @ np.array([1e-4, 1e-4j])
+        expected = factors[0] * np.roll(moved, 1, axis=1) + factors[1] * np.roll(moved, -1, axis=1)
+        seen.append(abs(moved - expected))
+    return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
+
+
+def noise_levels(
+    db: sqlite3.Connection, ring: StoredRing, steps: Iterable[tuple[int, int]], *, compensated: bool
+) -> Iterator[Matrix]:
+    """For each step: the least dr, ds and local movement that is significant at each point.
+
+    It is that of the step's last solved epoch.
+    """
+    points, known = ring.config.points, dict[int, Matrix]()
+    last = (
+        "SELECT s.precision_id, s.scale, s.sigma_dof, coalesce(s.margin_dr, 0) / 1e4, "
+        f"coalesce(s.margin_ds, 0) / 1e4, {MARGINS} FROM {EPOCHS} WHERE {WITHIN} "
+        "AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
+    )
+    errors = (
+        "SELECT sigma_dr_mm, sigma_ds_mm, min(sigma_local_dr_mm, sigma_local_ds_mm) "
+        "FROM _point_errors WHERE precision_id = ? ORDER BY point"
+    )
+    for since_ms, before_ms in steps:
+        row = db.execute(last, {"ring": ring.id, "since": since_ms, "before": before_ms}).fetchone()
+        if row is None:
+            yield np.full((3, points), np.nan)
+            continue
+        id_, scale, dof, margin_dr, margin_ds, margins = row
+        if id_ not in known:
+            known[id_] = np.array(db.execute(errors, (id_,)).fetchall(), float).T
+        added = [margin_dr * compensated, margin_ds * compensated, *local_margins([margins])]
+        needed = [alert_sigmas(points, planar, dof or math.inf) for planar in (False, False, True)]
+        yield np.c_[needed] * np.hypot(scale * known[id_], np.c_[added])
