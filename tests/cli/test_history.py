@@ -174,3 +174,12 @@ def test_a_table_has_room_for_a_days_count(tmp_path):
     config = site_with(tmp_path, [(1735689600 + 60 * i, 1) for i in range(100)])
     head, _, row = cli("history", "-c", config, "--channel", "h1", "--every=day").out.splitlines()
     assert (row.split()[2], len(row)) == ("100", len(head))
+
+
+def test_a_table_is_in_the_sites_zone_and_csv_is_not(tmp_path):
+    config = site_with(tmp_path, [("2025-10-26T00:30Z", 1), ("2025-10-26T01:30Z", 1)])
+    config.write_text('timezone = "Europe/Warsaw"\n' + config.read_text().replace("timezone", "#"))
+    command = ("history", "-c", config, "--channel", "h1", "--format")
+    table = [line.split()[1] for line in cli(*command, "table").out.splitlines()[2:]]
+    assert table == ["2025-10-26T02:30:00+02:00", "2025-10-26T02:30:00+01:00"]
+    assert "2025-10-26T01:30:00Z" in cli(*command, "csv").out

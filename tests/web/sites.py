@@ -2,7 +2,12 @@
 
 import html
 import re
+import shutil
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from werkzeug.security import generate_password_hash
 
 from ringwatch.config.load import load_site
 from ringwatch.recording.imported import ingesting
@@ -12,6 +17,7 @@ from ringwatch.web.app import create_app
 from ringwatch.web.data.site import Source
 from tests.sites import START_MS, at, simulated_epochs
 
+PASSWORD = "open sesame"
 INTERVAL_MS = 600_000
 HOSTILE = '<img src=x onerror="alert(1)"> & <script>alert(2)'
 THERMAL = {"temperatures": ["t1"], "expansion_ppm_per_k": 12.0}
@@ -57,3 +63,15 @@ def words(markup):
     """The text that a reader sees."""
     text = re.sub(r"<(style|title)>.*?</\1>|<[^>]+>", " ", markup, flags=re.DOTALL)
     return " ".join(html.unescape(text).replace("−", "-").split())
+
+
+@cache
+def _hashed():
+    return generate_password_hash(PASSWORD, "scrypt:32768:8:1")
+
+
+def with_operator(config, folder):
+    """A copy of a site, in which anna may act."""
+    copy = Path(shutil.copytree(config.parent, folder / "copy"), config.name)
+    copy.write_text(f'{copy.read_text()}\n[operators]\nanna = "{_hashed()}"\n')
+    return copy

@@ -15,7 +15,7 @@ from tests.support import ROOT, cli
 from tests.web.sites import FINE, INTERVAL_MS, THERMAL, client, move, silent, store
 
 RING = "/api/rings/main"
-ROUTES = ("epochs/latest", "points/5", "shape", "heat", "channels/h15", "health", "log")
+ROUTES = ("epochs/latest", "points/5", "shape", "heat", "channels/h15", "health", "log", "trends")
 GROWTH_MM = 20_000 * 12e-6 * 10
 
 
@@ -35,11 +35,11 @@ def web(moved_site):
 
 @pytest.fixture(scope="module")
 def long_site(tmp_path_factory):
-    """Two weeks, in which point 3 jumps out for one epoch and in for another."""
-    events = [move(3, 1000, 1001, dr_mm=6.0), move(3, 1500, 1501, dr_mm=-8.0)]
+    """Five days, in which point 3 jumps out for one epoch and in for another."""
+    events = [move(3, 400, 401, dr_mm=6.0), move(3, 603, 604, dr_mm=-8.0)]
     folder = tmp_path_factory.mktemp("long")
     config = write_site(folder, ring=FINE | {"points": 8}, events=events)
-    add_history(config, 1, 2000)
+    add_history(config, 1, 700)
     return config
 
 
@@ -116,15 +116,19 @@ def test_thinning_keeps_a_peak_of_one_epoch(long_site):
     assert least < -6 and greatest > 4.5
     assert min(filter(None, radial["min"])) == least
     assert max(filter(None, radial["max"])) == greatest
-    assert sum(trend["epochs"]) == 2000 and len(trend["epochs"]) <= 601
+    assert sum(trend["epochs"]) == 700 and len(trend["epochs"]) <= 601
 
 
 @pytest.mark.parametrize(
-    ("first", "last"), [(20, 2000), (20, 999), (20, 1000), (1001, 1499), (1000, 1030), (998, 1501)]
+    ("first", "last"), [(20, 700), (20, 399), (20, 400), (401, 602), (400, 430), (398, 604)]
 )
 def test_the_heat_map_holds_the_peaks_of_its_period_and_no_others(long_site, first, last):
-    """Epochs 1000 and 1500 lie inside an hour, whose stored extremes may then not be used."""
+    """Epochs 400 and 603 lie inside an hour, whose stored extremes may then not be used."""
     heat = client(long_site).get(f"{RING}/heat?since={time_of(first)}&until={time_of(last)}").json
+    sql = "SELECT max(local_dr_mm * local_dr_mm + local_ds_mm * local_ds_mm) FROM displacements"
+    squares = query(long_site, f"{sql} WHERE epoch BETWEEN ? AND ? GROUP BY point", first, last)
+    expected = [math.sqrt(square) for (square,) in squares]
+    assert list(map(max, heat["local"])) == pytest.approx(expected, rel=1e-3, abs=3e-4)
     for name, column in (("radial", "dr_mm"), ("tangential", "ds_mm")):
         sql = f"SELECT max(abs({column})) FROM displacements WHERE epoch BETWEEN ? AND ?"
         expected = [peak for (peak,) in query(long_site, f"{sql} GROUP BY point", first, last)]

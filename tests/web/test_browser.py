@@ -13,7 +13,7 @@ from ringwatch.web.pages.address import VIEWS
 from ringwatch.web.server import serving
 from tests.sites import add_history, write_site
 from tests.support import cli
-from tests.web.sites import FINE, HOSTILE, add_recent, move
+from tests.web.sites import FINE, HOSTILE, PASSWORD, add_recent, move, with_operator
 
 FITS = "document.documentElement.scrollWidth <= innerWidth"
 
@@ -79,6 +79,8 @@ def test_pointing_clicking_zooming_and_going_back(page, url):
     plot = page.locator("[data-quantity=radial] > svg")
     plot.hover(position={"x": 900, "y": 80})
     expect(page.locator(".readout").first).to_have_text(re.compile(r"UTC: \+2\.\d\d\s±\s0\.0\d"))
+    expect(page.locator(".pointer")).to_have_count(page.locator("#point figure").count())
+    expect(page.locator(".readout").last).to_have_text(re.compile(r"UTC: (29|30)\.\d+$"))
     plot.drag_to(plot, source_position={"x": 800, "y": 80}, target_position={"x": 1000, "y": 80})
     assert asked(page).keys() >= {"since", "until"}
     page.go_back()
@@ -162,4 +164,31 @@ def test_the_report_stands_alone_and_prints(page, moved_site, tmp_path):
     page.set_viewport_size({"width": 680, "height": 1000})  # A4 within its margins
     assert page.evaluate(FITS)
     expect(page.locator(".strip.alarm")).to_have_css("color", "rgb(27, 34, 43)")
-    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 6
+    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 7
+
+
+def test_an_operator_silences_an_alarm_and_takes_the_data_away(page, moved_site, tmp_path):
+    page.add_init_script("OscillatorNode.prototype.stop = () => (window.sounded = true)")
+    with serving(with_operator(moved_site, tmp_path)) as url:
+        page.goto(f"{url}?view=alerts")
+        page.get_by_role("button", name="Sound is off").click()
+        page.wait_for_function("() => window.sounded")
+        expect(page.locator("#masthead[data-sound]")).to_have_count(1)
+        dialog = page.locator("dialog")
+        page.locator("#open-alerts [data-act=ack]").first.click()
+        for label, text in (("Name", "anna"), ("Password", "wrong"), ("Reason", "on my way")):
+            dialog.get_by_label(label).fill(text)
+        page.keyboard.press("Enter")
+        expect(dialog).to_contain_text("The name or the password is wrong")
+        dialog.get_by_label("Password").fill(PASSWORD)
+        page.keyboard.press("Enter")
+        expect(page.locator("#open-alerts .badge.seen")).to_have_count(1)
+        page.get_by_role("button", name="Shelve the whole ring").click()
+        expect(dialog.get_by_label("Password")).to_be_hidden()
+        dialog.get_by_label("Reason").fill("hydrotest")
+        page.keyboard.press("Enter")
+        expect(page.locator("#state .shelved")).to_contain_text("by anna: hydrotest")
+        expect(page.locator("#masthead[data-sound]")).to_have_count(0)
+        with page.expect_download() as download:
+            page.get_by_role("link", name="CSV").click()
+        assert ",anna," in download.value.path().read_text()

@@ -1,7 +1,11 @@
 """The parts of the page, as the server draws them."""
 
+import contextlib
+import csv
+import io
 import math
 import re
+import sqlite3
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -10,7 +14,7 @@ import pytest
 from ringwatch.config.load import load_site
 from ringwatch.store.lock import exclusive
 from ringwatch.web.pages.address import VIEWS
-from tests.sites import RADIAL, add_history, at, simulated_epochs, write_site
+from tests.sites import LOCAL, RADIAL, add_history, at, simulated_epochs, write_site
 from tests.support import cli
 from tests.web.sites import FINE, THERMAL, add_recent, blackout, client, move, silent, store, words
 
@@ -217,8 +221,7 @@ def test_every_view_and_the_report_draw_odd_sites(tmp_path, site, epochs):
     web = client(config)
     queries = [f"view={view}" for view in VIEWS] + ["show=local", "view=sensors&channel=d3"]
     pages = [web.get(f"/parts/view?width=300&{query}").text for query in queries]
-    cli("report", "-c", config, "-o", tmp_path / "report.html")
-    for markup in [*pages, (tmp_path / "report.html").read_text()]:
+    for markup in [*pages, web.get("/download/report.html").text]:
         assert "<section" in markup and 'id="trouble"' not in markup
         assert not re.search(r"\b(nan|inf|None(?! in| known))\b", markup)
 
@@ -238,3 +241,67 @@ def test_a_bad_link_says_why_and_leaves_the_banner_working(moved_site, query, ca
     web = client(moved_site)
     assert cause in words(web.get(f"/parts/view?{query}").text)
     assert "Alarm" in web.get(f"/parts/banner?{query}").text
+
+
+def test_a_local_move_is_drawn_and_ranked_and_the_oval_noise_is_not(tmp_path):
+    ring, rules = {"points": 96, "labels": {"41": "Girder 12"}}, [LOCAL | {"warning": 0.5}]
+    config = write_site(tmp_path, ring=ring, rules=rules, events=[move(41, 15, dr_mm=0.8)])
+    web = client(add_recent(config, 18))
+    assert "point 41 (Girder 12)" in words(web.get("/parts/banner").text).replace("points", "point")
+    said = words(web.get("/parts/view").text)
+    assert re.search(r"Largest movements Point dr, mm ds, mm 41 Girder 12 \+0\.[6-9]", said)
+    svg = drawing(web, "show=baseline", "Ring main")
+    assert corners(of_class(svg, "moved")[0]) == corners(of_class(svg, "rest")[0])
+    points = web.get("/api/rings/main/epochs/latest").json["points"]
+    assert max(abs(point["dr_mm"]) for point in points) > 1  # which is noise
+    markup = web.get("/parts/view?view=heat").text
+    local, radial, _ = (re.findall(r'd="M[^"]+" class="heat (\w+)', part)
+                        for part in markup.split("<figure")[1:])  # fmt: skip
+    assert "plus" in local and radial == ["noise"]
+    series = web.get("/api/rings/main/points/41").json["series"]["local"]
+    own = points[40]
+    assert series["max"][-1] == pytest.approx(math.hypot(own["local_dr_mm"], own["local_ds_mm"]), abs=1e-3)
+    assert series["sigma"][-1] == pytest.approx(own["sigma_local_dr_mm"], rel=0.1)
+
+
+def test_a_sensors_spike_is_not_among_the_largest_movements(tmp_path):
+    spike = {"kind": "offset", "channel": "h7", "mm": 4.0, "start": at(20), "until": at(21)}
+    config = write_site(tmp_path, ring=FINE, rules=[LOCAL], events=[spike])
+    add_history(config, 1, 30)
+    query = "since=2025-12-10&until=2026-01-02"  # so that several epochs share a step
+    assert "No point moved" in client(config).get(f"/download/report.html?{query}").text
+
+
+def test_the_points_that_hold_the_datum_are_named(tmp_path):
+    config = write_site(tmp_path, ring=FINE | {"datum": "stable"}, events=[move(5, 15, dr_mm=3.0)])
+    said = words(client(add_recent(config, 18)).get("/parts/view").text)
+    assert "Datum stable, held by 23 of 24 points: all but 5" in said
+
+
+def test_a_start_with_the_clock_in_2039_leaves_the_plots_in_the_present(tmp_path):
+    config = write_site(tmp_path, ring=FINE, events=[move(5, 18, dr_mm=3.0)])
+    add_history(config, 1, 22)
+    with contextlib.closing(sqlite3.connect(tmp_path / "site.db")) as db, db:
+        db.execute("UPDATE _epochs SET time_ms = 2200000000000 WHERE number = 14")
+    trend = client(config).get("/api/rings/main/points/5").json
+    assert trend["until"] < "2039" and trend["series"]["radial"]["max"][-1] > 2.5
+    assert cli("report", "-c", config, "-o", tmp_path / "r.html", "--json").json["until"] < "2039"
+
+
+def test_measured_is_explained_plus_unexplained(moved_site):
+    text = client(moved_site).get("/download/data.csv?view=causes&point=5,17").text
+    last = {(r["of"], r["quantity"]): r["mean"] for r in csv.DictReader(io.StringIO(text))}
+    parts = [float(last["point 5 radial", q]) for q in ("measured", "explained", "unexplained")]
+    assert parts == pytest.approx([2.4 + 2.9, 2.4, 2.9], abs=0.2)  # 20 m, 12 ppm/K and 10 K
+    assert float(last["point 17 radial", "unexplained"]) == pytest.approx(0, abs=0.3)
+    assert float(last["t1", "reading"]) == pytest.approx(30, abs=0.5)
+
+
+def test_several_rings_are_listed_worst_first(tmp_path):
+    config = write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=3.0)])
+    add_recent(config, 17)
+    other = "[[ring]]\nname='idle'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    config.write_text(config.read_text().replace("[[ring]]", f"{other}\n[[ring]]", 1))
+    web = client(config)
+    assert "alarm main radial, point 5 ✕ empty idle" in words(web.get("/parts/banner").text)
+    assert web.get("/parts/view").text == ""

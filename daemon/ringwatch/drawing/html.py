@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import lru_cache
 
 from markupsafe import Markup
 
@@ -105,6 +106,7 @@ def percent(share: float | None) -> str:
     return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g}\u00a0%"
 
 
+@lru_cache(maxsize=2048)  # the plots of a page share their times
 def clock(time_ms: float, zone: tzinfo) -> str:
     """The site's local time, with seconds only where there are some."""
     moment = to_datetime(int(time_ms)).astimezone(zone)

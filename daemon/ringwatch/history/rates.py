@@ -96,11 +96,10 @@ def steady_lines(windows: Sequence[Lines]) -> Lines:
     """
     chosen, steady = windows[0], ~windows[0].stepped
     for k, longer in enumerate(windows[1:], 1):
-        steady = steady & ~longer.stepped
         for shorter in windows[:k]:
             apart = abs(longer.mm_per_day - shorter.mm_per_day)
-            steady &= apart <= _AGREEMENT_SIGMAS * shorter.sigma_mm_per_day
-        chosen = chosen.replaced(steady, longer)
+            steady &= shorter.stepped | (apart <= _AGREEMENT_SIGMAS * shorter.sigma_mm_per_day)
+        chosen = chosen.replaced(steady & ~longer.stepped, longer)
     return chosen
 
 

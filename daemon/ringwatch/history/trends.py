@@ -162,18 +162,20 @@ def unexplained_at(
     db: sqlite3.Connection, ring: StoredRing, ids: Sequence[int]
 ) -> tuple[Matrix, Matrix, Matrix]:
     """A row for each of the solved epochs: dr; ds; and the mean radius with the ovality."""
-    model = ring.config.model()
-    per_k = model.solve(model.nominal_mm * 1e-6 * (ring.config.expansion_ppm_per_k or 0.0))
     dr, ds = unexplained_sql(ring)
     points = (
         f"SELECT {dr}, {ds} FROM _solutions s CROSS JOIN _displacements d USING (epoch_id) "
         "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point "
         "WHERE s.epoch_id = ? ORDER BY d.point"
     )
+    grown = (
+        "SELECT s.warming_k * avg(dr_mm_per_k) FROM _point_errors "
+        "WHERE precision_id = s.precision_id"
+    )
     shape = (
-        "SELECT coalesce(radius_unexplained_mm, mean_radius_mm - coalesce(warming_k, 0) * ?), "
-        "coalesce(ovality_unexplained_mm, ovality_mm, 0) FROM _solutions WHERE epoch_id = ?"
+        f"SELECT coalesce(radius_unexplained_mm, mean_radius_mm - coalesce(({grown}), 0)), "
+        "coalesce(ovality_unexplained_mm, ovality_mm, 0) FROM _solutions s WHERE epoch_id = ?"
     )
     moved = np.array([np.array(db.execute(points, (id_,)).fetchall()) for id_ in ids])
-    shapes = [db.execute(shape, (per_k.mean_radius_mm, id_)).fetchone() for id_ in ids]
+    shapes = [db.execute(shape, (id_,)).fetchone() for id_ in ids]
     return moved[:, :, 0], moved[:, :, 1], np.array(shapes, float)

@@ -1,10 +1,12 @@
 """Every point through time: each step's peak, and the largest movements of a period."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ringwatch.ring.significance import alert_sigmas
 from ringwatch.history.peaks import extremes, local_peaks, noise_levels
 from ringwatch.times import format_time
 from ringwatch.web.data.period import HOUR_MS, Period
@@ -16,6 +18,7 @@ QUANTITIES = (*COMPONENTS, "local")
 _MOST_STEPS = 240
 # Steps under an hour are filled from single displacements, of which this many are read at most.
 _MOST_SCANNED = 150_000
+_MOST_TRACED = 8_000  # epochs
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,23 @@ def heat(subject: Subject, period: Period) -> Heat:
         for step in steps
     ]
     noise = list(noise_levels(db, ring, steps, compensated=compensated))
-    return Heat(period, step_ms, steps, np.stack(peaks, axis=-1), np.stack(noise, axis=-1))
+    grid = Heat(period, step_ms, steps, np.stack(peaks, axis=-1), np.stack(noise, axis=-1))
+    _trace_brief_peaks(subject, grid, min(_MOST_TRACED * max(interval_ms, 1) // step_ms, 200))
+    return grid
+
+
+def _trace_brief_peaks(subject: Subject, grid: Heat, most: int) -> None:
+    """Judge the largest brief peaks by their own epoch's error, which a sensor's spike widens."""
+    size, needed = grid.significant_mm, alert_sigmas(subject.ring.points, False, math.inf)
+    padded = np.pad(np.nan_to_num(abs(grid.peaks_mm)), ((0, 0), (0, 0), (1, 1)))
+    brief = size * (size > 2 * np.minimum(padded[:, :, :-2], padded[:, :, 2:]))
+    for which, k, step in np.argwhere(brief)[np.argsort(-brief[brief > 0])[:most]].tolist():
+        _, values = read_point(subject, *grid.steps[step], k + 1, local=True)
+        value, sigma = values[QUANTITIES[which]]
+        if len(known_at := np.flatnonzero(~np.isnan(value + sigma))):
+            i = known_at[abs(value[known_at]).argmax()]
+            own = needed * sigma[i]
+            grid.noise_mm[which, k, step] = max(grid.noise_mm[which, k, step], own)
 
 
 def watched_first(subject: Subject) -> list[str]:

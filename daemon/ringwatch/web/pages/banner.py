@@ -182,16 +182,13 @@ def _alert(overview: Overview, group: Group, link: Link) -> Markup:
     return tag("li", level_badge(group), words, tag("span", buttons(site, group), class_="row"))
 
 
-def _alerts(overview: Overview, link: Link) -> Iterator[Markup]:
-    groups = [group for ring in overview.rings for group in _groups(ring)]
-    groups.sort(key=lambda group: importance(group.lead))
+def _alerts(overview: Overview, ring: RingStatus, link: Link) -> Iterator[Markup]:
+    groups = _groups(ring)
     for group in groups[:_MOST_ALERTS]:
         yield _alert(overview, group, link)
-    if rest := groups[_MOST_ALERTS:]:
-        words = f"and {count(len(rest), 'more open alert')}"
-        yield tag("li", link.anchor(words, view="alerts", ring=rest[0].lead.ring))
-    for ring in [ring for ring in overview.rings if ring.missed][:1]:
-        yield tag("li", link.anchor("See the missed alarms", view="alerts", ring=ring.ring))
+    more = [f"{count(len(groups) - _MOST_ALERTS, 'more open alert')}"] * bool(groups[_MOST_ALERTS:])
+    if more := more + ["the missed alarms"] * bool(ring.missed):
+        yield tag("li", link.anchor(f"See {' and '.join(more)}", view="alerts"))
 
 
 def _last_epoch(overview: Overview) -> Markup:
@@ -213,7 +210,7 @@ def _state_badge(ring: RingStatus) -> Markup:
 
 def _ring_line(overview: Overview, ring: RingStatus) -> Markup:
     groups = _groups(ring)
-    said = [f"last epoch {_age(ring)}"] * (ring.stale or not groups)
+    said = [f"last epoch {_age(ring)}"] * (ring.stale or not (groups or ring.missed))
     said += [_subject(overview, group) for group in groups[:1]]
     said += [f"{len(groups) - 1} more"] * (len(groups) > 1)
     said += ["missed alarm"] * bool(ring.missed) + ["shelved"] * bool(ring.shelves)
@@ -251,15 +248,18 @@ def banner(overview: Overview, link: Link) -> Markup:
         data_zone=site.timezone,
         data_sound="" if _calls(overview) else None,
     )
-    state = tag("div", *(c.strip() for c in found), id="state", class_="brief" if farm else None)
+    look = "brief" if farm else "several" if several else None
+    state = tag("div", *(c.strip() for c in found), id="state", class_=look)
     if farm:
         lines = (_ring_line(overview, ring) for ring in worst_first(overview))
         return join(top, state, tag("nav", *lines, id="farm", aria_label="Rings, worst first"))
+    shown = next((ring for ring in overview.rings if ring.ring == chosen), overview.rings[0])
+    listed = _alerts(overview, shown, link)
     rings = _ring_choices(overview, link, chosen) if several else ()
     return join(
         top,
         state,
-        tag("ul", *_alerts(overview, link), id="open-alerts", aria_label="Open alerts"),
+        tag("ul", *listed, id="open-alerts", aria_label="Open alerts"),
         tag("nav", *rings, id="rings", aria_label="Rings"),
     )
 

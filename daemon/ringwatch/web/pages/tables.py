@@ -103,8 +103,8 @@ def limits_table(snapshot: Snapshot) -> Markup:
         rows.append((_rule_name(rule), str(now.point or ""), value, limits, threshold, state))
     if not rows:
         return caution("No limits are set for this ring, so no movement raises an alert.")
-    header = ("Rule", "Point", "Worst, mm", "Limits", "Alerts from", "State")
-    why = "An alert needs a value past the limit, and also past what the errors could explain."
+    header = ("Rule", "Point", "Worst, mm", "Limits", "Threshold", "State")
+    why = "The threshold is what an alert really takes at the least precise point, given its errors."
     return join(table(header, rows, numeric=" ####"), note(why))
 
 

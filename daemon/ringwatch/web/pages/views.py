@@ -61,9 +61,9 @@ def _movements(page: Page, local: bool) -> str:
     assert measure.var_y is not None
     real = measure.size * measure.past(0)
     if not real.any():
-        return tag(
-            "p", f"No point has moved by more than its noise{' against its neighbours' * local}."
-        )
+        words = f"No point has moved by more than its noise{' against its neighbours' * local}."
+        other = page.link.anchor("Some have moved against their neighbours.", show="local")
+        return tag("p", words, " ", other if movement.local.past(0).any() else "")
     rows = [
         (
             tables.point_name(page.subject, k + 1, page.link),

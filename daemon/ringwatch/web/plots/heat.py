@@ -48,7 +48,7 @@ def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
     tops = (frame.top + (frame.bottom - frame.top) * np.array([*starts, points]) / points).round(1)
 
     noise, unknown = _SHADES + 1, _SHADES + 2
-    shades = np.trunc(grid_mm / unit_mm).clip(-_SHADES, _SHADES)
+    shades = np.sign(grid_mm) * np.trunc(abs(grid_mm) / unit_mm).clip(1, _SHADES)
     shades[(shades == 0) & (abs(every_mm) >= unit_mm)] = noise
     shades[np.isnan(every_mm)] = unknown
     paths: dict[int, list[str]] = {shade: [] for shade in range(-_SHADES, unknown + 1)}
@@ -98,10 +98,12 @@ def _key(unit_mm: float, stripes: str, hatch: str, *, signed: bool) -> Markup:
 
     return tag(
         "p",
-        *(swatch(f"≤ {bound(s)}", _classes(s), stripes) for s in (-5, -3, -1) if signed),
-        swatch(f"within ± {unit_mm:g}", "frame"),
-        *(swatch(f"≥ {bound(s)}", _classes(s)) for s in (1, 3, 5)),
-        swatch("more, but within noise", "heat noise"),
+        *(swatch(f"≤ {bound(s)}", _classes(s), stripes) for s in (-5, -3) if signed),
+        swatch("significant, negative", _classes(-1), stripes) if signed else "",
+        swatch("significant", _classes(1)),
+        *(swatch(f"≥ {bound(s)}", _classes(s)) for s in (3, 5)),
+        swatch(f"noise within ± {unit_mm:g}", "frame"),
+        swatch("larger noise", "heat noise"),
         swatch("no value", "frame", hatch),
         class_="legend",
     )
