@@ -16,6 +16,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +30,7 @@ from ringwatch.times import now_ms
 
 EPOCHS, INTERVAL_S, ROUNDS = 52_560, 600, 5
 RINGWATCH = (sys.executable, "-m", "ringwatch")
-VIEWS = ("ring", "point", "heat", "shape", "sensors&channel=h70", "alerts")
+VIEWS = ("ring", "point", "causes", "trends", "heat", "shape", "sensors&channel=h70", "alerts")
 SITE = """
 site = "year"
 database = "site.db"
@@ -118,6 +119,20 @@ def measure(config: Path, url: str) -> None:
         print(f"{name}: {1000 * statistics.median(seconds(part) for _ in range(ROUNDS)):.0f} ms")
 
 
+def crowded(url: str) -> None:
+    """Eight viewers open the whole history, while another waits for the banner."""
+    waits = []
+    with ThreadPoolExecutor(8) as viewers:
+        views = [viewers.submit(fetch, f"{url}parts/view?since=start&view=point") for _ in range(8)]
+        while not all(view.done() for view in views):
+            waits.append(seconds(partial(fetch, f"{url}parts/banner")))
+            time.sleep(0.2)
+        for view in views:
+            view.result()
+    verdict = "met" if max(waits) < 1 else "MISSED"
+    print(f"banner beside eight viewers: at worst {max(waits):.2f} s; under 1 s: {verdict}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder to keep the year in, and reuse it from")
@@ -131,7 +146,9 @@ def main() -> None:
         with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
             try:
                 assert server.stdout is not None
-                measure(config, server.stdout.readline().split()[-1])
+                url = server.stdout.readline().split()[-1]
+                measure(config, url)
+                crowded(url)
             finally:
                 server.terminate()
         report = Path(scratch, "report.html")

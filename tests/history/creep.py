@@ -21,9 +21,7 @@ def ring_of(points):
     )
     model = ring.model()
     units = [model.solve(1e-3 * row) for row in np.eye(2 * points)]
-    response = [
-        [*s.dr_mm, *s.ds_mm, s.mean_radius_mm, *s.ovality_components_mm] for s in units
-    ]
+    response = [[*s.dr_mm, *s.ds_mm, s.mean_radius_mm, *s.ovality_components_mm] for s in units]
     return ring, model, 1e3 * np.array(response)
 
 
@@ -31,7 +29,9 @@ def forecast_of(points, days, seed, true_dr=None):
     """`true_dr` gives point 5's real movement at each day. The stated σ is the true spread."""
     ring, model, response = ring_of(points)
     random, hours = np.random.default_rng([seed, points, days]), 24 * days
-    warming = 2 + 0.5 * np.sin(np.arange(hours) / 8760 * 2 * np.pi) + 0.3 * wander(random, hours, 24)
+    warming = (
+        2 + 0.5 * np.sin(np.arange(hours) / 8760 * 2 * np.pi) + 0.3 * wander(random, hours, 24)
+    )
     errors = np.nan_to_num(sensor_errors(random, np.outer(warming, np.ones(2 * points))))
     errors -= errors[:BASELINE].mean(axis=0)
     sigma_mm = np.full(2 * points, 1.4826 * np.median(abs(errors[-24:])))

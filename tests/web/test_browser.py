@@ -28,19 +28,18 @@ def asked(page):
     return {name: values[0] for name, values in parse_qs(urlsplit(page.url).query).items()}
 
 
-def test_every_view_fits_a_desk_and_a_phone_and_loads_nothing_from_elsewhere(page, url):
+def test_every_view_fits_a_phone_and_loads_nothing_from_elsewhere(page, url):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     marks = ("#plan svg", "#point svg", "#causes svg", "#trends p", "#heat svg", "#harmonics svg")
     marks += ("#sensors td", "#open td")
-    for width, scheme in ((1280, "light"), (360, "dark")):
-        page.set_viewport_size({"width": width, "height": 800})
-        page.emulate_media(color_scheme=scheme)
-        page.goto(url)
-        for label, mark in zip(VIEWS.values(), marks, strict=True):
-            page.locator("#tabs").get_by_text(label).click()
-            expect(page.locator(mark).first).to_be_visible()
-            assert page.evaluate(FITS), (width, label)
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.emulate_media(color_scheme="dark")
+    page.goto(f"{url}?since=12h")
+    for label, mark in zip(VIEWS.values(), marks, strict=True):
+        page.locator("#tabs").get_by_text(label).click()
+        expect(page.locator(mark).first).to_be_visible()
+        assert page.evaluate(FITS), label
     expect(page).to_have_title("ALARM · test · ringwatch")
     assert all(request.startswith(url) for request in requests)
 

@@ -35,7 +35,9 @@ def desk(moved_site, tmp_path):
 
 
 def logged(web):
-    return [(a["kind"], a["who"], a["reason"]) for a in web.get("/api/rings/main/log").json["actions"]]
+    return [
+        (a["kind"], a["who"], a["reason"]) for a in web.get("/api/rings/main/log").json["actions"]
+    ]
 
 
 def test_without_operators_it_only_reads(moved_site):
@@ -52,7 +54,9 @@ def test_each_action_is_logged_under_the_operators_name(desk):
     assert post(web, "shelve", session, **alert, text="work", duration="2h").status_code == 200
     assert "badge alarm shelved" in web.get("/parts/banner").text
     assert post(web, "unshelve", session, **alert, text="done").status_code == 200
-    assert post(web, "note", session, ring="main", point=5, text="crane", at="3h").status_code == 200
+    assert (
+        post(web, "note", session, ring="main", point=5, text="crane", at="3h").status_code == 200
+    )
     done = {"ack": "seen", "shelve": "work", "unshelve": "done", "note": "crane"}
     assert logged(web) == [(kind, "anna", why) for kind, why in done.items()]
     plots = [web.get(f"/parts/view?view=causes&point={k}").text for k in (5, 6)]

@@ -260,7 +260,9 @@ def test_a_local_move_is_drawn_and_ranked_and_the_oval_noise_is_not(tmp_path):
     assert "plus" in local and radial == ["noise"]
     series = web.get("/api/rings/main/points/41").json["series"]["local"]
     own = points[40]
-    assert series["max"][-1] == pytest.approx(math.hypot(own["local_dr_mm"], own["local_ds_mm"]), abs=1e-3)
+    assert series["max"][-1] == pytest.approx(
+        math.hypot(own["local_dr_mm"], own["local_ds_mm"]), abs=1e-3
+    )
     assert series["sigma"][-1] == pytest.approx(own["sigma_local_dr_mm"], rel=0.1)
 
 
@@ -300,7 +302,9 @@ def test_measured_is_explained_plus_unexplained(moved_site):
 def test_several_rings_are_listed_worst_first(tmp_path):
     config = write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=3.0)])
     add_recent(config, 17)
-    other = "[[ring]]\nname='idle'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    other = (
+        "[[ring]]\nname='idle'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    )
     config.write_text(config.read_text().replace("[[ring]]", f"{other}\n[[ring]]", 1))
     web = client(config)
     assert "alarm main radial, point 5 ✕ empty idle" in words(web.get("/parts/banner").text)

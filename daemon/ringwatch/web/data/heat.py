@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.ring.significance import alert_sigmas
 from ringwatch.history.peaks import extremes, local_peaks, noise_levels
+from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
 from ringwatch.web.data.period import HOUR_MS, Period
 from ringwatch.web.data.ring import Subject

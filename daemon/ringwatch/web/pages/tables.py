@@ -104,7 +104,9 @@ def limits_table(snapshot: Snapshot) -> Markup:
     if not rows:
         return caution("No limits are set for this ring, so no movement raises an alert.")
     header = ("Rule", "Point", "Worst, mm", "Limits", "Threshold", "State")
-    why = "The threshold is what an alert really takes at the least precise point, given its errors."
+    why = (
+        "The threshold is what an alert really takes at the least precise point, given its errors."
+    )
     return join(table(header, rows, numeric=" ####"), note(why))
 
 
