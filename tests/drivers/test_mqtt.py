@@ -73,6 +73,13 @@ def test_a_sensor_that_stops_publishing_goes_stale(tmp_path, gateway):
         assert "stale" in until(sweep, "no_value")["d1"].detail
 
 
+def test_a_retained_message_is_not_as_young_as_its_arrival(tmp_path, gateway):
+    with broker(tmp_path) as port:
+        publish(port, "a", "1", retain=True)
+        sweep = gateway(port, {"d1": {"topic": "a"}}, max_age="0.001s")
+        assert "of unknown age" in until(sweep, "no_value")["d1"].detail
+
+
 def test_a_lost_broker_is_a_failure_and_is_found_again_between_epochs(tmp_path, gateway):
     port = free_port()
     sweep = gateway(port, {"d1": {"topic": "a", "no_value": [-999]}})

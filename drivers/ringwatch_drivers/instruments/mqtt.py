@@ -91,7 +91,6 @@ class Mqtt(Driver[MqttSensor, MqttOptions]):
         line.show("received", message.payload[:2048])
         if len(message.payload) > MOST_BYTES:
             raise Failure(Status.GARBLED, f"the message is longer than {MOST_BYTES} bytes")
-        require_recent(time.monotonic() - message.arrived_at, self.settings.max_age_s)
         document = mqtt_payload.document(message.payload, is_json=sensor.field is not None)
         if time_field := self._time_field(sensor):
             measured_at = mqtt_payload.unix_time_s(mqtt_payload.field(document, time_field))
@@ -101,6 +100,8 @@ class Mqtt(Driver[MqttSensor, MqttOptions]):
                 "there is only a retained message, of unknown age: set time_field if it has one"
             )
             raise Failure(Status.NO_VALUE, detail)
+        # This comes last: a retained message is far older than its arrival says.
+        require_recent(time.monotonic() - message.arrived_at, self.settings.max_age_s)
         found = mqtt_payload.field(document, sensor.field) if sensor.field else document
         if (value := mqtt_payload.number(found)) in sensor.no_value:
             raise Failure(Status.NO_VALUE, f"the value is {value:g}")
