@@ -168,3 +168,9 @@ def test_a_laser_is_corrected_for_the_air(tmp_path):
     assert "line 19: x1 is 90 hPa" in cli(*command, code=2).err
     write(tmp_path / "m.csv", values | {"t1": 40, "x1": "90 kPa"})
     assert column(cli(*command).json, "offset_ds_mm") == pytest.approx(0, abs=0.002)
+
+
+def test_the_datum_stable_is_not_claimed(tmp_path, caplog):
+    path = write(tmp_path / "m.csv", survey(circle(8), names(8)))
+    result = setout(path, 8, "--datum", "stable", "--json")
+    assert result.json["datum"] == "free" and "so free is used" in caplog.text

@@ -1,5 +1,6 @@
 """`ringwatch survey setout`."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -24,8 +25,10 @@ from ringwatch.config.coordinates import read_coordinates, write_coordinates
 from ringwatch.errors import InputError, JobError
 from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.ring.channels import check_points
-from ringwatch.ring.datum import parse_datum
+from ringwatch.ring.datum import Datum, parse_datum
 from ringwatch.survey.angles import AngleUnit
+
+_log = logging.getLogger(__name__)
 
 
 def command(
@@ -65,6 +68,12 @@ def command(
     radius_m = required("--radius-m", radius_m)
     datum, datum_weight = chosen_datum(site, datum, datum_weight)
     held = parse_datum(datum, points, datum_weight)
+    if held.kind == "stable":
+        held = Datum("free")
+        _log.warning(
+            "the datum stable is for monitoring, so free is used. If some points are known "
+            "to be right, name them, as in --datum free:1,2,4"
+        )
     frame = ring_frame(points, radius_m, read_coordinates(design, points) if design else None)
     sigmas = {"d": sigma_distance_mm, "h": sigma_sagitta_mm, "a": sigma_angle}
     mountings = site.channels if site else {}
