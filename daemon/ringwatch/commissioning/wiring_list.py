@@ -226,10 +226,11 @@ def _check_unit(row: Row, text: str, stored: Unit, sensor: Keys) -> None:
     needs = f"readings must be in {stored.name}: give the scale that converts {quote(text)}"
     if unit.quantity == stored.quantity:
         scale, offset = conversion(unit, stored)
+        formula = f"{stored.name} = {unit.name} × {scale:.6g}"
         if offset and not sensor.get("offset"):
-            raise row.error(f"{needs} (× {scale:.6g}), and the offset {offset:.6g}")
+            raise row.error(f"{needs}, and the offset ({formula} {offset:+.6g})")
         if scale != 1 and sensor.get("scale", 1) in (1, -1):
-            raise row.error(f"{needs} (× {scale:.6g})")
+            raise row.error(f"{needs} ({formula})")
     elif "scale" not in sensor and "polynomial" not in sensor:
         raise row.error(needs)
 
