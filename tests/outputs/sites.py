@@ -8,7 +8,7 @@ from dataclasses import replace
 from ringwatch.alerts.lifecycle import Alert, Event, Finding
 from ringwatch.config.load import load_site
 from ringwatch.store.alerts import add_events, next_alert_id
-from ringwatch.store.database import transaction, writing
+from ringwatch.store.database import transaction
 from ringwatch.store.rings import stored_ring
 from tests.sites import LOCAL, write_site
 from tests.web.sites import FINE, add_recent, move
@@ -45,7 +45,8 @@ def make_older(config, hours):
 def record(config, name, time_ms, *alerts, live=True):
     """Store an event for each alert. A new one has the id 0. Gives the first as it is stored."""
     site = load_site(config)
-    with writing(site.database) as db, transaction(db):
+    connection = sqlite3.connect(site.database, timeout=20, isolation_level=None)
+    with closing(connection) as db, transaction(db):  # `writing` would check the whole file
         first = next_alert_id(db)
         alerts = [replace(a, id=a.id or first + i) for i, a in enumerate(alerts)]
         alerts = [replace(a, cleared_ms=time_ms) if name == "cleared" else a for a in alerts]

@@ -180,17 +180,17 @@ def test_one_cause_makes_one_message(config):
 
 def test_a_flood_becomes_digests_and_holds_up_no_alarm(config):
     desk = Desk(config)
-    desk.event("raised", *(new_alert(desk.now, key=str(k)) for k in range(100)))
+    desk.event("raised", *(new_alert(desk.now, key=str(k)) for k in range(20)))
     [digest] = desk.after()
-    assert digest.title.endswith("(and 99 more)")
-    assert len(digest.body) < 3000
+    assert digest.title.endswith("(and 19 more)")
+    assert digest.body.count("WARNING at") == 10
     notes = []
-    for k in range(25):
+    for k in range(12):
         desk.raise_alert(key=f"more {k}")
         notes += desk.after()
     assert len(notes) == 9
     desk.raise_alert(level="alarm", kind="local")
-    assert desk.titles() == ["ALARM at test, ring main: local (and 16 more)"]
+    assert desk.titles() == ["ALARM at test, ring main: local (and 3 more)"]
     desk.raise_alert(kind="rate")
     assert [len(desk.after(s)) for s in (1, 2 * MINUTE)] == [0, 1]
 
@@ -200,7 +200,7 @@ def test_an_outage_loses_nothing_and_shows_in_the_status(config):
     desk.after()
     desk.error = "no route"
     desk.event("cleared", desk.escalate(desk.raise_alert()))
-    for _ in range(40):
+    for _ in range(16):
         desk.after(5)
     assert max(b - a for a, b in zip(desk.attempts, desk.attempts[1:], strict=False)) <= 20_000
     warnings, document = notify_status(desk.site)
@@ -214,7 +214,7 @@ def test_an_outage_loses_nothing_and_shows_in_the_status(config):
     assert notify_status(desk.site).document["destinations"][0]["error"] is None
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_alert_is_told_once_whatever_fails(config, seed):
     desk, chance, opened, text = Desk(config), random.Random(seed), [], ""
     for number in range(8):

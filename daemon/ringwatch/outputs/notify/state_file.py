@@ -28,25 +28,24 @@ class _Record:
     health: Health
 
 
+_RECORDS = TypeAdapter(dict[str, _Record])
+
+
 class StateFile:
     """Shared by the destinations' threads. If it cannot be written, people are still told."""
 
     def __init__(self, path: Path, names: list[str]) -> None:
         self._path, self._lock = path, threading.Lock()
-        self._adapter = TypeAdapter(_Record)
         self._loaded: dict[str, _Record] = {}
         try:
-            stored = TypeAdapter(dict[str, _Record]).validate_json(path.read_bytes())
+            stored = _RECORDS.validate_json(path.read_bytes())
             self._loaded = {name: record for name, record in stored.items() if name in names}
         except FileNotFoundError:
             pass
         except ValidationError:
             log.error("%s is damaged: starting afresh, from the alerts that are open", path)
-        self._records = {name: self._plain(record) for name, record in self._loaded.items()}
+        self._records = _RECORDS.dump_python(self._loaded, mode="json")
         self._written: dict[str, object] = {}
-
-    def _plain(self, record: _Record) -> object:
-        return self._adapter.dump_python(record, mode="json")
 
     def load(self, name: str, now_ms: int) -> tuple[Memory, Health]:
         new = _Record(Memory(began_ms=now_ms, daily_ms=now_ms), Health())
@@ -55,7 +54,7 @@ class StateFile:
 
     def save(self, name: str, memory: Memory, health: Health) -> None:
         with self._lock:
-            self._records[name] = self._plain(_Record(memory, health))
+            self._records |= _RECORDS.dump_python({name: _Record(memory, health)}, mode="json")
             if self._records == self._written:
                 return
             partial = self._path.with_suffix(".partial")
