@@ -4,6 +4,7 @@ The instruments run in another process, behind pseudo-terminals, one to an addre
 all buses is set beside each bus swept alone in the same run, and beside the bare 24 × 20 ms.
 """
 
+import argparse
 import contextlib
 import multiprocessing
 import random
@@ -13,8 +14,10 @@ import threading
 import time
 
 from ringwatch.config.bus import Bus
+from ringwatch.config.site import Site
 from ringwatch.polling.poller import Poller
 from ringwatch.simulation.instruments import serve
+from ringwatch.simulation.world import World
 
 BUSES, SENSORS, ANSWER_S, REPEATS, LIMIT = 8, 24, 0.020, 5, 1.15
 
@@ -56,7 +59,34 @@ def sweep_s(buses: list[Bus]) -> float:
     return statistics.median(times)
 
 
+def simulated_sweep_s(points: int) -> float:
+    """CPU time of the `simulated` driver, each sweep at a new moment."""
+    ring = {"name": "main", "points": points, "radius_m": 20.0}
+    ring |= {"sigma_distance_mm": 0.05, "sigma_sagitta_mm": 0.05}
+    sensors = {f"{kind}{k}": {} for kind in "dh" for k in range(1, points + 1)}
+    bus = {"name": "north", "driver": "simulated", "sensors": {"main": sensors}}
+    site = Site.model_validate({"site": "s", "database": "s.db", "ring": [ring], "bus": [bus]})
+    world, began, times = World(site), time.monotonic(), []
+
+    def read(ring: str, channel: str) -> float:
+        return world.read(ring, channel, time.monotonic() - began)
+
+    with contextlib.closing(Poller(site.buses, simulated=read)) as poller:
+        for _ in range(REPEATS):
+            start = time.process_time()
+            poller.sweep(60, threading.Event())
+            times.append(time.process_time() - start)
+    return statistics.median(times)
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--simulated", action="store_true", help="how a simulated sweep scales")
+    if parser.parse_args().simulated:
+        small, large = map(simulated_sweep_s, (96, 960))
+        print(f"96 points: {1000 * small:.1f} ms; 960 points: {1000 * large:.1f} ms")
+        print(f"ratio: {large / small:.1f} (linear is 10)")
+        return
     with tempfile.TemporaryDirectory() as folder:
         barrier = multiprocessing.Barrier(2)
         instruments = multiprocessing.Process(target=play, args=(folder, barrier), daemon=True)

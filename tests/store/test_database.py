@@ -7,16 +7,16 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pytest
 
+from ringwatch.store.database import second_connection, transaction, writing
 from ringwatch.store.schema import FORMAT
 from tests.compatibility.surface import FIRST_RELEASE, unpack
 from tests.service.process import query
 from tests.sites import add_history, at, write_site
-from tests.support import ROOT, cli
+from tests.support import cli
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RELEASED_FORMATS = [1]
@@ -90,51 +90,27 @@ def test_a_damaged_database_is_left_as_it_is(config, command, damage):
     assert list(config.parent.glob("backups/*")) == []
 
 
-def test_backups_keep_the_last_few_and_restore_as_documented(config):
-    folder = config.with_name("backups")
-    folder.mkdir()
-    (folder / "site-notes.db").touch()
-    copies = [
-        Path(cli("backup", "-c", config, "--keep", 2, "--json").json["path"]) for _ in range(3)
-    ]
-    assert sorted(folder.iterdir()) == [*copies[1:], folder / "site-notes.db"]
-    before = query(config, "SELECT * FROM displacements")
+def test_the_log_is_emptied_only_under_the_write_lock(config):
+    """SQLite's WAL-reset race needs a commit by another connection as a checkpoint begins."""
+    path, others_could_write = config.with_name("site.db"), []
 
-    for file in config.parent.glob("site.db*"):
-        file.unlink()
-    shutil.copy(copies[-1], config.with_name("site.db"))
-    add_history(config, 31, 33)
-    assert query(config, "SELECT * FROM displacements WHERE epoch <= 30") == before
-    assert query(config, "SELECT id, cleared_at FROM alerts") == [(1, None)]
-    assert query(config, "PRAGMA journal_mode") == [("wal",)]
+    def try_to_write(sql):
+        with contextlib.closing(sqlite3.connect(path, timeout=0)) as other:
+            try:
+                other.execute("BEGIN IMMEDIATE")
+                others_could_write.append(True)
+            except sqlite3.OperationalError:
+                others_could_write.append(False)
 
-
-def test_a_killed_backup_s_half_copy_is_removed_but_not_one_under_way(config):
-    killed, under_way = (config.with_name("backups") / f".partial-{name}" for name in "ab")
-    for scratch in (killed, under_way):
-        scratch.mkdir(parents=True)
-        (scratch / "site.db").touch()
-    os.utime(killed, (0, time.time() - 86400))
-    cli("backup", "-c", config)
-    assert (killed.exists(), under_way.exists()) == (False, True)
-
-
-def test_a_backup_that_cannot_fit_is_not_begun(config, monkeypatch):
-    usage = shutil.disk_usage(config)
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1_000_000))
-    with contextlib.closing(sqlite3.connect(config.with_name("site.db"))) as db:
-        db.execute("CREATE TABLE still_in_the_log AS SELECT zeroblob(2000000)")
-        assert "has 1.0 MB free and the copy needs 2." in cli("backup", "-c", config, code=1).err
-
-
-def test_the_documented_restore_works_twice(config):
-    """A log left beside the restored file would be replayed into it."""
-    page = (ROOT / "docs/operations.md").read_text()
-    (set_aside,) = (line for line in page.splitlines() if "mv booster.db*" in line)
-    for _ in range(2):
-        add_history(config, 31, 32)
-        subprocess.run(set_aside.replace("booster", "site"), shell=True, cwd=config.parent)
-        assert list(config.parent.glob("site.db*")) == []
+    with writing(path) as db, second_connection(path) as second:
+        automatic = [c.execute("PRAGMA wal_autocheckpoint").fetchone() for c in (db, second)]
+        db.checkpointer.set_trace_callback(try_to_write)
+        for n in range(10):
+            with transaction(db):
+                db.execute(f"CREATE TABLE t{n} AS SELECT zeroblob(1500000)")
+        assert Path(f"{path}-wal").stat().st_size < 6e6
+    assert automatic == [(0,), (0,)]
+    assert others_could_write == [False] * 3
 
 
 def test_paths_that_cannot_be_used_are_named(tmp_path):

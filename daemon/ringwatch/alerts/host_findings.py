@@ -1,7 +1,7 @@
 """Findings about the machine that the daemon runs on: its disk, database and clock."""
 
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
-from ringwatch.times import format_time
+from ringwatch.times import format_duration, format_time
 
 DAEMON_KINDS = ("disk", "clock", "backup")
 """Only the running daemon can tell whether these hold."""
@@ -28,6 +28,18 @@ def low_disk(free_mb: float, warning_mb: int, already_low: bool) -> Findings:
     )
     finding = Finding("disk", WARNING, message, value=round(free_mb), limit=warning_mb)
     return {"disk": finding}
+
+
+def backup_overdue(
+    last_ms: int | None, watched_from_ms: int, now_ms: int, limit_s: float, error: str | None
+) -> Findings:
+    """Before the first backup, the time counts from the daemon's first epoch."""
+    if not limit_s or now_ms - (watched_from_ms if last_ms is None else last_ms) <= 1000 * limit_s:
+        return {}
+    last = "There is none yet" if last_ms is None else f"The last is from {format_time(last_ms)}"
+    advice = f"The latest attempt failed: {error}." if error else "Check ringwatch-backup.timer."
+    message = f"No backup has been made for over {format_duration(limit_s)}. {last}. {advice}"
+    return {"backup": Finding("backup", WARNING, message)}
 
 
 def not_storing(error: str, held: int, lost: int) -> Findings:

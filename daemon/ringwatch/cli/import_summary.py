@@ -45,6 +45,7 @@ def summarise(
     return {
         "ring": ring.name,
         "dry_run": done is None,
+        "import": plan.import_id,
         "files": [{"file": str(f.path), "left_out": f.left_out, "notes": f.notes} for f in files],
         "from": None if plan.from_ms is None else format_time(plan.from_ms),
         "to": None if plan.to_ms is None else format_time(plan.to_ms),
@@ -87,4 +88,6 @@ def print_summary(summary: dict[str, Any]) -> None:
     lines += [f"Warning: {warning}." for warning in summary["warnings"]]
     if summary["dry_run"]:
         lines.append("This was a dry run: nothing was stored.")
+    elif number := summary["import"]:
+        lines.append(f"This is import {number}. If it is wrong: ringwatch withdraw {number}")
     print("\n".join(map(printable, lines)))

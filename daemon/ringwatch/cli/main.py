@@ -15,8 +15,8 @@ from ringwatch.leastsquares.errors import GeometryError
 _COMMANDS = {
     "Trying it": ("demo", "simulate"),
     "Installing": ("init", "check", "probe", "install", "password"),
-    "Running": ("run", "serve", "notify", "bridge", "status", "backup"),
-    "History": ("history", "trend", "solve", "import", "export", "report", "reprocess"),
+    "Running": ("run", "serve", "notify", "bridge", "status", "backup", "restore", "archive"),
+    "History": ("history", "trend", "solve", "import", "withdraw", "export", "report", "reprocess"),
     "Operating": (
         "alerts",
         "ack",

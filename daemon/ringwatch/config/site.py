@@ -13,6 +13,7 @@ from ringwatch.config.bus import Bus
 from ringwatch.config.channel import THERMOMETER
 from ringwatch.config.mqtt import Mqtt
 from ringwatch.config.notify import Destination
+from ringwatch.config.retention import Retention
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.simulation import Bulge, Load, Move, Offset, Outage, Simulation
 from ringwatch.errors import InputError
@@ -47,6 +48,8 @@ class Site(Model):
     interval_s: Annotated[Duration, Field(gt=0)] = Field(600.0, alias="interval")
     timezone: Annotated[str, AfterValidator(_zone_name)] = "UTC"
     disk_warning_mb: int = Field(200, ge=0)
+    backup_overdue_s: Duration = Field(2 * 86400.0, alias="backup_overdue")
+    retention: Retention | None = None
     mqtt: Mqtt | None = None
     notify: list[Destination] = Field([], max_length=50)
     operators: dict[Name, Annotated[str, AfterValidator(_password_hash)]] = Field({}, repr=False)

@@ -4,13 +4,14 @@ Every query is short and fetched whole: a reader left open behind a pager would 
 write-ahead log from being emptied.
 """
 
+import contextlib
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS
+from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS, sigma_compensated
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import format_time
 
@@ -58,28 +59,51 @@ def _spread(name: str, value: str, decimals: int) -> dict[str, str]:
     }
 
 
+def _each_key(keys: Sequence[int]) -> tuple[str, str]:
+    """SQL for the key, and the join that gives it. A single key is far quicker as a constant."""
+    if len(keys) == 1:
+        return f"{keys[0]:d}", ""
+    return "k.value", "CROSS JOIN json_each(:keys) k "
+
+
+def _point_columns() -> dict[str, str]:
+    """As in the view, but with SQLite's own square root if this SQLite has one."""
+    try:
+        with contextlib.closing(sqlite3.connect(":memory:")) as db:
+            db.execute("SELECT sqrt(1)")
+    except sqlite3.OperationalError:
+        return POINT_COLUMNS
+
+    def hypot(a: str, b: str) -> str:
+        return f"sqrt({a} * {a} + coalesce({b} * {b}, 0))"
+
+    sigmas = {f"sigma_{a}_compensated_mm": sigma_compensated(a, hypot) for a in ("dr", "ds")}
+    return POINT_COLUMNS | sigmas
+
+
 def displacements(points: Sequence[int], compensated: bool) -> Subject:
     """Unsolved epochs are listed, without values; those before there was a baseline are not."""
+    (point, each_point), sql = _each_key(points), _point_columns()
     names = ["dr_mm", "ds_mm", "sigma_dr_mm", "sigma_ds_mm"]
     names += ["dr_compensated_mm", "ds_compensated_mm"] * compensated
     added = ["sigma_dr_compensated_mm", "sigma_ds_compensated_mm"] * compensated
     added += ["local_dr_mm", "local_ds_mm", "sigma_local_dr_mm", "sigma_local_ds_mm"]
-    each = {"point": "k.value"} | {name: POINT_COLUMNS[name] for name in names}
-    each |= {"status": "s.status"} | {name: POINT_COLUMNS[name] for name in added}
+    each = {"point": point} | {name: sql[name] for name in names}
+    each |= {"status": "s.status"} | {name: sql[name] for name in added}
     summed = {
-        "point": "k.value",
+        "point": point,
         "solved": "count(d.dr)",
         "degraded": "sum(s.status = 'degraded')",
         "unsolved": "count(*) - count(d.dr)",
     }
     for group in (names, added):
         for name in (name for name in group if not name.startswith("sigma")):
-            summed |= _spread(name.replace("_mm", "_{}_mm"), POINT_COLUMNS[name], 4)
-        summed |= {n: f"max({POINT_COLUMNS[n]})" for n in group if n.startswith("sigma")}
+            summed |= _spread(name.replace("_mm", "_{}_mm"), sql[name], 4)
+        summed |= {n: f"max({sql[n]})" for n in group if n.startswith("sigma")}
     joins = (
-        "CROSS JOIN _solutions s ON s.epoch_id = e.id CROSS JOIN json_each(:keys) k "
-        "LEFT JOIN _displacements d ON d.epoch_id = e.id AND d.point = k.value "
-        "LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = k.value "
+        f"CROSS JOIN _solutions s ON s.epoch_id = e.id {each_point}"
+        f"LEFT JOIN _displacements d ON d.epoch_id = e.id AND d.point = {point} "
+        f"LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = {point} "
         + NEIGHBOURS
     )
     return Subject(points, joins, each, summed, "(s.status != 'baseline' OR s.reference_serial)")
@@ -89,8 +113,9 @@ def readings(channel_ids: Sequence[int]) -> Subject:
     status = "iif(v.value IS NULL, coalesce(f.status, 'missing'), 'ok')"
     each = {"channel": "c.name", "value": "v.value", "status": status, "detail": "f.detail"}
     summed = {"channel": "c.name", "ok": "count(v.value)", "missing": "count(*) - count(v.value)"}
+    channel, each_channel = _each_key(channel_ids)
     joins = (
-        "CROSS JOIN json_each(:keys) k CROSS JOIN _channels c ON c.id = k.value "
+        f"{each_channel}CROSS JOIN _channels c ON c.id = {channel} "
         "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = c.id "
         "LEFT JOIN _failures f ON f.epoch_id = e.id AND f.channel_id = c.id"
     )
@@ -108,7 +133,7 @@ def list_epochs(
 ) -> Listing:
     columns = {"epoch": "e.number", "time": _TIME} | subject.each
     sql = subject.sql(columns, "e.time_ms BETWEEN :start AND :end")
-    sql += " ORDER BY e.time_ms, e.number, k.key"
+    sql += " ORDER BY e.time_ms, e.number" + ", k.key" * (len(subject.keys) > 1)
     epochs = _PAGE_ROWS // len(subject.keys)
 
     def pages() -> Iterator[Rows]:
@@ -127,7 +152,7 @@ def list_spans(
 ) -> Listing:
     """Least, mean and greatest value in each span that has an epoch."""
     sql = subject.sql(subject.summed, "e.time_ms BETWEEN :start AND :end")
-    sql += " GROUP BY k.key ORDER BY k.key"
+    sql += " GROUP BY k.key ORDER BY k.key" if len(subject.keys) > 1 else " GROUP BY e.ring_id"
 
     def pages() -> Iterator[Rows]:
         start, last = period

@@ -1,11 +1,9 @@
 """An import: what the files add to what is stored, and then adding it."""
 
-import contextlib
 import sqlite3
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +17,8 @@ from ringwatch.recording.imported import Ingest, Ingested, ingesting, is_fed_by_
 from ringwatch.recording.replay import merge_alerts, replay
 from ringwatch.store.database import reading, transaction
 from ringwatch.store.epochs import Epoch, epoch_at, last_number, latest_epoch
-from ringwatch.store.lock import LockedError, exclusive, is_locked
+from ringwatch.store.imports import add_import
+from ringwatch.store.lock import is_locked, only_import
 from ringwatch.store.readings import fill_gaps, open_gaps, read_epoch
 from ringwatch.store.rings import StoredRing, find_ring, require_match
 from ringwatch.times import format_time
@@ -50,6 +49,8 @@ class Conflict:
 class Plan:
     """How the files' epochs stand to the stored ones. `shown` is the first of the conflicts."""
 
+    import_id: int | None = None
+    """Its number in the record of imports, once it stores something."""
     from_ms: int | None = None
     to_ms: int | None = None
     new: int = 0
@@ -105,13 +106,18 @@ class Import:
             )
 
     def run(self) -> tuple[Plan, Ingested]:
-        with _only_import(self._site.database):
+        with only_import(self._site.database):
             plan = None if self._site.database.exists() else self.rehearse()
             with ingesting(self._site, self._ring) as ingest:
                 stored = _Stored(ingest.db, ingest.ring)
                 plan = plan or self._plan(stored, alone=ingest.alone, continues=ingest.continues)
-                if plan.completed:
-                    self._complete(ingest, stored)
+                if plan.new or plan.completed:
+                    files = [str(file.path) for file in self._intake.files]
+                    with transaction(ingest.db):
+                        plan.import_id = add_import(ingest.db, ingest.ring, files)
+                    ingest.import_id = plan.import_id
+                    if plan.completed:
+                        self._complete(ingest, stored, plan.import_id)
                 if not plan.new:
                     return plan, Ingested()
                 new = (g.epoch for g in self._intake.gathered() if not stored.at(g.epoch.time_ms))
@@ -180,25 +186,15 @@ class Import:
         channel = self._ring.channel_names[position]
         return Conflict(raw.time_ms, channel, place, float(value), kept_place, float(kept))
 
-    def _complete(self, ingest: Ingest, stored: _Stored) -> None:
+    def _complete(self, ingest: Ingest, stored: _Stored, import_id: int) -> None:
         """One transaction: results must never be out of step with the readings."""
         db, ring = ingest.db, ingest.ring
         with transaction(db):
             advance = self._stage("Completing", self._epochs)
             for gathered in self._intake.gathered():
                 if epoch := stored.at(gathered.epoch.time_ms):
-                    fill_gaps(db, ring, epoch, stored.additions(epoch, gathered.epoch.values))
+                    values = stored.additions(epoch, gathered.epoch.values)
+                    fill_gaps(db, ring, epoch, values, import_id)
                 advance(1)
             solved = self._stage("Solving again", last_number(db, ring))
             merge_alerts(db, ring, replay(db, ring, store=True, on_epoch=lambda: solved(1)))
-
-
-@contextlib.contextmanager
-def _only_import(database: Path) -> Iterator[None]:
-    """Beside a daemon neither of two imports has the main lock, and both would add a time."""
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(exclusive(Path(f"{database.resolve()}.import")))
-        except LockedError:
-            raise JobError(f"another import into {database} is running: let it finish") from None
-        yield

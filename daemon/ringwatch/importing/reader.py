@@ -1,14 +1,19 @@
 """Reads and checks files of readings, and hands them on as epochs in order of time."""
 
+import contextlib
 import functools
+import gzip
+import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from ringwatch.config.channel import ChannelConfig
 from ringwatch.config.ring import RingConfig
+from ringwatch.disk.files import GZIP_ERRORS
 from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.file_reader import FileReader, Options
@@ -19,6 +24,7 @@ from ringwatch.importing.wide_and_long import Findings
 from ringwatch.textfiles.plain_text import open_bytes
 from ringwatch.textfiles.units import LENGTHS, MM
 
+_UNPACKED_BYTES = 1 << 20
 _SPAN_READINGS = 200_000  # held in memory at once
 
 
@@ -28,6 +34,19 @@ class FileReport:
     left_out: list[str]
     notes: list[str]
     warnings: list[str]
+
+
+@contextlib.contextmanager
+def _unpacked(path: Path, file: io.BufferedReader) -> Iterator[io.BufferedReader]:
+    """Archives are compressed with gzip."""
+    if not file.peek(2).startswith(b"\x1f\x8b"):
+        yield file
+        return
+    try:
+        with io.BufferedReader(gzip.GzipFile(fileobj=file), _UNPACKED_BYTES) as content:
+            yield cast(io.BufferedReader, content)
+    except GZIP_ERRORS as error:
+        raise InputError(f"{path}: the gzip file is damaged or cut short ({error})") from None
 
 
 class Intake:
@@ -51,8 +70,8 @@ class Intake:
         """Check one file and spool it. `on_progress` is told of the bytes read, bit by bit."""
         number, told = len(self.files), 0
         reader = FileReader(path, self._columns, self._options)
-        with open_bytes(path) as file:
-            for readings in reader.readings(file):
+        with open_bytes(path) as file, _unpacked(path, file) as content:
+            for readings in reader.readings(content):
                 self._spool.add(number, readings)
                 if file.seekable():
                     on_progress(file.tell() - told)

@@ -21,6 +21,8 @@ from ringwatch.store.epochs import baselines, epochs_to_replay, latest_epoch
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import now_ms
 
+_MARK_BYTES = 80
+
 
 class _Mark(NamedTuple):
     first_ms: int
@@ -41,9 +43,14 @@ def mark_progress(db: sqlite3.Connection, database: Path, ring: StoredRing) -> N
             path.unlink(missing_ok=True)
             return
         first = next(epochs_to_replay(db, ring, backfill=False))
-        new = path.with_suffix(".new")
-        new.write_text(json.dumps(_Mark(first.time_ms, latest.number, latest.time_ms)))
-        new.replace(path)
+        text = json.dumps(_Mark(first.time_ms, latest.number, latest.time_ms)).ljust(_MARK_BYTES)
+        try:  # in place and within one sector: a new file with every epoch would wear the disk
+            with path.open("r+") as file:
+                file.write(text)
+        except OSError:
+            new = path.with_suffix(".new")
+            new.write_text(text)
+            new.replace(path)
 
 
 def lost_history(

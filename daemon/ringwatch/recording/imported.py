@@ -27,7 +27,13 @@ from ringwatch.recording.limits import log_limits, orphaned_alarms
 from ringwatch.recording.live import Backlog, Recorder
 from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
 from ringwatch.recording.ring_log import Book, buses_of, new_alert_ids
-from ringwatch.store.alerts import add_events, announce_late, open_alerts, was_announced
+from ringwatch.store.alerts import (
+    add_events,
+    announce_late,
+    missed_alarms,
+    open_alerts,
+    was_announced,
+)
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.database import file_id, transaction, writing
 from ringwatch.store.epochs import Epoch, last_number, latest_epoch
@@ -88,6 +94,8 @@ class Ingest:
         with transaction(db):
             require_match(db, ring)
             self.ring = register(db, ring)
+        self.import_id: int | None = None
+        """The entry in the record of imports that new epochs belong to."""
         self.alone = alone
         """It has the database's lock, so no daemon is running."""
         self._fed_by_files = is_fed_by_files(db, site, ring)
@@ -158,7 +166,8 @@ class Ingest:
             add_events(db, ring, (event for event in events if id(event) not in told))
             book.store(db, news, live=True)
             if self._fed_by_files and self._site.mqtt:
-                enqueue(db, alert_messages(orphaned + news, book.open.values()))
+                missed = missed_alarms(db, ring)
+                enqueue(db, alert_messages(orphaned + news, book.open.values(), missed))
                 self._publish_epochs(stored)
             self._state = read_state(db, ring)
         mark_progress(db, self._site.database, ring)
@@ -184,13 +193,15 @@ class Ingest:
             announce_late(self.db, alert)
         if self._site.mqtt:
             events = [Event("raised", alert.raised_ms, alert) for alert in untold]
-            enqueue(self.db, alert_messages(events, opened))
+            enqueue(self.db, alert_messages(events, opened, missed_alarms(self.db, self.ring)))
 
     def _write(
         self, judged: list[tuple[RawEpoch, Outcome]], book: Book, source: str, done: Ingested
     ) -> tuple[list[tuple[Epoch, Outcome]], list[Event]]:
         db, ring = self.db, self.ring
-        stored = [(add_epoch(db, ring, raw, source), outcome) for raw, outcome in judged]
+        stored = [
+            (add_epoch(db, ring, raw, source, self.import_id), outcome) for raw, outcome in judged
+        ]
         add_outcomes(db, ring, stored)
         if source == "import":
             save_pipeline(db, ring, stored[-1][0], self._pipeline)

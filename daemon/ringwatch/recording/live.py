@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 
 from ringwatch.alerts.host_findings import MACHINE_KINDS, storing_again
-from ringwatch.alerts.lifecycle import Event, Findings
+from ringwatch.alerts.lifecycle import Alert, Event, Findings
 from ringwatch.config.ring import RingConfig
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.outputs.mqtt.messages import active_message, alert_messages, epoch_message
@@ -23,7 +23,7 @@ from ringwatch.readings import RawEpoch
 from ringwatch.recording.faults import FaultWatch, Unjudged
 from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
 from ringwatch.recording.ring_log import Book, as_acknowledged, new_alert_ids
-from ringwatch.store.alerts import add_events, next_alert_id
+from ringwatch.store.alerts import add_events, missed_alarms, next_alert_id
 from ringwatch.store.daemon_notes import get_note, put_note
 from ringwatch.store.database import transaction
 from ringwatch.store.epochs import Epoch, latest_epoch, unjudged_epochs
@@ -99,7 +99,18 @@ class Recorder:
 
     def active(self) -> Message:
         self._book.reload_operators_work(self._db)
-        return active_message(self._ring.config.name, self._book.open.values())
+        return active_message(self._ring.config.name, self._book.open.values(), self._missed())
+
+    def _missed(self) -> list[Alert]:
+        """Alarms that cleared unacknowledged, with those whose end is not stored yet."""
+        ended = {e.alert.id: e.alert for e in self._held_events if e.alert.cleared_ms is not None}
+        held = (as_acknowledged(self._db, self._ring, alert) for alert in ended.values())
+        return missed_alarms(self._db, self._ring) + [
+            a for a in held if a.alarm_ms is not None and not (a.acknowledged or a.shelved)
+        ]
+
+    def _messages(self, events: list[Event]) -> list[Message]:
+        return alert_messages(events, self._book.open.values(), self._missed()) if events else []
 
     def record(self, raw: RawEpoch, machine: Callable[[], Findings]) -> Outcome:
         """`machine` gives the findings on disk and clock, once it is known if storing works."""
@@ -137,7 +148,7 @@ class Recorder:
             self._book.reload_operators_work(self._db)
             events = self._book.judge(raw.time_ms, outcome, self._backlog.alert_ids)
             self._held_events += events
-            self._send_now(alert_messages(events, self._book.open.values()))
+            self._send_now(self._messages(events))
         for event in events:
             finding = event.alert.finding
             log.log(
@@ -158,7 +169,7 @@ class Recorder:
                 self._write([entry])
                 self._book.store(self._db, events, live=True)
                 if self._publishes:
-                    enqueue(self._db, alert_messages(events, self._book.open.values()))
+                    enqueue(self._db, self._messages(events))
         except sqlite3.OperationalError as error:
             self._book.open = before
             self._failed(error)

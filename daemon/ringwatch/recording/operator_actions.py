@@ -20,6 +20,7 @@ from ringwatch.store.alerts import (
     add_events,
     alerts_between,
     find_alert,
+    missed_alarms,
     open_alerts,
     was_announced,
 )
@@ -47,7 +48,7 @@ def announce(db: sqlite3.Connection, site: Site, ring: StoredRing, events: list[
     """Store events as live ones, and queue them for the broker."""
     add_events(db, ring, events, live=True)
     if site.mqtt:
-        enqueue(db, alert_messages(events, open_alerts(db, ring)))
+        enqueue(db, alert_messages(events, open_alerts(db, ring), missed_alarms(db, ring)))
 
 
 def _find(db: sqlite3.Connection, site: Site, alert_id: int) -> tuple[StoredRing, Alert]:

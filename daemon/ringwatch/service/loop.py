@@ -18,6 +18,7 @@ from ringwatch.config.load import load_site
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import sample_sigmas
+from ringwatch.disk.last_backup import last_backup
 from ringwatch.errors import InputError, JobError
 from ringwatch.history.status import measuring_digest
 from ringwatch.outputs.mqtt.messages import status_message
@@ -217,9 +218,10 @@ class _Daemon:
         recovered = self._store_backlog()
         self._upkeep.run()
         self._upkeep.check_continuity()
+        host = machine.clock(doubt) | ({"backup": None} if doubt else self._backup(time_ms))
         for recorder in self._measured:
             raw = _raw_epoch(recorder.config, readings, time_ms, doubt is None)
-            outcome = recorder.record(raw, lambda: machine.clock(doubt) | self._disk(recovered))
+            outcome = recorder.record(raw, lambda: host | self._disk(recovered))
             if not self.backlog.error:
                 mark_progress(self._db, self._site.database, recorder.ring)
             in_doubt |= outcome.wants_confirmation
@@ -294,6 +296,14 @@ class _Daemon:
         low = machine.low_disk(free_mb, self._site.disk_warning_mb, self._disk_low)
         self._disk_low = bool(low)
         return recovered or low
+
+    def _backup(self, time_ms: int) -> Findings:
+        if (watched_from_ms := get_note(self._db, "watched_from_ms")) is None:
+            watched_from_ms = time_ms
+            if not self.backlog.error:
+                self._note("watched_from_ms", time_ms)
+        last, limit_s = last_backup(self._site.database), self._site.backup_overdue_s
+        return machine.backup_overdue(last.time_ms, watched_from_ms, time_ms, limit_s, last.error)
 
     def _announce(self) -> None:
         if self._publisher:

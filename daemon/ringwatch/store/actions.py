@@ -54,3 +54,9 @@ def limits_in_force(db: sqlite3.Connection, ring: StoredRing) -> Limits | None:
 
 def set_limits_in_force(db: sqlite3.Connection, ring: StoredRing, limits: Limits) -> None:
     db.execute("UPDATE _rings SET rules = ? WHERE id = ?", (json.dumps(limits), ring.id))
+
+
+def pull_back(db: sqlite3.Connection, ring: StoredRing) -> None:
+    """The last epochs are gone, and their numbers will be used again: actions follow the rest."""
+    sql = "UPDATE _actions SET after_epoch = ?2 WHERE ring_id = ?1 AND after_epoch > ?2"
+    db.execute(sql, (ring.id, last_number(db, ring)))

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from typing import Any, Literal
 
-Name = Literal["mqtt", "reload", "unstored", "running"]
+Name = Literal["mqtt", "reload", "unstored", "running", "watched_from_ms"]
 
 
 def put_note(db: sqlite3.Connection, name: Name, note: object) -> None:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from ringwatch.errors import InputError, JobError
 from ringwatch.store.formats.shared import APPLICATION_ID
-from ringwatch.store.lock import is_locked_elsewhere
+from ringwatch.store.lock import import_lock, is_locked_elsewhere
 from ringwatch.store.schema import FORMAT, migrate, read_as_current
 
 _BUSY_TIMEOUT_S = 30.0
 _WAL_LIMIT_BYTES = 4 << 20
+# An epoch changes a few bytes in each of about twenty pages, and every one is written whole.
+_PAGE_BYTES = 1024
 # Checking every page takes time in proportion to history, so opening does it only up to here.
 _CHECKED_WHOLE_BYTES = 16 << 20
 
@@ -22,9 +24,38 @@ FileId = tuple[int, int]
 class DamagedError(JobError):
     def __init__(self, path: object, cause: object) -> None:
         super().__init__(
-            f"{path} is damaged ({cause}) and has been left as it is. Move it aside and restore "
-            "the newest of the backups made by ringwatch backup: see docs/operations.md"
+            f"{path} is damaged ({cause}) and has been left as it is. ringwatch restore puts "
+            "the newest of the backups in its place: see docs/operations.md"
         )
+        self.cause = cause
+
+
+class _Connection(sqlite3.Connection):
+    """Empties the write-ahead log only while no connection can write.
+
+    SQLite's automatic checkpoint takes no write lock. Up to version 3.51.2, if another connection
+    restarts the log just as a checkpoint begins, committed pages can be lost
+    (https://sqlite.org/wal.html#walresetbug). So this connection holds the write lock, and a
+    second one makes the checkpoint.
+    """
+
+    checkpointer: sqlite3.Connection | None = None
+    log: Path
+
+    def checkpoint_if_due(self) -> None:
+        """The log's file is cut back to its limit each time that the log restarts."""
+        with contextlib.suppress(OSError):
+            if self.checkpointer and self.log.stat().st_size > _WAL_LIMIT_BYTES:
+                self.checkpoint()
+
+    def checkpoint(self) -> None:
+        assert self.checkpointer
+        with contextlib.suppress(sqlite3.OperationalError):  # busy or full: another time will do
+            self.execute("BEGIN IMMEDIATE")
+            try:
+                self.checkpointer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            finally:
+                self.execute("ROLLBACK")
 
 
 def _primary_code(error: sqlite3.Error) -> int:
@@ -43,10 +74,13 @@ def _explained(path: Path) -> Iterator[None]:
         raise JobError(f"{path}: {error}{advice if denied else ''}") from error
 
 
-def _connect(path: Path, options: str, busy_timeout_s: float) -> sqlite3.Connection:
+def _connect(path: Path, options: str, busy_timeout_s: float) -> _Connection:
     uri = f"{path.absolute().as_uri()}?{options}"
-    db = sqlite3.connect(uri, uri=True, timeout=busy_timeout_s, isolation_level=None)
+    db = sqlite3.connect(
+        uri, uri=True, timeout=busy_timeout_s, isolation_level=None, factory=_Connection
+    )
     try:
+        db.execute("PRAGMA wal_autocheckpoint = 0")
         db.execute("SELECT count(*) FROM sqlite_master").fetchall()
     except sqlite3.Error:
         db.close()
@@ -129,6 +163,7 @@ def writing(path: Path, busy_timeout_s: float = _BUSY_TIMEOUT_S) -> Iterator[sql
             )
         last = stack.enter_context(contextlib.ExitStack())
         db = stack.enter_context(contextlib.closing(_connect(path, "mode=rwc", busy_timeout_s)))
+        db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # only a new file takes it
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
         db.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
@@ -138,10 +173,16 @@ def writing(path: Path, busy_timeout_s: float = _BUSY_TIMEOUT_S) -> Iterator[sql
         # The last writer to close would delete the -wal and -shm files, which users with read
         # permission only need and cannot make. A reader that closes after it keeps them.
         last.callback(_connect_read_only(path).close)
+        db.checkpointer = stack.enter_context(contextlib.closing(_connect(path, "mode=rw", 0)))
+        db.checkpointer.execute("PRAGMA synchronous = FULL")
+        db.log = Path(f"{os.path.realpath(path)}-wal")
         yield db
-        with contextlib.suppress(sqlite3.OperationalError):
-            db.execute("PRAGMA busy_timeout = 100")
-            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        db.execute("PRAGMA busy_timeout = 100")
+        if is_locked_elsewhere(path) or is_locked_elsewhere(import_lock(path)):
+            db.checkpoint()
+        else:  # this takes the write lock too, but would go on without it beside a busy writer
+            with contextlib.suppress(sqlite3.OperationalError):
+                db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 def second_connection(path: Path) -> contextlib.closing[sqlite3.Connection]:
@@ -166,3 +207,5 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
     finally:
         if db.in_transaction:
             db.execute("ROLLBACK")
+    if isinstance(db, _Connection):
+        db.checkpoint_if_due()

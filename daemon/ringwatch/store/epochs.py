@@ -114,9 +114,10 @@ def find_epoch(db: sqlite3.Connection, ring: StoredRing, text: str, zone: tzinfo
     if text.isdecimal():
         found = _first(db, ring, "AND number = ?2", int(text)) if len(text) < 18 else None
         if found is None:
-            raise InputError(
-                f"there is no epoch {text:.20}: they go from 1 to {last_number(db, ring)}"
-            )
+            last = last_number(db, ring)
+            gone = len(text) < 18 and 1 <= int(text) <= last
+            why = "it was archived or withdrawn" if gone else f"they go from 1 to {last}"
+            raise InputError(f"there is no epoch {text:.20}: {why}")
         return found
     try:
         time_ms = parse_time(text, zone)

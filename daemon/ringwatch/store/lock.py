@@ -21,6 +21,11 @@ def lock_file(database: Path) -> Path:
     return Path(f"{os.path.realpath(database)}.lock")
 
 
+def import_lock(database: Path) -> Path:
+    """Given to the functions here in place of the database, it names the lock of imports."""
+    return Path(f"{os.path.realpath(database)}.import")
+
+
 def _take(descriptor: int, kind: int) -> bool:
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
@@ -51,6 +56,22 @@ def exclusive(database: Path) -> Iterator[None]:
             _held_here.discard(lock_file(database))
     finally:
         os.close(descriptor)
+
+
+@contextlib.contextmanager
+def only_import(database: Path) -> Iterator[None]:
+    """Beside a daemon neither of two imports has the main lock, and both would add a time.
+
+    Whatever removes epochs takes this lock too.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(exclusive(import_lock(database)))
+        except LockedError:
+            raise JobError(
+                f"another import into {database} is running, or ringwatch archive: let it finish"
+            ) from None
+        yield
 
 
 def is_locked(database: Path) -> bool:

@@ -1,20 +1,51 @@
-"""Raw readings, in and out. Once stored they are never changed."""
+"""Raw readings, in and out. A stored value is never changed."""
 
+import functools
 import sqlite3
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ringwatch.readings import Mask, RawEpoch, Vector
-from ringwatch.store.bulk import insert_rows
 from ringwatch.store.epochs import Epoch, last_number
+from ringwatch.store.imports import add_completion
 from ringwatch.store.rings import StoredRing
 
+_ROWS_PER_STATEMENT = 250
 
-def add_epoch(db: sqlite3.Connection, ring: StoredRing, raw: RawEpoch, source: str) -> Epoch:
+
+@functools.lru_cache(maxsize=256)
+def _statement(into: str, keys: tuple[int, ...] | range, width: int) -> str:
+    return f"INSERT INTO {into} VALUES " + ",".join(f"(?1,{key:d}{',?' * width})" for key in keys)
+
+
+def insert_rows(
+    db: sqlite3.Connection,
+    into: str,
+    epoch_id: int,
+    keys: tuple[int, ...] | range,
+    values: NDArray[Any],
+) -> None:
+    """Insert (epoch_id, key, *row) for each key and its row, twice as fast as `executemany`."""
+    for start in range(0, len(keys), _ROWS_PER_STATEMENT):
+        part = slice(start, start + _ROWS_PER_STATEMENT)
+        sql = _statement(into, keys[part], values.shape[1])
+        db.execute(sql, [epoch_id, *values[part].ravel().tolist()])
+
+
+def add_epoch(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    raw: RawEpoch,
+    source: str,
+    import_id: int | None = None,
+) -> Epoch:
     number = last_number(db, ring) + 1
     epoch_id = db.execute(
-        "INSERT INTO _epochs (ring_id, number, time_ms, time_trusted, source) VALUES (?,?,?,?,?)",
-        (ring.id, number, raw.time_ms, raw.time_trusted, source),
+        "INSERT INTO _epochs (ring_id, number, time_ms, time_trusted, source, import_id) "
+        "VALUES (?,?,?,?,?,?)",
+        (ring.id, number, raw.time_ms, raw.time_trusted, source, import_id),
     ).lastrowid
     assert epoch_id is not None
     # SQLite stores NaN as NULL.
@@ -63,10 +94,15 @@ def open_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> Mask:
     return np.array([epoch.source != "live" and id_ not in taken for id_ in ring.channel_ids])
 
 
-def fill_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, values: Vector) -> None:
+def fill_gaps(
+    db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, values: Vector, import_id: int
+) -> None:
     """Store those of `values` that are not NaN, which must lie in `open_gaps`."""
+    if not (given := np.flatnonzero(~np.isnan(values)).tolist()):
+        return
+    add_completion(db, epoch.id, import_id, [ring.channel_ids[i] for i in given])
     db.executemany(
         "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?1, ?2, ?3) "
         "ON CONFLICT (epoch_id, channel_id) DO UPDATE SET value = ?3 WHERE value IS NULL",
-        [(epoch.id, ring.channel_ids[i], values[i]) for i in np.flatnonzero(~np.isnan(values))],
+        [(epoch.id, ring.channel_ids[i], values[i]) for i in given],
     )

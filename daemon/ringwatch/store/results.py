@@ -15,9 +15,10 @@ from ringwatch.results.movement import Margin
 from ringwatch.results.result import Result
 from ringwatch.results.weights import Weights
 from ringwatch.ring.solution import growth_mm
-from ringwatch.store.bulk import insert_rows
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.hourly_extremes import widen_hours
+from ringwatch.store.readings import insert_rows
+from ringwatch.store.removal import remove_precisions, unused_precisions
 from ringwatch.store.rings import StoredRing
 
 _UNITS_PER_MM = 10_000
@@ -159,6 +160,4 @@ def forget_results(db: sqlite3.Connection, ring: StoredRing) -> None:
         "UPDATE _rings SET latest_epoch_id = NULL, state = NULL, thresholds = NULL WHERE id = ?",
     ):
         db.execute(sql, (ring.id,))
-    used = "SELECT precision_id FROM _solutions WHERE precision_id IS NOT NULL"
-    db.execute(f"DELETE FROM _point_errors WHERE precision_id NOT IN ({used})")
-    db.execute(f"DELETE FROM _precisions WHERE id NOT IN ({used})")
+    remove_precisions(db, *unused_precisions(db))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sqlite3
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -128,12 +129,14 @@ def save_state(
     db: sqlite3.Connection, ring: StoredRing, epoch_id: int, state: str, thresholds: object
 ) -> None:
     sql = "UPDATE _rings SET latest_epoch_id = ?, state = ?, thresholds = ? WHERE id = ?"
-    db.execute(sql, (epoch_id, state, json.dumps(thresholds), ring.id))
+    db.execute(sql, (epoch_id, zlib.compress(state.encode(), 1), json.dumps(thresholds), ring.id))
 
 
 def read_state(db: sqlite3.Connection, ring: StoredRing) -> str | None:
     (state,) = db.execute("SELECT state FROM _rings WHERE id = ?", (ring.id,)).fetchone()
-    return None if state is None else str(state)
+    if isinstance(state, bytes):
+        return zlib.decompress(state).decode()
+    return None if state is None else str(state)  # format 1 did not compress it
 
 
 def read_thresholds(db: sqlite3.Connection, ring: StoredRing) -> list[dict[str, Any]]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from ringwatch.config.load import list_problems, load_site
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import bus_warnings, timing_problems, wiring_problems
+from ringwatch.disk.forecast import forecast
 from ringwatch.errors import InputError, JobError
 from ringwatch.history.miswiring import stored_miswiring
 from ringwatch.leastsquares.errors import GeometryError
@@ -50,11 +52,15 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
         problems += _refusal(partial(tls_context, site.mqtt), "mqtt: ")
         # The service may be given a password that whoever runs `check` is not.
         warnings += _refusal(partial(password, site.mqtt), "mqtt: ")
+    disk = forecast(site) if site.database.resolve().parent.is_dir() else None
     if as_json:
-        print_json({"ok": not problems, "problems": problems, "warnings": warnings})
+        document = {"ok": not problems, "problems": problems, "warnings": warnings}
+        print_json(document | {"disk": disk and asdict(disk)})
     else:
         if not problems:
             _summarise(config, site)
+            if disk:
+                print(disk)
         for warning in warnings:
             print(f"warning: {warning}")
     if problems:

@@ -1,23 +1,24 @@
 """`ringwatch status`"""
 
-import shutil
+from dataclasses import asdict
 from typing import Any
 
 import typer
 
 from ringwatch.alerts.causes import group_by_cause
-from ringwatch.alerts.limit_checks import resolution_warnings
 from ringwatch.cli.alert_text import local_time, print_group, shelf_line
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.config.site import Site
+from ringwatch.disk.forecast import forecast
+from ringwatch.disk.last_backup import LastBackup, last_backup
 from ringwatch.history.status import RingStatus, ring_status, site_warnings
 from ringwatch.outputs.notify.health import notify_status
 from ringwatch.store.daemon_notes import get_note
 from ringwatch.store.database import reading
 from ringwatch.store.lock import is_locked
 from ringwatch.store.outbox import count_queued
-from ringwatch.times import now_ms
+from ringwatch.times import format_duration, format_time, now_ms
 from ringwatch.wording import count, printable
 
 _MOST_MISSED = 10
@@ -30,7 +31,6 @@ def command(
     site = load_site(config)
     rings = site.rings_named(ring)
     running = is_locked(site.database)
-    warnings = [warning for each in rings for warning in resolution_warnings(each)]
     mqtt = None
     with reading(site.database) as db:
         statuses = [ring_status(db, site, each, now_ms()) for each in rings]
@@ -44,11 +44,15 @@ def command(
                 "since": note.get("since"),
                 "queued": count_queued(db),
             }
+        warnings = [warning for status in statuses for warning in _too_fine(status, site)]
         warnings += [warning for status in statuses for warning in status.warnings]
         warnings += site_warnings(db, site, running, now_ms())
     # The daemon cannot store the alarm about a disk that is full.
-    if (free_mb := shutil.disk_usage(site.database).free / 1e6) < site.disk_warning_mb:
-        warnings.append(f"the database's disk has {free_mb:.0f} MB left")
+    if (disk := forecast(site)).free_mb < site.disk_warning_mb:
+        warnings.append(f"the database's disk has {disk.free_mb:.0f} MB left")
+    backup = _backup_document(site, last_backup(site.database))
+    if backup["error"]:
+        warnings.append(f"the latest backup failed: {backup['error']}")
     if lost:
         warnings.append(f"{lost} epoch(s) have been lost while the database could not be written")
     notify = notify_status(site)
@@ -62,6 +66,8 @@ def command(
                 "running": running,
                 "mqtt": mqtt,
                 "notify": notify.document,
+                "backup": backup,
+                "disk": asdict(disk),
                 "lost_epochs": lost,
                 "warnings": warnings,
                 "rings": [status.document() for status in statuses],
@@ -71,11 +77,47 @@ def command(
         print(f"site {site.site}: the daemon is {'running' if running else 'NOT running'}")
         if mqtt:
             print(_broker_line(mqtt))
+        print(_backup_line(backup), disk, sep="\n")
         for status in statuses:
             _print_ring(status, site)
         for warning in warnings:
             print(printable(f"warning: {warning}"))
     raise typer.Exit(1 if failing else 0)
+
+
+def _too_fine(status: RingStatus, site: Site) -> list[str]:
+    """Solving the ring takes scipy, so the stored thresholds are used where there are any."""
+    if not any(rule["warning_threshold"] or rule["alarm_threshold"] for rule in status.thresholds):
+        from ringwatch.alerts.limit_checks import resolution_warnings
+
+        return resolution_warnings(site.ring(status.ring))
+    warnings = []
+    for rule in status.thresholds:
+        level, unit = "warning" if rule["warning_limit"] else "alarm", rule["unit"]
+        limit, threshold = rule[f"{level}_limit"], rule[f"{level}_threshold"]
+        if threshold and threshold > round(limit, 3):
+            warnings.append(
+                f"ring {status.ring!r}: the {rule['rule']} {level} limit of {limit:g} {unit} is "
+                f"finer than the ring can resolve, and may stay quiet until {threshold:.3g} {unit}"
+            )
+    return warnings
+
+
+def _backup_document(site: Site, last: LastBackup) -> dict[str, Any]:
+    age_s = None if last.time_ms is None else max(now_ms() - last.time_ms, 0) / 1000
+    return {
+        "time": None if last.time_ms is None else format_time(last.time_ms),
+        "age_s": age_s,
+        "overdue": age_s is not None and 0 < site.backup_overdue_s < age_s,
+        "path": last.path,
+        "error": last.error,
+    }
+
+
+def _backup_line(backup: dict[str, Any]) -> str:
+    if backup["age_s"] is None:
+        return "last backup: none"
+    return f"last backup: {format_duration(backup['age_s'])} ago{', OVERDUE' * backup['overdue']}"
 
 
 def _broker_line(mqtt: dict[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ringwatch.alerts.lifecycle import Alert, Event
@@ -10,6 +10,7 @@ from ringwatch.store.outbox import Message
 from ringwatch.times import format_time
 
 SCHEMA = 1
+_MOST_MISSED = 20
 
 
 def _message(topic: str, document: dict[str, Any], *, retain: bool, urgent: bool) -> Message:
@@ -26,12 +27,20 @@ def epoch_message(document: dict[str, Any]) -> Message:
     return _message(f"{document['ring']}/epoch", _new_id() | document, retain=True, urgent=False)
 
 
-def active_message(ring: str, opened: Iterable[Alert]) -> Message:
-    document = {"ring": ring, "alerts": [alert.document() for alert in opened]}
+def active_message(ring: str, opened: Iterable[Alert], missed: Sequence[Alert] = ()) -> Message:
+    """`missed` are the alarms that cleared unacknowledged, oldest first. They can pile up."""
+    document = {
+        "ring": ring,
+        "alerts": [alert.document() for alert in opened],
+        "cleared_unacknowledged": [alert.document() for alert in missed[-_MOST_MISSED:]],
+        "cleared_unacknowledged_count": len(missed),
+    }
     return _message(f"{ring}/active", document, retain=True, urgent=True)
 
 
-def alert_messages(events: list[Event], opened: Iterable[Alert]) -> list[Message]:
+def alert_messages(
+    events: list[Event], opened: Iterable[Alert], missed: Sequence[Alert] = ()
+) -> list[Message]:
     """One ring's events, followed by the alerts that they leave open."""
     if not events:
         return []
@@ -41,7 +50,7 @@ def alert_messages(events: list[Event], opened: Iterable[Alert]) -> list[Message
         for e in events
     )
     messages = [_message(f"{ring}/alert", d, retain=False, urgent=True) for d in documents]
-    return [*messages, active_message(ring, opened)]
+    return [*messages, active_message(ring, opened, missed)]
 
 
 def status_message(site: str, interval_s: float, next_epoch_ms: int | None) -> Message:

@@ -62,8 +62,9 @@ def _in_parts(message: Message, document: dict[str, Any], most_bytes: int) -> li
     part_room, head_room = (most_bytes - size(m) for m in (part(_LARGEST_COUNT, empty), head({})))
     if "alerts" in lists:
         room = min(part_room, head_room)
-        alerts = (a if len(_encode(a)) < room else _shortened(a) for a in lists["alerts"])
-        lists["alerts"] = sorted(alerts, key=lambda alert: alert["level"] != ALARM)
+        for name, alerts in lists.items():
+            lists[name] = [a if len(_encode(a)) < room else _shortened(a) for a in alerts]
+        lists["alerts"].sort(key=lambda alert: alert["level"] != ALARM)
     contents = list(_fill(lists, part_room))
     label["parts"] = len(contents)
     # A program that knows no parts must see the alarms, and must not take some points for all.

@@ -1,6 +1,13 @@
 """Format 2: what it adds to results."""
 
+from collections.abc import Callable
+
 from ringwatch.store.formats.shared import time_text
+
+
+def _mm(units: str) -> str:
+    """From tenths of a micrometre. `round(x, 4)` goes through text, and is ten times slower."""
+    return f"round({units}) / 1e4"
 
 
 def _hypot(a: str, b: str) -> str:
@@ -14,30 +21,28 @@ def _local(axis: str) -> str:
     """A part of own − a · before − b · after, where all are complex."""
     real, imaginary = ("dr", "- {}_im * {}.ds") if axis == "dr" else ("ds", "+ {}_im * {}.dr")
     terms = (f"(n.{f}_re * {t}.{real} {imaginary.format(f'n.{f}', t)})" for f, t in ("aa", "bb"))
-    return f"round((d.{axis} - {' - '.join(terms)}) / 1e4, 4) + 0.0"
+    return _mm(f"d.{axis} - {' - '.join(terms)}")
 
 
 def _compensated(axis: str) -> str:
-    by_coefficient = f"round(d.{axis} / 1e4 - s.warming_k * p.{axis}_mm_per_k, 4)"
+    by_coefficient = _mm(f"d.{axis} - 1e4 * s.warming_k * p.{axis}_mm_per_k")
     return f"coalesce(d.{axis}_unexplained / 1e4, {by_coefficient})"
 
 
-def _sigma_compensated(axis: str) -> str:
-    sigma = _hypot(f"(s.scale * p.sigma_{axis}_mm)", f"(s.margin_{axis} / 1e4)")
-    return (
-        f"CASE WHEN coalesce(d.dr_unexplained, s.warming_k) IS NOT NULL THEN round({sigma}, 4) END"
-    )
+def sigma_compensated(axis: str, hypot: Callable[[str, str], str] = _hypot) -> str:
+    sigma = _mm(hypot(f"(1e4 * s.scale * p.sigma_{axis}_mm)", f"s.margin_{axis}"))
+    return f"CASE WHEN coalesce(d.dr_unexplained, s.warming_k) IS NOT NULL THEN {sigma} END"
 
 
 _AXES = ("dr", "ds")
 POINT_COLUMNS = {
     **{f"{axis}_mm": f"d.{axis} / 1e4" for axis in _AXES},
-    **{f"sigma_{axis}_mm": f"round(s.scale * p.sigma_{axis}_mm, 4)" for axis in _AXES},
+    **{f"sigma_{axis}_mm": _mm(f"1e4 * s.scale * p.sigma_{axis}_mm") for axis in _AXES},
     "significant": "d.significant",
     **{f"{axis}_compensated_mm": _compensated(axis) for axis in _AXES},
-    **{f"sigma_{axis}_compensated_mm": _sigma_compensated(axis) for axis in _AXES},
+    **{f"sigma_{axis}_compensated_mm": sigma_compensated(axis) for axis in _AXES},
     **{f"local_{axis}_mm": _local(axis) for axis in _AXES},
-    **{f"sigma_local_{a}_mm": f"round(s.scale * p.sigma_local_{a}_mm, 4)" for a in _AXES},
+    **{f"sigma_local_{a}_mm": _mm(f"1e4 * s.scale * p.sigma_local_{a}_mm") for a in _AXES},
 }
 """SQL on `_solutions s`, `_displacements d`, `_point_errors p` and the tables of `NEIGHBOURS`."""
 NEIGHBOURS = """LEFT JOIN _neighbours n ON n.ring_id = e.ring_id AND n.point = d.point
@@ -60,6 +65,29 @@ CREATE TABLE _neighbours (    -- local = own - a * before - b * after, each as d
     b_re REAL NOT NULL,
     b_im REAL NOT NULL,
     PRIMARY KEY (ring_id, point)
+) WITHOUT ROWID;
+
+CREATE TABLE _imports (
+    id INTEGER PRIMARY KEY,
+    ring_id INTEGER NOT NULL REFERENCES _rings,
+    time_ms INTEGER NOT NULL,
+    files TEXT NOT NULL,      -- JSON
+    withdrawn_by INTEGER REFERENCES _actions
+);
+ALTER TABLE _epochs ADD COLUMN import_id INTEGER;
+
+CREATE TABLE _completions (   -- readings that an import added to an earlier import's epoch
+    epoch_id INTEGER NOT NULL REFERENCES _epochs,
+    import_id INTEGER NOT NULL REFERENCES _imports,
+    channel_ids TEXT NOT NULL, -- JSON
+    PRIMARY KEY (epoch_id, import_id)
+) WITHOUT ROWID;
+
+CREATE TABLE _thinned (       -- days that are archived, and how many of their epochs were kept
+    ring_id INTEGER NOT NULL REFERENCES _rings,
+    day INTEGER NOT NULL,
+    epochs INTEGER NOT NULL,
+    PRIMARY KEY (ring_id, day)
 ) WITHOUT ROWID;
 
 ALTER TABLE _rings ADD COLUMN thresholds TEXT;       -- JSON: those of the latest epoch

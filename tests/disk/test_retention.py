@@ -1,0 +1,94 @@
+import shutil
+
+import pytest
+
+from ringwatch.disk import retention
+from tests.service.process import query
+from tests.sites import add_history, at, write_site
+from tests.support import cli
+
+POLICY = {"keep_all": "1d", "thin_to": "3h"}
+RING = {"points": 8, "baseline_epochs": 4}
+MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(200), "until": at(210)}
+READINGS = (
+    "SELECT time, channel, value, status FROM readings WHERE time < '2026-01-04' ORDER BY 1, 2"
+)
+EXTREMES = "SELECT min(dr_mm), max(dr_mm), min(ds_mm), max(ds_mm) FROM displacements GROUP BY point"
+DAILY = "SELECT min(local_dr_mm), max(dr_mm) FROM displacements GROUP BY date(time)"
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """Four days and a little, with an alarm on the second."""
+    folder = tmp_path_factory.mktemp("recorded")
+    outage = {"kind": "silent", "channel": "h2", "start": at(350), "until": at(351)}
+    config = write_site(folder, ring=RING, events=[MOVE, outage], retention=POLICY)
+    add_history(config, 1, 4 * 144 + 5)
+    return folder
+
+
+@pytest.fixture
+def config(recorded, tmp_path):
+    return shutil.copytree(recorded, tmp_path / "site") / "site.toml"
+
+
+def test_thinning_keeps_what_matters_and_the_archives_hold_the_rest(config, tmp_path):
+    kept = (EXTREMES, DAILY, "SELECT kind, level, raised_at, cleared_at FROM alerts")
+    readings, before = query(config, READINGS), [query(config, sql) for sql in kept]
+    rehearsed = cli("archive", "-c", config, "--dry-run", "--json").json["days"]
+    assert query(config, READINGS) == readings
+    days = cli("archive", "-c", config, "--json").json["days"]
+    assert [day["day"] for day in days] == ["2026-01-01", "2026-01-02", "2026-01-03"]
+    assert [day["kept"] for day in days] == [day["kept"] for day in rehearsed]
+    assert [query(config, sql) for sql in kept] == before
+    numbers = {number for (number,) in query(config, "SELECT epoch FROM epochs")}
+    assert {1, 2, 3, 4, *range(195, 216), 350, *range(433, 582)} <= numbers
+    assert days[2]["kept"] < 40
+    assert cli("archive", "-c", config, "--json").json["days"] == []
+
+    empty = write_site(tmp_path, ring=RING)
+    cli("import", "-c", empty, *(day["file"] for day in days))
+    assert query(empty, READINGS) == readings
+
+    gone = min(set(range(1, 400)) - numbers)
+    assert "archived" in cli("solve", "-c", config, "--to", gone, code=2).err
+    cli("reprocess", "-c", config)
+    assert query(config, kept[2]) == before[2]
+    cli("report", "-c", config, "--since", "2026-01-01", "-o", tmp_path / "report.html")
+    cli("import", "-c", config, days[2]["file"])
+    assert query(config, READINGS)[-144 * 16 :] == readings[-144 * 16 :]
+
+
+def test_an_interrupted_run_loses_no_reading(config, tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError("the power is gone")
+
+    readings = query(config, READINGS)
+    with monkeypatch.context() as patch:
+        patch.setattr(retention, "mark_thinned", fail)
+        cli("archive", "-c", config, code=1)
+    cli("archive", "-c", config)
+    empty = write_site(tmp_path, ring=RING)
+    cli("import", "-c", empty, *config.parent.glob("archive/*"))
+    assert query(empty, READINGS) == readings
+
+
+def test_nothing_is_thinned_without_a_policy_or_a_file(config):
+    config.with_name("archive").touch()
+    cli("archive", "-c", config, code=1)
+    write_site(config.parent, ring=RING)
+    assert "no [retention]" in cli("archive", "-c", config).out
+    assert query(config, "SELECT count(*) FROM epochs") == [(581,)]
+
+
+def test_the_forecast_for_a_16_gb_card(tmp_path, monkeypatch):
+    """192 readings every 10 s, at about 36 bytes each, are 60 MB a day."""
+    usage = shutil.disk_usage(tmp_path)._replace(free=16e9)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+
+    def days_left(**keys):
+        config = write_site(tmp_path, ring={"points": 96}, interval="10s", **keys)
+        return cli("check", "-c", config, "--json").json["disk"]["days_left"]
+
+    assert days_left() == pytest.approx(16e9 / 60e6, rel=0.05)
+    assert days_left(retention={"keep_all": "30d"}) > 3 * days_left()
