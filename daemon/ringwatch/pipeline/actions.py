@@ -12,8 +12,8 @@ from ringwatch.results.baseline import Reference
 from ringwatch.results.behaviour import mounting
 from ringwatch.results.stable_points import StableState
 from ringwatch.sensors.baseline_average import Collection
+from ringwatch.sensors.channel_state import ChannelStates
 from ringwatch.sensors.new_zero import Replacement
-from ringwatch.sensors.screen import ChannelStates
 
 
 def start_from(state: State, reference: Reference, channels: ChannelStates) -> None:

@@ -25,10 +25,11 @@ from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.movement import Movement
 from ringwatch.results.result import BASELINE, Result, closing, misclosed, qualify, remarks
 from ringwatch.sensors.baseline_average import Collection, average
+from ringwatch.sensors.channel_state import ChannelStates
 from ringwatch.sensors.corrections import Corrections, possible
 from ringwatch.sensors.new_zero import Zeroing
 from ringwatch.sensors.normal import Explained, Normal
-from ringwatch.sensors.screen import ChannelStates, Screen
+from ringwatch.sensors.screen import Screen
 from ringwatch.sensors.silent_or_stuck import Health, Watch
 from ringwatch.times import format_time
 
@@ -285,6 +286,7 @@ class Pipeline:
         if len(collection.rows) < wanted:
             return
         new = average(collection, old, self.ring, self._screen)
+        self._screen.fast.start(state.channels.fast, np.array(collection.rows)[:, : self._count])
         channels = ChannelStates.fresh(self._model.sigma_mm, new.epochs)
         start_from(state, new, replace(channels, fast=state.channels.fast))
         state.collection, state.replacements = None, {}

@@ -13,10 +13,10 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.results.baseline import Reference
 from ringwatch.results.stable_points import StableState
 from ringwatch.sensors.baseline_average import Collection
+from ringwatch.sensors.channel_state import ChannelStates, Suspect
 from ringwatch.sensors.inputs import Input
 from ringwatch.sensors.new_zero import Replacement
 from ringwatch.sensors.normal import NormalState
-from ringwatch.sensors.screen import ChannelStates, Suspect
 from ringwatch.sensors.silent_or_stuck import Health
 from ringwatch.state_json import dump, load
 

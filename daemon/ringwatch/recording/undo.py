@@ -35,8 +35,7 @@ def _builds_on(later: Action, action: Action) -> bool:
 def undo(
     db: sqlite3.Connection, site: Site, action_id: int, who: str, why: str
 ) -> tuple[str, Action]:
-    """Log the request, within the caller's transaction. Returns the ring's name and the new
-    action."""
+    """Log it, within the caller's transaction. Returns the ring's name and the new action."""
     rings = filter(None, (find_ring(db, each) for each in site.rings))
     standing = [(ring, _standing(db, ring)) for ring in rings]
     for ring, own in standing:

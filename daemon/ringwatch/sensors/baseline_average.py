@@ -8,12 +8,12 @@ import numpy as np
 from ringwatch.config.ring import RingConfig
 from ringwatch.readings import Matrix, Vector
 from ringwatch.results.baseline import Disagreement, Reference
+from ringwatch.sensors.inputs import SPIKE_EPOCHS
 from ringwatch.sensors.screen import SUDDEN_SIGMAS, Screen
 from ringwatch.state_json import Floats
 
 _STRAY_EPOCH = 10.0  # times as far from the typical epoch as most
 _THERMOMETER_SPIKE_K = 20.0
-_SPIKE_EPOCHS = 2
 _MEDIAN_SCORE = 0.6745
 
 
@@ -69,7 +69,7 @@ def average(
         sizes_mm = abs(verdict.fit.residual_mm) * read
         # A row of zeros from a logger that is starting is no movement of the ring.
         if (moved_mm := sizes_mm * verdict.moving).max() > tolerance_mm and (
-            kept[i] or np.count_nonzero(~kept) > _SPIKE_EPOCHS
+            kept[i] or np.count_nonzero(~kept) > SPIKE_EPOCHS
         ):
             moves.append(moved_mm)
             kept[i] = False
@@ -79,7 +79,7 @@ def average(
     thermometers[(abs(thermometers) > _THERMOMETER_SPIKE_K) & (len(rows) > 2)] = np.nan
 
     # A small departure in many epochs is the ring's normal behaviour, and belongs in the mean.
-    spiking = np.count_nonzero(faults, axis=0) <= _SPIKE_EPOCHS
+    spiking = np.count_nonzero(faults, axis=0) <= SPIKE_EPOCHS
     largest_mm = faults.max(axis=0)
     rough[:, :count][(faults > 0) & (spiking | (largest_mm > tolerance_mm))] = np.nan
     jumped = np.flatnonzero(~spiking & (largest_mm > tolerance_mm)).tolist()

@@ -52,6 +52,12 @@ class Verdict:
     everywhere: bool = False
     """Too many channels have changed to look at any one."""
 
+    def set_aside(self) -> None:
+        """Take back that the whole ring has moved, and keep what was found in single places."""
+        self.moving = self.moving & ~self.unfitted
+        self.movement_mm = self.movement_mm * self.moving
+        self.unfitted, self.everywhere = self.unfitted & False, False
+
 
 class _Evidence(NamedTuple):
     log_factor: float
@@ -111,7 +117,8 @@ class Explainer:
             verdict.fit = fit._replace(residual_mm=fit.residual_mm + verdict.movement_mm)
         if restless(fit.standardised_mm / sigma_mm, quiet):
             verdict.movement_mm += fit.residual_mm * quiet
-            verdict.moving, verdict.unfitted = verdict.moving | quiet, verdict.unfitted | quiet
+            verdict.unfitted = verdict.unfitted | (quiet & ~verdict.moving)
+            verdict.moving = verdict.moving | quiet
             verdict.everywhere = True
         return verdict
 

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringwatch.readings import Mask, Vector, some
+from ringwatch.readings import Mask, Matrix, Vector, some
 from ringwatch.sensors.smooth_fit import SmoothFit
 from ringwatch.state_json import Flags, Floats
 
-# An exponential mean over n epochs knows a variance to about √(1.5/n): 12% and 25%.
-_LONG_EPOCHS, _SHORT_EPOCHS = 100, 24
-_CLIP = 3.5**2  # an outlier counts as one of 3.5 σ; that takes 0.1% off normal noise
-_NOISY_RATIO = 3.3**2  # sensors of one make differ by up to about 2.5 times
+# An exponential mean over n epochs knows a variance to about √(1.5/n): 12% and 22%.
+_LONG_EPOCHS, _SHORT_EPOCHS = 100, 32
+_CLIP = 3.0**2  # an outlier counts as one of 3 σ; that takes 0.5% off normal noise
+_NOISY_RATIO = 3.5**2  # sensors of one make differ by up to about 2.5 times
 _DISTINCT_RATIO = (
     1.5  # a channel's own variance is used from three standard errors above its kind's
 )
-_MEDIAN_CHI2 = 0.455
+MEDIAN_CHI2 = 0.455
 _SURGE_SIGMAS = 3.0  # twice running, which chance does once in 500,000 epochs
 
 
@@ -28,8 +28,7 @@ class FastState:
     innovation: Floats
     """This one includes the wander that the level has yet to follow."""
     variance: Floats
-    """Half the mean square of successive differences (von Neumann), which movement hardly
-    enters."""
+    """Half the mean square of successive differences (von Neumann): creep hardly enters it."""
     recent: Floats
     """The same with a short memory."""
     noisy: Flags
@@ -58,22 +57,24 @@ class FastError:
             variance[ties] = self._least[ties] * median(variance / self._least)
         return variance
 
-    def update(self, state: FastState, innovation_mm: Vector, read: Mask, still: Mask) -> bool:
-        """Learn from the channels that are `still`. Says whether all the noise has just risen."""
+    def update(self, state: FastState, innovation_mm: Vector, read: Mask, moving: Mask) -> bool:
+        """Learn from those that are not `moving`. Says whether all the noise has just risen."""
         squares = 0.5 * (innovation_mm - state.last_mm) ** 2
         state.last_mm = np.where(read, innovation_mm, state.last_mm)
         state.epochs += 1
         most = _CLIP * self.innovation_variance(state)
         clipped = np.minimum(squares, most)
-        weight = still / min(state.epochs + _SHORT_EPOCHS, _LONG_EPOCHS)
+        still, memory = read & ~moving, min(state.epochs + _SHORT_EPOCHS, _LONG_EPOCHS)
         usual = np.maximum(state.recent, self._least)
-        state.innovation += weight * (np.minimum(innovation_mm**2, most) - state.innovation)
-        state.variance += weight * (clipped - state.variance)
+        # If the whole ring seems to move again and again, the next look must be less keen.
+        surprise = np.minimum(innovation_mm**2, most) - state.innovation
+        state.innovation += (still if some(still) else read) / memory * surprise
+        state.variance += still / memory * (clipped - state.variance)
         state.recent += still / _SHORT_EPOCHS * (clipped - state.recent)
 
         # Sign test: half of a kind's channels should be over their median.
         counts = self._kinds @ read
-        over = self._kinds @ (read & (squares > _MEDIAN_CHI2 * usual))
+        over = self._kinds @ (read & (squares > MEDIAN_CHI2 * usual))
         surge = 2 * over - counts > _SURGE_SIGMAS * np.sqrt(counts)
         again, state.surged = state.surged, bool(some(surge))
         if not (again and state.surged):
@@ -81,12 +82,38 @@ class FastError:
         bound = self._smooth.error_bound(self._smooth.misclosure(innovation_mm * read))
         for kind in np.flatnonzero(surge):
             ratio = (
-                np.median((squares / self._least)[self._smooth.kinds[kind] & read]) / _MEDIAN_CHI2
+                np.median((squares / self._least)[self._smooth.kinds[kind] & read]) / MEDIAN_CHI2
             )
             if ratio < bound[kind]:  # or else the ring itself is shaking
                 for each in (state.innovation, state.variance, state.recent):
                     np.maximum(each, ratio * self._least * (self._smooth.kind == kind), out=each)
         return True
+
+    def start(self, state: FastState, rows_mm: Matrix) -> None:
+        """Begin from the scatter of a baseline's epochs, if that is clearly more than σ."""
+        read = ~np.isnan(rows_mm).any(axis=0)
+        rough = np.array(
+            [
+                self._smooth.fit(np.nan_to_num(row), read).standardised_mm
+                for row in rows_mm - rows_mm[0]
+            ]
+        )
+        if len(rough) > 2:
+            scatter = rough.var(axis=0, ddof=1) * read
+            state.innovation = np.where(
+                scatter > _CLIP * self._least / 2,
+                np.maximum(state.innovation, scatter),
+                state.innovation,
+            )
+
+    def unfollowed(self, state: FastState, fast: Vector) -> Vector:
+        """The variance of wander that is too quick for the levels to follow, like a daily cycle.
+
+        The creep of a few points adds to their innovations too, so the typical channel bounds it.
+        """
+        excess = np.maximum(state.innovation - _DISTINCT_RATIO * fast, 0) / self._least
+        usual = np.array([median(excess[kind]) for kind in self._smooth.kinds])[self._smooth.kind]
+        return np.asarray(np.minimum(excess, 4 * _CLIP * usual) * self._least)
 
     def review(self, state: FastState) -> Vector:
         """Name the noisy channels, and return each channel's variance."""

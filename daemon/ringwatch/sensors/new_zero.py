@@ -10,7 +10,8 @@ from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.readings import Vector
 from ringwatch.results.baseline import Reference
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.screen import ChannelStates, Screen
+from ringwatch.sensors.channel_state import ChannelStates
+from ringwatch.sensors.screen import Screen
 
 _CONTRADICTED_SIGMAS = 4.0
 _SETTLED_SIGMAS = 5.0

@@ -1,14 +1,12 @@
-"""One state for each channel: where it stands, and how much of that is its own error.
+"""Putting each channel's changes to one comparison of explanations.
 
-    level = movement that has been recognised + slow + offset
-
-Two changes are put to the same comparison of explanations: each epoch's departure from the level,
-and now and then the slow part. What proves to be a fault becomes the channel's offset.
+It sees each epoch's departure from the channel's level and, at every review, the level's slow part.
+What proves to be a fault becomes the channel's offset. The review also sets the weights.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,82 +14,20 @@ from ringwatch.readings import Mask, Vector, some
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import significance_sigmas, slow_dof
+from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates
 from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict, restless
-from ringwatch.sensors.fast_error import FastError, FastState, median
-from ringwatch.sensors.slow_error import SlowError, SlowState
+from ringwatch.sensors.fast_error import FastError, median
+from ringwatch.sensors.inputs import SPIKE_EPOCHS
+from ringwatch.sensors.slow_error import SlowError
 from ringwatch.sensors.smooth_fit import Fit, SmoothFit
-from ringwatch.state_json import Counts, Floats
 
-LEVEL_EPOCHS = 8
-"""The level's memory, and the time from one review of the slow parts to the next."""
 SUDDEN_SIGMAS = 6.0
 """Normal noise goes so far once in 500 million readings."""
 _FAULT_SIGMAS = 4.0  # a smaller offset is within the channel's stated error
-_SPIKE_EPOCHS = 2
+_STEADY_SHARE = 0.6  # a fault that grows evenly changes by a half, and then by a third
 _SCALE_STEP = 1.05
 _AS_CONFIGURED = 1.08  # the estimates themselves scatter by this much
 _PATTERN_TOLERANCE = 1.2  # a σ may be this much too small, or twice as much too large
-
-
-@dataclass
-class Suspect:
-    jumped: bool
-    stated_mm: float
-    """What its alert says: the offset, without its noise."""
-
-
-@dataclass
-class ChannelStates:
-    level_mm: Floats
-    """The recent mean of the change since the baseline. Its smooth part has no meaning."""
-    slow_mm: Floats
-    offset_mm: Floats
-    epochs: Counts
-    """How many are in the level. With none, the next reading starts it."""
-    unread: Counts
-    steps: Floats
-    """Each step of the whole ring is taken from one epoch, and leaves its noise in the slow
-    part."""
-    fast: FastState
-    weights: Weights
-    slow: SlowState = field(default_factory=SlowState)
-    candidates: dict[int, list[float]] = field(default_factory=dict)
-    """The last epochs' departures of channels that may only be spiking."""
-    suspects: dict[int, Suspect] = field(default_factory=dict)
-    undecided: dict[int, float] = field(default_factory=dict)
-    ties_mm: dict[int, float] = field(default_factory=dict)
-    """Each tie's last trusted change, beyond the ring's growth."""
-    until_review: int = 0
-    fast_share: float = 1.0
-    """Of the variance of a change."""
-
-    @classmethod
-    def fresh(cls, sigma_mm: Vector, epochs: int = 0) -> "ChannelStates":
-        level, slow, offset, steps = np.zeros((4, len(sigma_mm)))
-        counts, unread = np.zeros((2, len(sigma_mm)), np.int64)
-        fast, weights = FastState.configured(sigma_mm), Weights(sigma_mm.copy())
-        return cls(level, slow, offset, counts + epochs, unread, steps, fast, weights)
-
-    def restarted(self, sigma_mm: Vector) -> "ChannelStates":
-        """For when the changes take on another meaning. Jumps and noise are the sensors' own."""
-        new = replace(ChannelStates.fresh(sigma_mm), fast=self.fast)
-        new.suspects = {j: suspect for j, suspect in self.suspects.items() if suspect.jumped}
-        for j in new.suspects:
-            new.level_mm[j] = new.offset_mm[j] = self.offset_mm[j]
-        return new
-
-    def forget(self, j: int, sigma_mm: float) -> None:
-        """The channel has a new sensor, which goes on from where the old one should have been."""
-        self.level_mm[j] -= self.offset_mm[j]
-        self.offset_mm[j], self.epochs[j], self.until_review = 0.0, 1, 0
-        for doubts in (self.suspects, self.candidates, self.undecided):
-            doubts.pop(j, None)
-        self.fast.forget(j, sigma_mm)
-
-    def release(self, j: int) -> None:
-        del self.suspects[j]
-        self.slow_mm[j] += self.offset_mm[j]
-        self.offset_mm[j] = 0.0
 
 
 @dataclass(frozen=True)
@@ -101,11 +37,6 @@ class Screened:
     newly_drifting: bool
 
 
-def level_cofactor(epochs: Counts) -> Vector:
-    """Var(level) / σ²: 1/n for a plain mean, and a/(2 − a) for an exponential one of weight a."""
-    return np.asarray(1 / np.minimum(np.maximum(epochs, 1), 2 * LEVEL_EPOCHS - 1))
-
-
 class Screen:
     def __init__(self, ring: Ring, suspect_mm: float | None, windows_ms: Sequence[int]) -> None:
         self.smooth = SmoothFit(ring)
@@ -113,6 +44,7 @@ class Screen:
         self.fast, self._slow = FastError(self.smooth), SlowError(ring, self.smooth)
         self._suspect_mm, self._windows_ms = suspect_mm or 0.0, list(windows_ms)
         self._points, self._nominal_mm = ring.points, ring.nominal_mm
+        self._nowhere = np.zeros_like(self.smooth.ties)
         self._ties: list[int] = np.flatnonzero(self.smooth.ties).tolist()
         # An offset is found against what the others predict, which for a tie is far less precise.
         self._offset_sigmas = np.maximum(self.smooth.precision(np.ones_like(self.smooth.ties)), 1)
@@ -133,44 +65,52 @@ class Screen:
         sigma_mm = np.sqrt(
             self.fast.innovation_variance(state.fast) * (1 + 1 / np.maximum(state.epochs, 1))
         )
-        held = still = known
+        held, moving = known, self._nowhere
         innovation_mm, candidates, state.candidates = fit.standardised_mm, state.candidates, {}
         if self._stands_out(state, fit, innovation_mm / sigma_mm * known, [*candidates]):
             widespread = restless(innovation_mm / sigma_mm, known)
             gate = _FAULT_SIGMAS if widespread else SUDDEN_SIGMAS
             verdict = self.explainer.explain(step_mm, sigma_mm, known, gate, state.fast.noisy)
             fit, innovation_mm = verdict.fit, verdict.fit.standardised_mm
-            held = known & ~self._take_step(state, verdict, read, sigma_mm, candidates)
-            still = known & ~verdict.moving
+            if verdict.everywhere and median(abs(innovation_mm / sigma_mm)[known]) < _FAULT_SIGMAS:
+                verdict.set_aside()  # so slight a change of every channel may well be the sensors'
+            state.take_movement(verdict, read, _FAULT_SIGMAS * sigma_mm)
+            held, moving = (
+                known & ~self._take_step(state, verdict, read, candidates),
+                verdict.moving,
+            )
         for j, departures in candidates.items():
             if not read[j]:
                 state.candidates[j] = departures
-        surged = self.fast.update(state.fast, innovation_mm * known, known, still)
+        surged = self.fast.update(state.fast, innovation_mm * known, known, moving)
         if held is not known:
             state.fast.last_mm[known & (state.epochs == 1)] = 0.0  # the level has moved to it
         limit_mm = SUDDEN_SIGMAS * sigma_mm
-        self._follow(state, np.minimum(np.maximum(fit.residual_mm, -limit_mm), limit_mm), held)
-        if some(~known):
-            self._follow_unknown(state, fit.residual_mm, read, known)
+        state.follow(np.minimum(np.maximum(fit.residual_mm, -limit_mm), limit_mm), held)
+        if some(~known):  # a channel that has long been away may have wandered
+            state.unread = (state.unread + 1) * ~read
+            state.epochs[state.unread >= LEVEL_EPOCHS] = 0
+            if some(back := read & ~known):
+                state.start_levels(fit.residual_mm, back)
         else:
             state.unread.fill(0)
 
         state.until_review -= 1
         outgrown = surged or some(state.fast.recent > 4 * state.weights.sigma_mm**2)
-        drifting = bool(outgrown or state.until_review < 0) and self._review(state, share, time_ms)
-        offsets_mm = self._offsets(state, read)
+        due = outgrown or state.until_review < 0
+        drifts_mm = self._review(state, share, time_ms) if due else {}
+        offsets_mm = {j: mm for j, mm in drifts_mm.items() if read[j]} | self._offsets(state, read)
         if self._ties:
             beyond_mm = changes_mm - self._grown_mm(changes_mm - state.offset_mm)
             state.ties_mm |= {
                 j: float(beyond_mm[j]) for j in self._ties if known[j] and j not in offsets_mm
             }
-        return Screened(offsets_mm, drifting)
+        return Screened(offsets_mm, any(j in state.suspects for j in drifts_mm))
 
     def _stands_out(
         self, state: ChannelStates, fit: Fit, scores: Vector, watched: list[int]
     ) -> bool:
-        """Heavy-tailed noise has outliers in most epochs. Those within the stated error can
-        pass."""
+        """Real noise has outliers in most epochs. Those within the stated error may pass."""
         loud = abs(scores) > SUDDEN_SIGMAS
         if count := np.count_nonzero(loud):
             large = abs(fit.deleted_mm) > self._least_fault_mm(state)
@@ -184,87 +124,41 @@ class Screen:
         return median(strains) * self._nominal_mm
 
     def _take_step(
-        self,
-        state: ChannelStates,
-        verdict: Verdict,
-        read: Mask,
-        sigma_mm: Vector,
-        candidates: dict[int, list[float]],
+        self, state: ChannelStates, verdict: Verdict, read: Mask, candidates: dict[int, list[float]]
     ) -> Mask:
-        """Act on a sudden change. Returns the channels whose level needs no more this epoch."""
-        residual_mm, least_mm = verdict.fit.residual_mm, self._least_fault_mm(state)
-        moved = verdict.moving & read
-        state.level_mm += np.where(moved, residual_mm, verdict.movement_mm * ~read)
-        # The noise in the new level goes into the slow part too, and leaves both together.
-        noise_mm = residual_mm - verdict.movement_mm
-        state.slow_mm += noise_mm * (moved & (abs(noise_mm) < _FAULT_SIGMAS * sigma_mm))
-        state.steps += verdict.unfitted & (state.epochs > 1)
-        state.epochs[moved] = 1
-        if verdict.everywhere:
-            state.epochs[~read] = 0
-            state.steps[~read] += abs(residual_mm / sigma_mm)[read].max() ** 2
-        done, unsure = moved.copy(), np.zeros_like(moved)
+        """Act on sudden faults. Returns the channels whose level needs no more this epoch."""
+        least_mm, done = self._least_fault_mm(state), verdict.moving & read
+        unsure = np.zeros_like(done)
         for j, mm in (verdict.faults | verdict.undecided).items():
+            before = candidates.get(j, [])
             if j not in state.suspects and abs(mm) < least_mm[j]:
                 continue
-            done[j] = True
-            before = candidates.get(j, [])
-            departures = [*before, mm] if before and abs(mm - before[-1]) < abs(mm) * 0.6 else [mm]
             if j in verdict.undecided and not before and j not in state.suspects:
-                unsure |= verdict.unsure & read & ~moved
+                unsure |= verdict.unsure & read & ~verdict.moving
                 unsure[j] = True
-                continue
-            if len(departures) <= _SPIKE_EPOCHS:
-                state.candidates[j] = departures
-                continue
-            state.offset_mm[j] += mm
-            state.suspects[j] = Suspect(True, float(state.offset_mm[j]))
-            state.level_mm[j] += mm
-            state.epochs[j] = 1
-        if some(unsure):  # the review goes on with the question
+            else:
+                steady = before and abs(mm - before[-1]) < _STEADY_SHARE * abs(mm)
+                state.take_jump(j, [*before, mm] if steady else [mm])
+                done[j] = True
+        if some(unsure):
             unsure[[*state.suspects, *state.candidates]] = False
-            state.level_mm += residual_mm * unsure
-            state.slow_mm += residual_mm * unsure
-            state.epochs[unsure], state.until_review = 1, 0
+            state.start_levels(verdict.fit.residual_mm, unsure)
         return done | unsure
 
-    @staticmethod
-    def _follow(state: ChannelStates, residual_mm: Vector, held: Mask) -> None:
-        state.epochs += held
-        pull_mm = residual_mm * held / np.minimum(np.maximum(state.epochs, 1), LEVEL_EPOCHS)
-        state.level_mm += pull_mm
-        for j in state.suspects:
-            state.offset_mm[j] += pull_mm[j]
-            pull_mm[j] = 0.0
-        state.slow_mm += pull_mm
-
-    @staticmethod
-    def _follow_unknown(state: ChannelStates, residual_mm: Vector, read: Mask, known: Mask) -> None:
-        """A channel that has been away for long may have wandered, so it is the review's to
-        judge."""
-        state.unread = (state.unread + 1) * ~read
-        state.epochs[state.unread >= LEVEL_EPOCHS] = 0
-        if (back := read & ~known).any():
-            state.level_mm += residual_mm * back
-            state.slow_mm += residual_mm * back
-            state.epochs[back], state.until_review = 1, 0
-
-    def _review(self, state: ChannelStates, share: Vector, time_ms: int) -> bool:
-        """Estimate the errors again, and explain the slow parts. Says whether a drift was named."""
+    def _review(self, state: ChannelStates, share: Vector, time_ms: int) -> dict[int, float]:
+        """Estimate the errors again, and explain the slow parts. Returns the faults found."""
         state.until_review = LEVEL_EPOCHS - 1
         fast = self.fast.review(state.fast)
-        noise = fast * (level_cofactor(state.epochs) + share)
+        noise = fast * (state.level_cofactor + share)
         used = state.epochs > 0
         used[[*state.suspects]] = False
         plain = used & ~state.fast.noisy & (noise < 4 * fast)
-        bounds = [(state.slow_mm, noise + fast * state.steps)]
-        if some(
-            state.steps
-        ):  # the ring may have stepped back, so the level can be the closer bound
+        bounds = [(state.slow_mm, noise + fast * np.minimum(state.steps, 1))]
+        if some(state.steps):  # they may have been the sensors' after all
             bounds.append((state.level_mm - state.offset_mm, noise))
         slow = self._slow.update(state.slow, bounds, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
-        self._reweigh(state, fast, slow, share)
+        self._reweigh(state, fast, slow + self.fast.unfollowed(state.fast, fast), share)
 
         sigma_mm = np.sqrt(slow + noise + fast * state.steps)
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
@@ -275,18 +169,12 @@ class Screen:
         drifts = {j: mm for j, mm in verdict.faults.items() if abs(mm) > least_mm[j]}
         # While the noise is rising, σ is not to be relied on.
         if state.fast.surged or verdict.everywhere or not (drifts or some(verdict.moving)):
-            return False
-        taken_mm = verdict.movement_mm * used
-        state.level_mm += verdict.movement_mm * (state.epochs == 0)
-        for j in state.suspects:
-            state.offset_mm[j] -= verdict.movement_mm[j] * (state.epochs[j] > 0)
-        for j, mm in drifts.items():
-            state.suspects[j] = Suspect(False, mm)
-            state.offset_mm[j] = mm
-            taken_mm[j] += mm
-        state.slow_mm -= taken_mm
-        self._slow.shift(state.slow, taken_mm)
-        return bool(drifts)
+            return {}
+        lasting = {j: mm for j, mm in drifts.items() if state.epochs[j] > SPIKE_EPOCHS}
+        if len(lasting) < len(drifts):
+            state.until_review = 0
+        self._slow.shift(state.slow, state.take_review(verdict.movement_mm, lasting))
+        return drifts
 
     def _reweigh(self, state: ChannelStates, fast: Vector, slow: Vector, share: Vector) -> None:
         wanted_mm, pattern_mm = np.sqrt(fast * (1 + share) + slow), state.weights.pattern_mm

@@ -13,18 +13,16 @@ from scipy.sparse import csr_array, vstack
 
 from ringwatch.readings import Mask, Vector, some
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.fast_error import median
+from ringwatch.sensors.fast_error import MEDIAN_CHI2, median
 from ringwatch.sensors.smooth_fit import SmoothFit
 from ringwatch.state_json import Floats
 
 _REVIEWS = 10  # the memory of the mean spread
 _TRIM = 3.8**2  # as a variance ratio; normal errors pass it once in 7,000
-_MEDIAN_CHI2 = 0.455
 _BULGE_WIDTHS = (0.1, 0.9, 1.7, 3.0)  # in points
 _MOST_BULGES = 4
 _WANDER_MS = 12 * 3_600_000  # half a day, so that a daily cycle shows in full
 _WANDER_SAMPLES = 60
-_DISTINCT_WANDER = 4.0  # twice the usual σ: sensors of one make seldom differ by more
 
 
 @dataclass
@@ -53,8 +51,7 @@ class SlowState:
 
 
 def _bulges(ring: Ring) -> csr_array:
-    """What the channels show for a bulge at each point, one in each row; and for each point
-    sliding."""
+    """What the channels show, in a row for each point that slides and for each bulge."""
     n, shapes = ring.points, [ring.design_matrix[:, 1::2].T]
     for width in (width for width in _BULGE_WIDTHS if 8 * width < n):
         apart = np.arange(-round(3 * width), round(3 * width) + 1)
@@ -76,13 +73,17 @@ class SlowError:
     def update(self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask) -> Vector:
         """Each channel's slow variance.
 
-        Each of `bounds` holds the slow errors, and has the variance that noise adds to them.
+        Each of `bounds` holds the slow errors, and has the variance that noise adds to them. The
+        last counts, unless it is more than the closure allows.
         """
         smooth, character = self._smooth, self._character(state)
         misclosure = min(smooth.misclosure(slow_mm) for slow_mm, _ in bounds)
         state.misclosure = max(state.misclosure, misclosure)
-        ratios = np.min([self._spread(*bound, used, character) for bound in bounds], axis=0)
-        ratios = np.minimum(ratios, smooth.error_bound(state.misclosure))
+        most = smooth.error_bound(state.misclosure)
+        first, *others = (self._spread(*bound, used, character) for bound in bounds)
+        ratios = np.minimum(first, most)
+        for other in others:
+            ratios = np.where(other < most, other, ratios)
         state.mean += (ratios - state.mean) / _REVIEWS
         state.now = np.maximum(ratios, state.mean)  # it rises at once, and falls slowly
         return np.asarray(state.now[smooth.kind] * character * smooth.sigma_mm**2)
@@ -123,7 +124,7 @@ class SlowError:
         """The median of few squares is uncertain, so the cut is half as high again."""
         squares = scores**2
         usual = np.array([median(squares[kind & used]) for kind in self._smooth.kinds])
-        return np.asarray(squares > _TRIM / _MEDIAN_CHI2 * 1.5 * usual[self._smooth.kind] + 1)
+        return np.asarray(squares > _TRIM / MEDIAN_CHI2 * 1.5 * usual[self._smooth.kind] + 1)
 
     def _unwaved(self, scores: Vector) -> float:
         """The share of the variance that is left without outstanding harmonics (Fisher's test)."""
@@ -133,11 +134,13 @@ class SlowError:
 
     def _character(self, state: SlowState) -> Vector:
         """How many times its kind's slow variance each channel has, by how much it wanders."""
-        if state.wander is None or state.wander_samples < _WANDER_SAMPLES // 6:
+        if state.wander is None:
             return np.ones(len(self._smooth.kind))
         usual = np.array([median(state.wander[kind]) for kind in self._smooth.kinds])
         ratio = state.wander / np.maximum(usual[self._smooth.kind], 0.1)  # a level's own noise
-        return np.where(ratio > _DISTINCT_WANDER, ratio, 1.0)
+        # It must be distinct by five standard errors of a variance, which is √(2/n).
+        distinct = 1.4 + 5 * np.sqrt(2 / min(state.wander_samples, _WANDER_SAMPLES))
+        return np.where(ratio > distinct, ratio, 1.0)
 
     def pass_time(
         self, state: SlowState, slow_mm: Vector, used: Mask, time_ms: int, windows_ms: list[int]
