@@ -63,3 +63,17 @@ def test_ageing_warns_once_and_never_clears_an_alert():
         "local" in run.open
         and [name for _, name, f in run.log if f.kind == "local"].count("raised") == 1
     )
+
+
+def test_sensors_like_crackmeters_on_a_still_ring():
+    """Their errors differ tenfold, wander, and follow a temperature that nothing measures."""
+    random, hours = np.random.default_rng(1), 24 * 20
+    air = 3 * np.sin(2 * np.pi * np.arange(hours) / 24) + 3 * field.wander(random, (hours,), 100)
+    errors = np.geomspace(0.007, 0.06, 48)[random.permutation(48)] * field.wander(
+        random, (hours, 48), 40
+    )
+    errors += np.outer(air, random.uniform(-0.04, 0.03, 48)) + random.normal(0, 0.003, (hours, 48))
+    ring = field.site("tunnel", 24, 1, 1, temperatures=[]).ring
+    run = field.Run(ring).take(field.exact_readings(np.zeros((hours, 24))) + errors)
+    assert {finding.kind for _, finding in run.raised()} <= {"resolution", "closure"}
+    assert np.mean(run.covered) > 0.85

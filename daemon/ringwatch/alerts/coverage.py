@@ -14,7 +14,6 @@ from ringwatch.wording import name_some
 
 _DOUBLED = 2.0
 _AGED = 1.3  # less than this is no ageing, even if it crosses the bar
-_RECOVERED = 0.6  # of the bar
 
 
 @dataclass
@@ -96,7 +95,7 @@ def review_ageing(state: CoverageState, ring: RingConfig, new: Movement, aged: M
             float(np.median(least_movement(rule, m, limit).max(axis=0))) for m in (new, aged)
         )
         bar = _DOUBLED * (at_first if at_first > _DOUBLED * limit else limit)
-        if now > (bar * _RECOVERED if rule.key in state.aged else max(bar, _AGED * at_first)):
+        if now > max(_AGED * at_first, 0 if rule.key in state.aged else bar):
             found[rule.key] = (
                 f"{rule.key} notices only {now:.3g} {rule.unit}, against a limit of {limit:g}"
             )

@@ -156,9 +156,12 @@ class Screen:
         bounds = [(state.slow_mm, noise + fast * np.minimum(state.steps, 1))]
         if some(state.steps):  # they may have been the sensors' after all
             bounds.append((state.level_mm - state.offset_mm, noise))
+        unfollowed = self.fast.unfollowed(state.fast, fast)
+        if median(unfollowed / fast) > 1:  # the levels lag far behind, so go by the readings
+            bounds = [(slow_mm + state.fast.last_mm, added + fast) for slow_mm, added in bounds]
         slow = self._slow.update(state.slow, bounds, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
-        self._reweigh(state, fast, slow + self.fast.unfollowed(state.fast, fast), share)
+        self._reweigh(state, fast, slow + unfollowed, share)
 
         sigma_mm = np.sqrt(slow + noise + fast * state.steps)
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
