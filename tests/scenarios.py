@@ -77,7 +77,10 @@ class Story:
     @property
     def raised(self):
         """Each alert raised, as its kind and, if it has one, its channel."""
-        return [f"{f.kind} {f.channel}" if f.channel else f.kind for _, f in self.events("raised")]
+        return [
+            f"{f.kind} {f.channel}" if f.kind.startswith("sensor") else f.kind
+            for _, f in self.events("raised")
+        ]
 
 
 class BareThreshold:

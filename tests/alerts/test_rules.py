@@ -151,3 +151,15 @@ def test_student_s_t_matches_the_table():
     assert significance_sigmas(1, True, 10, rate=0.01) ** 2 / 2 == pytest.approx(
         7.56, abs=0.01
     )  # F
+
+
+def test_a_reversal_at_a_lesser_point_is_announced():
+    events = [
+        move(20, point=11, dr_mm=8),
+        move(20, 30, point=3, dr_mm=3),
+        move(30, point=3, dr_mm=-3),
+    ]
+    story = Story(24, events, noise=0, alert=rule("radial", 2.0)).run(32)
+    assert [(epoch, finding.sizes[1] < 0) for epoch, finding in story.events("changed")] == [
+        (30, True)
+    ]

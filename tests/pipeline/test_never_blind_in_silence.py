@@ -136,3 +136,24 @@ def test_whatever_else_happens_a_large_movement_leaves_an_alarm_open(seed):
         story.run(epoch, actions=actions)
         true_mm = abs(story.world.displacements_mm(600 * (epoch - 1 - story.ring.stuck_epochs - 3)))
         assert true_mm.max() < 6 or alarms(story), (epoch, events, real)
+
+
+def test_sensors_that_missed_the_baseline_do_not_watch_when_they_come_back():
+    away = [event | {"until": at(25)} for event in dead("h6", "h7", "h8", epoch=1)]
+    assert "unwatched" in alarms(Story(24, away, alert=BOTH).run(40))
+
+
+def test_an_excess_that_comes_now_and_then():
+    story = Story(24, [move(8, epoch, epoch + 1) for epoch in range(20, 80, 6)], alert=[RADIAL])
+    assert (story.run(80).raised, story.events("cleared")) == (["radial"], [])
+
+
+@pytest.mark.parametrize("points", [8, 24])
+def test_a_slow_wavy_movement_is_not_absorbed_as_drift(points):
+    angles = np.arange(points) * 2 * np.pi / points
+    sizes = 2 * sum(np.cos(order * (angles + 1)) for order in ((5, 7, 9) if points > 8 else (3, 4)))
+    moves = [
+        move(mm, 20, point=k) | {"duration": at(200)} for k, mm in enumerate(sizes.tolist(), 1)
+    ]
+    story = Story(points, moves, alert=[RADIAL]).run(220)
+    assert story.events("raised")[0][0] < 160 and alarms(story) == {"radial"}

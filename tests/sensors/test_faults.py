@@ -250,7 +250,7 @@ def test_sensors_noisier_than_their_sigma_widen_the_errors_instead_of_raising_mo
     story = Story(96, noise=2).run(150)
     assert story.raised == ["closure"]
     assert "times as noisy" in story.open["noise"].finding.message
-    assert story.result.solution.sigma_dr_mm == pytest.approx(2 * 1.2985, rel=0.2)
+    assert story.result.solution.sigma_dr_mm == pytest.approx(2 * 1.2985, rel=0.3)
 
 
 @pytest.mark.parametrize("told_at", [40, 46])

@@ -70,7 +70,8 @@ def blind_spot(ring: RingConfig, whole: Movement, now: Movement, lost: list[str]
     )
     message = (
         f"Point{'s' * (len(points) > 1)} {name_some(points)} cannot be watched properly without "
-        f"{name_some(lost)}.{size} Repair those sensors, and watch the place by other means."
+        f"{name_some(lost)}.{size} Watch the place by other means until they are repaired, "
+        "or, if they are back, until a new baseline is taken."
     )
     return Finding("unwatched", ALARM, message, points=points, value=round(unnoticed_mm, 1) or None)
 
@@ -106,7 +107,8 @@ def resolution(state: CoverageState) -> Findings:
     if not (found := state.aged):
         return {}
     message = (
-        "The sensors have drifted since the baseline, so the "
+        "Since the baseline, either the sensors have drifted, or the ring has slowly "
+        "deformed in a way that looks like it. So the "
         f"rule {'; and '.join(found.values())}. "
         "Make a check survey. If the ring is in order, take a new baseline."
     )

@@ -16,7 +16,8 @@ _MOST_CALM_PER_EPOCH = 4.5  # so that one epoch alone never clears
 _CALM_DISCOUNT = 0.25
 _CALM_DISCOUNT_DEGRADED = 2.0
 _DEGRADED_RATIO = 1.5
-_EXCESS_KEPT, _EXCESS_TO_CLOSE = 0.9, 2.4  # three times in five epochs, or every fifth for long
+_EXCESS_KEPT, _EXCESS_TO_CLOSE = 0.97, 2.75  # three times in five epochs, or every tenth for long
+_EXCESS_TO_HOLD, _MOST_EXCESS = 2.0, 4.0
 _TINY = 1e-12
 
 
@@ -38,7 +39,7 @@ class Latch:
     """The least since it closed, scaled so that the normal distribution gives its threshold."""
     calm: Floats
     excess: Floats | None = None
-    """How often it has lately been past, as a fading count."""
+    """How often it has lately gone past, as a fading count."""
     waiting: bool = False
     """Whether the next epoch may close it for the first time."""
 
@@ -61,17 +62,21 @@ class Latch:
         silent = ~past & (measure.sigmas_needed * sigma_there > _DEGRADED_RATIO * last_size)
         silent &= last_size > 0
         before = 0.0 if self.excess is None else self.excess
-        excess = before * np.where(silent, 1, _EXCESS_KEPT) + past
         again = (direction * last_direction.conj()).real > 0.5
+        excess = np.minimum(
+            before * np.where(silent, 1, _EXCESS_KEPT) + (past & ~again), _MOST_EXCESS
+        )
         confirmed = past & (again | (excess > _EXCESS_TO_CLOSE))
-        self.excess = excess if excess.max() > 1 - _EXCESS_KEPT else None
+        self.excess = excess if excess.max() > 0.25 or past.any() else None
         self.last_past = np.where(past, measure.sharp.value, self.last_past * silent)
         self.sigma = np.where(confirmed & ~self.on, measure.sigma * _student(measure), self.sigma)
         self.direction = np.where(confirmed, direction, self.direction)
         self.on = self.on | confirmed
         self.waiting = bool(past.any() and not self.on.any())
         if self.on.any():
-            self._calm_down(measure, limit, self.on & ~past & may_clear)
+            self._calm_down(
+                measure, limit, self.on & ~past & (excess < _EXCESS_TO_HOLD) & may_clear
+            )
 
     def _threshold(self, measure: Measure, limit: float) -> Vector:
         """It rests on the best σ since closing: lost channels or wider errors must not lift it."""

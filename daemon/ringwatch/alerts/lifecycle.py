@@ -45,7 +45,7 @@ class Finding:
     direction_deg: float | None = None
     """Where `value` is a vector's length: 0 is outward, and 90 toward the next point."""
     sizes: tuple[float, ...] = ()
-    """The size of the value at each of `points`, if they are known."""
+    """The value at each of `points`, if they are known."""
     cause: str | None = None
     """Shared by findings that have one cause, such as `bus north`."""
     latched: bool = False
@@ -193,6 +193,9 @@ def _is_at_new_place(seen: Finding, now: Finding) -> bool:
 
 
 def _has_reversed(seen: Finding, now: Finding) -> bool:
+    before = dict(zip(seen.points, seen.sizes, strict=False))
+    if any(before.get(k, 0) * size < 0 for k, size in zip(now.points, now.sizes, strict=False)):
+        return True
     # Two lobes of one shape have opposite signs, and noise decides which of them is the worst.
     if seen.points[:1] != now.points[:1] and set(seen.points) & set(now.points[:1]):
         return False
@@ -205,9 +208,11 @@ def _has_reversed(seen: Finding, now: Finding) -> bool:
 def _has_grown(seen: Finding, now: Finding) -> bool:
     if now.sigma is None and now.offset is None:
         return False  # the value is a count or free space, and not a measurement
-    before = dict(zip(seen.points, seen.sizes, strict=False))
+    before = dict(zip(seen.points, map(abs, seen.sizes), strict=False))
     before |= dict.fromkeys(seen.points[:1], abs(seen.value or 0))
-    pairs = [(before[k], v) for k, v in zip(now.points, now.sizes, strict=False) if k in before]
+    pairs = [
+        (before[k], abs(v)) for k, v in zip(now.points, now.sizes, strict=False) if k in before
+    ]
     pairs.append((abs(seen.value or 0), abs(now.value or 0)))
     noise = _NEWS_SIGMAS * (now.sigma or 0.0)
     return any(new - old > max(_GROWTH_SHARE * old, noise) for old, new in pairs)

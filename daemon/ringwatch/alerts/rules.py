@@ -117,6 +117,7 @@ def _finding(
     if points[1:] and abs(worst) > limit:
         message += f" Also past a limit: point{'s' * (len(points) > 2)} {name_some(points[1:])}."
     value = abs(worst) if measure.planar else worst.real
+    sizes = abs(measure.value[order]) if measure.planar else measure.value[order].real
     return Finding(
         rule.quantity,
         level,
@@ -124,7 +125,7 @@ def _finding(
         channel=caveat.channel,
         direction_deg=round(math.degrees(cmath.phase(worst)) % 360, 1) if measure.planar else None,
         points=points,
-        sizes=tuple(abs(measure.value[order]).round(4).tolist()) if points else (),
+        sizes=tuple(sizes.round(4).tolist()) if points else (),
         value=round(value, 4),
         sigma=round(sigma, 4),
         limit=limit,

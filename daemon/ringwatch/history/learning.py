@@ -248,7 +248,10 @@ def _movement(
     change_mm, smooth = last - first, SmoothFit(model)
     read = ~np.isnan(change_mm)
     noise = model.sigma_mm**2 * 2 / _END_HOURS
-    slow = SlowError(model, smooth).update(SlowState(), [(np.nan_to_num(change_mm), noise)], read)
+    finite_mm = np.nan_to_num(change_mm)
+    slow, _ = SlowError(model, smooth).update(
+        SlowState(), [(finite_mm, noise)], read, smooth.misclosure(finite_mm, read)
+    )
     sigma_mm, dof = (
         np.sqrt(np.maximum(slow + noise, model.sigma_mm**2)),
         slow_dof(model.points, 1.0) or math.inf,

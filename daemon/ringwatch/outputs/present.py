@@ -97,7 +97,7 @@ class RingNow:
             # An alarm also lists the points that are only past the warning limit.
             sizes = dict(zip(finding.points[1:], finding.sizes[1:], strict=False))
             for k in worst.keys() & finding.points:
-                lesser = k in sizes and sizes[k] < (finding.limit or 0)
+                lesser = k in sizes and abs(sizes[k]) < (finding.limit or 0)
                 worst[k] = max(worst[k], Severity.WARNING if lesser else _severity(finding))
         return list(worst.values())
 

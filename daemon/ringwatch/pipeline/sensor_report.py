@@ -20,6 +20,7 @@ from ringwatch.ring.model import Ring
 from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 
+_POOR_ZERO_SHARE = 3.0  # it doubles the channel's σ
 _WORTH_A_LOOK = 0.08  # a change of the errors
 
 
@@ -39,7 +40,7 @@ class SensorReport:
         words = suspended(ring, movement)
 
         def cost(j: int) -> str:
-            return f" Until then, the rule {words}." if words and j >= count else ""
+            return f" Until then, the {words}." if words and j >= count else ""
 
         if state.reference and normal:
             for k in normal.used:
@@ -64,8 +65,8 @@ class SensorReport:
         units = 1.0 * (np.arange(len(self._model.channels)) == j)
         return Movement(self._model.solve(units, self._model.sigma_mm))
 
-    def precision(self, state: State, lost: Mask | None) -> Findings:
-        """On noise, ageing and lost channels. `lost` is None if the ring could not be solved."""
+    def precision(self, state: State, unread: Mask | None) -> Findings:
+        """On noise, ageing and lost channels. `unread` is None if the ring could not be solved."""
         weights = state.channels.weights
         if weights is not self._weights:  # there has been a review
             self._weights, self._spots = weights, {}
@@ -74,15 +75,24 @@ class SensorReport:
                 state.coverage.looked_at_mm = sigma_mm
                 self._look_at_ageing(state)
             self._of_weights = self._noise(state) | coverage.resolution(state.coverage)
-        if lost is None:
+        if unread is None or state.reference is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
-        spot = None
+        share, spot = state.reference.share, None
+        lost = unread | (share > _POOR_ZERO_SHARE)
         if np.count_nonzero(lost) > 1:  # one dead sensor is a warning, whatever it costs
-            if lost.tobytes() not in self._spots:
+            if (key := lost.tobytes() + unread.tobytes()) not in self._spots:
                 names = [self._model.channels[j] for j in np.flatnonzero(lost)]
-                whole, now = self._at_rest(weights), self._at_rest(weights, lost)
-                self._spots[lost.tobytes()] = coverage.blind_spot(self._ring, whole, now, names)
-            spot = self._spots[lost.tobytes()]
+                zeroed_mm = np.where(
+                    share > _POOR_ZERO_SHARE,
+                    self._model.sigma_mm / weights.scale,
+                    weights.pattern_mm,
+                )
+                whole, now = (
+                    self._at_rest(replace(weights, pattern_mm=zeroed_mm)),
+                    self._at_rest(weights, unread),
+                )
+                self._spots[key] = coverage.blind_spot(self._ring, whole, now, names)
+            spot = self._spots[key]
         return self._of_weights | coverage.unwatched(state.coverage, self._ring, spot)
 
     def _at_rest(

@@ -95,14 +95,15 @@ def suspended(ring: RingConfig, movement: Movement | None) -> str:
     if movement is None or not any(movement.unseen):
         return ""
     rules = [rule.key for rule in ring.rules if not movement.is_whole(rule)]
-    return f"{name_some(rules)} cannot see movement that looks like normal behaviour" * bool(rules)
+    named = f"rule{'s' * (len(rules) > 1)} {name_some(rules)}"
+    return f"{named} cannot see movement that looks like normal behaviour" * bool(rules)
 
 
 def remarks(
     ring: RingConfig, movement: Movement | None, stable_points: tuple[int, ...] | None
 ) -> list[str]:
     """What limits an epoch, besides its channels."""
-    found = [f"the rule {words}"] if (words := suspended(ring, movement)) else []
+    found = [f"the {words}"] if (words := suspended(ring, movement)) else []
     return found + ["too few points are stable, so the datum is free"] * (stable_points == ())
 
 

@@ -53,10 +53,9 @@ class Verdict:
     """Too many channels have changed to look at any one."""
 
     def set_aside(self) -> None:
-        """Take back that the whole ring has moved, and keep what was found in single places."""
-        self.moving = self.moving & ~self.unfitted
-        self.movement_mm = self.movement_mm * self.moving
-        self.unfitted, self.everywhere = self.unfitted & False, False
+        """Take back all the movement. Faults stand."""
+        self.moving = self.unfitted = self.moving & False
+        self.movement_mm, self.everywhere = 0 * self.movement_mm, False
 
 
 class _Evidence(NamedTuple):
@@ -64,7 +63,7 @@ class _Evidence(NamedTuple):
     fitted_mm: Vector
 
 
-def restless(scores: Vector, used: Mask) -> bool:
+def _restless(scores: Vector, used: Mask) -> bool:
     """Whether many channels have changed a little: χ², without its outliers, is 7 σ too large."""
     count = np.count_nonzero(used)
     return bool(np.minimum(scores * scores, 16) @ used > count + 7 * math.sqrt(2 * count))
@@ -115,7 +114,7 @@ class Explainer:
             quiet[[*verdict.faults, *verdict.undecided]] = False
             fit = self._smooth.fit(change_mm - verdict.movement_mm, quiet)
             verdict.fit = fit._replace(residual_mm=fit.residual_mm + verdict.movement_mm)
-        if restless(fit.standardised_mm / sigma_mm, quiet):
+        if _restless(fit.standardised_mm / sigma_mm, quiet):
             verdict.movement_mm += fit.residual_mm * quiet
             verdict.unfitted = verdict.unfitted | (quiet & ~verdict.moving)
             verdict.moving = verdict.moving | quiet

@@ -11,7 +11,7 @@ from ringwatch.state_json import Flags, Floats
 # An exponential mean over n epochs knows a variance to about √(1.5/n): 12% and 22%.
 _LONG_EPOCHS, _SHORT_EPOCHS = 100, 32
 _CLIP = 3.0**2  # an outlier counts as one of 3 σ; that takes 0.5% off normal noise
-_NOISY_RATIO = 3.5**2  # sensors of one make differ by up to about 2.5 times
+_NOISY_RATIO = 3.3**2  # sensors of one make differ by up to about 2.5 times
 _DISTINCT_RATIO = (
     1.5  # a channel's own variance is used from three standard errors above its kind's
 )
@@ -34,6 +34,8 @@ class FastState:
     noisy: Flags
     epochs: int = 0
     surged: bool = False
+    coarse: Flags | None = None
+    """Those noisy enough to disturb the smooth fit, whether or not they have been named."""
 
     @classmethod
     def configured(cls, sigma_mm: Vector) -> "FastState":
@@ -79,12 +81,12 @@ class FastError:
         again, state.surged = state.surged, bool(some(surge))
         if not (again and state.surged):
             return False
-        bound = self._smooth.error_bound(self._smooth.misclosure(innovation_mm * read))
+        bound = self._smooth.error_bound(self._smooth.misclosure(innovation_mm, read))
         for kind in np.flatnonzero(surge):
             ratio = (
                 np.median((squares / self._least)[self._smooth.kinds[kind] & read]) / MEDIAN_CHI2
             )
-            if ratio < bound[kind]:  # or else the ring itself is shaking
+            if ratio < 2 * bound[kind]:  # or else the ring itself is shaking
                 for each in (state.innovation, state.variance, state.recent):
                     np.maximum(each, ratio * self._least * (self._smooth.kind == kind), out=each)
         return True
@@ -99,9 +101,11 @@ class FastError:
             ]
         )
         if len(rough) > 2:
-            scatter = rough.var(axis=0, ddof=1) * read
+            scatter = (
+                np.median((rough - np.median(rough, axis=0)) ** 2, axis=0) / MEDIAN_CHI2 * read
+            )
             state.innovation = np.where(
-                scatter > _CLIP * self._least / 2,
+                scatter > _CLIP * self._least,
                 np.maximum(state.innovation, scatter),
                 state.innovation,
             )
@@ -119,6 +123,7 @@ class FastError:
         """Name the noisy channels, and return each channel's variance."""
         usual = self._least * self.ratios(state.variance)[self._smooth.kind]
         state.noisy = state.recent > usual * _NOISY_RATIO * np.where(state.noisy, 0.25, 1)
+        state.coarse = state.noisy | (state.recent > usual * _NOISY_RATIO / 2)
         own = np.where(state.noisy, np.maximum(state.recent, state.variance), state.variance)
         own = np.maximum(own, state.recent / 2)
         return np.where(own > _DISTINCT_RATIO * usual, own, usual)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 SPIKE_EPOCHS = 2
-_APART_KEPT = 0.999  # from one epoch to the next
+_APART_KEPT, _APART_STEP_K = 0.999, 1.0  # from one epoch to the next
 
 
 @dataclass
@@ -30,13 +30,19 @@ class Input:
     def suspect(self) -> bool:
         return self.doubted_epochs > SPIKE_EPOCHS
 
+    def note_apart(self, from_others: float) -> None:
+        """It grows by a little at a time, so that a spike does not stay in it."""
+        self.apart = max(
+            min(abs(from_others), self.apart + _APART_STEP_K), _APART_KEPT * self.apart
+        )
+
 
 class Evidence(NamedTuple):
     """On one input in one epoch. What is unknown is NaN."""
 
     now: float
     from_peers: float
-    """Less the mean of the other thermometers that are believed."""
+    """Less what the other inputs say of it."""
     misfit: float
     """Less what the ring implies."""
     least_fault: float
@@ -50,7 +56,8 @@ def accuse(own: Input, seen: Evidence) -> bool:
         return False
     if own.believed is not None:
         step, by_ring = seen.now - own.believed, seen.misfit - own.misfit
-        if seen.least_fault < abs(by_ring) > 2 * abs(step - by_ring):
+        # A wall that lags shows only a part of a step at once.
+        if abs(by_ring) > seen.least_fault and 0.5 < step / by_ring < 3:
             own.offset, own.doubted_epochs = step, 1
             return True
     if abs(seen.misfit) > seen.least_fault > 2 * abs(seen.from_peers - seen.misfit):
@@ -76,5 +83,3 @@ def acquit(own: Input, seen: Evidence) -> bool:
 def remember(own: Input, seen: Evidence) -> None:
     if own.offset is None and not math.isnan(seen.now):
         own.believed, own.misfit = seen.now, seen.misfit
-        if not math.isnan(seen.from_peers):
-            own.apart = max(abs(seen.from_peers), _APART_KEPT * own.apart)

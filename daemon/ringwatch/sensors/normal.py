@@ -6,6 +6,7 @@ or else a uniform growth by the expansion coefficient.
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,15 @@ class Explained:
     doubts: Doubts
 
 
+class _Peers(NamedTuple):
+    """What the other inputs say of one."""
+
+    change: float
+    reach: float
+    """How far it may be from that."""
+    witness: bool
+
+
 def expansion_response(ring: RingConfig, model: Ring) -> Matrix:
     """Conditions × channels, for a ring that grows with its thermometers' mean."""
     names = ring.channel_names[len(model.channels) :]
@@ -79,6 +89,8 @@ class Normal:
         self.used: list[int] = np.flatnonzero(self._gain.any(axis=1)).tolist()
         self._thermometers = [k for k in self.used if self._names[k] in ring.thermometers]
         self._per_unit = np.array([_largest_effects(model, gain) for gain in self._gain])
+        limits = behaviour.relation_limit.tolist() if behaviour else []
+        self._related = {k: 2 * limit for k, limit in enumerate(limits) if limit}
         self._usual_margin = self._margin(self._noise**2)
         self._prepared_for: tuple[Reference, Vector] | None = None
 
@@ -122,18 +134,20 @@ class Normal:
         self._prepare(reference, sigma_mm)
         now: list[float] = (values - self._base[0]).tolist()
         conditions = state.conditions.reshape(self._base.shape)
-        unknown, peers, changes = self._assume(state, now, conditions)
-        explained_mm = changes.ravel() @ self.response
-        if judging and self._judge(state, now, peers, changes, rough_mm - explained_mm):
-            unknown, peers, changes = self._assume(state, now, conditions)
-            explained_mm = changes.ravel() @ self.response
-        unseen = NO_MARGIN
+        for first in (judging, False):
+            unknown, peers, changes = self._assume(state, now, values, conditions)
+            explained_mm, unseen = changes.ravel() @ self.response, NO_MARGIN
+            if unknown:
+                reach = np.array([peers[k].reach for k in unknown])
+                changes[:, unknown] += self._infer(
+                    rough_mm - explained_mm, sigma_mm, unknown, reach
+                )
+                explained_mm = changes.ravel() @ self.response
+                unseen = Margin(*(reach / 2 @ self._per_unit[unknown]).tolist())
+            if not (first and self._judge(state, now, peers, changes, rough_mm - explained_mm)):
+                break
         if unknown:
-            reach = np.array([self._reach(k, state.inputs[k], peers[k]) for k in unknown])
-            changes[:, unknown] += self._infer(rough_mm - explained_mm, sigma_mm, unknown, reach)
             conditions[:, unknown] = (self._base + changes)[:, unknown]
-            explained_mm = changes.ravel() @ self.response
-            unseen = Margin(*(reach / 2 @ self._per_unit[unknown]).tolist())
 
         doubts = {
             self._names[k]: Doubt(Cause.SUSPECT, round(own.offset, 4))
@@ -154,58 +168,85 @@ class Normal:
         return Margin(*np.sqrt(variances @ self._per_unit**2).tolist())
 
     def _assume(
-        self, state: NormalState, now: list[float], conditions: Matrix
-    ) -> tuple[list[int], list[float], Matrix]:
-        """The unknown inputs; each input's peers' mean; and the conditions since the baseline.
+        self, state: NormalState, now: list[float], values: Vector, conditions: Matrix
+    ) -> tuple[list[int], dict[int, _Peers], Matrix]:
+        """The unknown inputs; what the others say of each input; and the conditions' changes.
 
-        In those, an unknown input is at its peers' mean, or else at its last believed value.
+        In those, an unknown input is as the others say, or else at its last believed value.
         """
         for k in self.used:
             if k not in state.inputs:
                 state.inputs[k] = Input()
         unknown = [k for k in self.used if math.isnan(now[k]) or state.inputs[k].offset is not None]
         believed = [k for k in self._thermometers if k not in unknown]
-        total, peers = sum(now[k] for k in believed), [math.nan] * len(now)
-        for k in self._thermometers:
-            if others := len(believed) - (k in believed):
-                peers[k] = (total - (now[k] if k in believed else 0.0)) / others
+        total, peers = sum(now[k] for k in believed), {}
+        departures = self._departures(values) if self._related and len(unknown) < 2 else None
+        for k in self.used:
+            own, others = state.inputs[k], len(believed) - (k in believed)
+            if departures and k in self._related and unknown in ([], [k]):
+                shown = 0.0 if math.isnan(now[k]) else values.item(k)
+                peers[k] = _Peers(
+                    shown - departures[k] - self._base.item(k), self._related[k], True
+                )
+            elif k in self._thermometers and others:
+                mean = (total - (now[k] if k in believed else 0.0)) / others
+                # A learnt ring may have sun on one side, which parts its thermometers every day.
+                peers[k] = _Peers(mean, own.apart + 3 * self._noise.item(k), not self.behaviour)
+            else:
+                reach = _UNREAD_REACH_K if k in self._thermometers else self._span.item(k)
+                peers[k] = _Peers(own.believed or 0.0, reach, False)
+            if k in self._thermometers and others and k not in unknown:
+                own.note_apart(now[k] - (total - now[k]) / others)
         changes = conditions - self._base
         if some(np.isnan(changes)):
             changes = np.nan_to_num(np.where(np.isnan(changes), now, changes))
         for k in unknown:
-            changes[:, k] = state.inputs[k].believed or 0.0 if math.isnan(peers[k]) else peers[k]
+            changes[:, k] = 0.0 if math.isnan(peers[k].change) else peers[k].change
         return unknown, peers, changes
+
+    def _departures(self, values: Vector) -> list[float]:
+        """How far each input is from its learnt relation to the others. Unread ones count as 0."""
+        assert self.behaviour is not None
+        relation = self.behaviour.relation.reshape(len(values), -1)
+        departures: list[float] = (
+            relation[:, :-1] @ np.where(np.isnan(values), 0.0, values) + relation[:, -1]
+        ).tolist()
+        return departures
 
     def _judge(
         self,
         state: NormalState,
         now: list[float],
-        peers: list[float],
+        peers: dict[int, _Peers],
         changes: Matrix,
         left_mm: Vector,
     ) -> bool:
         """Says whether an input has come into doubt, or out of it."""
         off_by = (self._implied @ np.where(np.isnan(left_mm), 0.0, left_mm)).tolist()
-        changed, doubted = False, state.doubted
+        evidence = {
+            k: Evidence(
+                now[k],
+                now[k] - peers[k].change if peers[k].witness else math.nan,
+                now[k] - changes.item(k) - off_by[k],
+                *self._resolution[k],
+            )
+            for k in self.used
+        }
+        doubted = state.doubted
+        if any([acquit(state.inputs[k], evidence[k]) for k in doubted if k in evidence]):  # noqa: C419
+            return True
+        free = [k for k in self.used if k not in doubted and not math.isnan(now[k])]
+        if doubted and sum(k in self._thermometers for k in free) == 1:
+            free = [k for k in free if k not in self._thermometers]  # never the last of several
+        # A wrong one makes the others look wrong too, so start with the one that changed most.
+        free.sort(
+            key=lambda k: -abs(now[k] - (state.inputs[k].believed or 0)) / evidence[k].least_fault
+        )
+        if any(accuse(state.inputs[k], evidence[k]) for k in free):
+            return True
         for k in self.used:
-            own, misfit = state.inputs[k], now[k] - changes.item(k) - off_by[k]
-            seen = Evidence(now[k], now[k] - peers[k], misfit, *self._resolution[k])
-            last_of_several = k in self._thermometers and math.isnan(peers[k]) and doubted
-            if own.offset is not None:
-                changed |= acquit(own, seen)
-            elif not (
-                changed or last_of_several
-            ):  # one at a time, since each is the others' witness
-                changed |= accuse(own, seen)
-            if not changed:
-                remember(own, seen)
-        return changed
-
-    def _reach(self, k: int, own: Input, peers: float) -> float:
-        """How far an unknown input may be from what was assumed."""
-        if not math.isnan(peers):
-            return own.apart + 3 * self._noise.item(k)
-        return _UNREAD_REACH_K if k in self._thermometers else self._span.item(k)
+            remember(state.inputs[k], evidence[k])
+        return False
 
     def _infer(
         self, left_mm: Vector, sigma_mm: Vector, unknown: list[int], reach: Vector
@@ -225,9 +266,7 @@ class Normal:
         learnt = self.behaviour
         assert learnt is not None
         outside = np.fmax(np.maximum(learnt.low - values, values - learnt.high), 0)
-        relation = learnt.relation.reshape(len(values), -1)
-        departure = relation[:, :-1] @ np.where(np.isnan(values), 0.0, values) + relation[:, -1]
-        parted = np.maximum(abs(departure) - 2 * learnt.relation_limit, 0)
+        parted = np.maximum(np.abs(self._departures(values)) - 2 * learnt.relation_limit, 0)
         if unknown:
             outside[unknown], parted[:] = 0.0, 0.0
         if not some(outside + parted):

@@ -15,7 +15,7 @@ from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import significance_sigmas, slow_dof
 from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates
-from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict, restless
+from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict
 from ringwatch.sensors.fast_error import FastError, median
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
 from ringwatch.sensors.slow_error import SlowError
@@ -25,6 +25,7 @@ SUDDEN_SIGMAS = 6.0
 """Normal noise goes so far once in 500 million readings."""
 _FAULT_SIGMAS = 4.0  # a smaller offset is within the channel's stated error
 _STEADY_SHARE = 0.6  # a fault that grows evenly changes by a half, and then by a third
+_MODEL_ERROR = 0.02
 _SCALE_STEP = 1.05
 _AS_CONFIGURED = 1.08  # the estimates themselves scatter by this much
 _PATTERN_TOLERANCE = 1.2  # a σ may be this much too small, or twice as much too large
@@ -60,7 +61,7 @@ class Screen:
         read = ~np.isnan(changes_mm)
         step_mm = np.where(read, changes_mm - state.level_mm, 0.0)
         known = read & (state.epochs > 0)
-        used = known & ~state.fast.noisy
+        used = known if state.fast.coarse is None else known & ~state.fast.coarse
         fit = self.smooth.fit(step_mm, used)
         sigma_mm = np.sqrt(
             self.fast.innovation_variance(state.fast) * (1 + 1 / np.maximum(state.epochs, 1))
@@ -68,11 +69,16 @@ class Screen:
         held, moving = known, self._nowhere
         innovation_mm, candidates, state.candidates = fit.standardised_mm, state.candidates, {}
         if self._stands_out(state, fit, innovation_mm / sigma_mm * known, [*candidates]):
-            widespread = restless(innovation_mm / sigma_mm, known)
-            gate = _FAULT_SIGMAS if widespread else SUDDEN_SIGMAS
-            verdict = self.explainer.explain(step_mm, sigma_mm, known, gate, state.fast.noisy)
+            # No explanation is exact, so a large change has an error in proportion to it.
+            rough_mm = np.hypot(sigma_mm, _MODEL_ERROR * abs(fit.residual_mm * known).max())
+            verdict = self.explainer.explain(
+                step_mm, rough_mm, known, SUDDEN_SIGMAS, state.fast.coarse
+            )
             fit, innovation_mm = verdict.fit, verdict.fit.standardised_mm
-            if verdict.everywhere and median(abs(innovation_mm / sigma_mm)[known]) < _FAULT_SIGMAS:
+            if (
+                verdict.everywhere
+                and np.mean((innovation_mm / sigma_mm)[known] ** 2) < _FAULT_SIGMAS**2
+            ):
                 verdict.set_aside()  # so slight a change of every channel may well be the sensors'
             state.take_movement(verdict, read, _FAULT_SIGMAS * sigma_mm)
             held, moving = (
@@ -98,7 +104,7 @@ class Screen:
         state.until_review -= 1
         outgrown = surged or some(state.fast.recent > 4 * state.weights.sigma_mm**2)
         due = outgrown or state.until_review < 0
-        drifts_mm = self._review(state, share, time_ms) if due else {}
+        drifts_mm = self._review(state, changes_mm, share, time_ms) if due else {}
         offsets_mm = {j: mm for j, mm in drifts_mm.items() if read[j]} | self._offsets(state, read)
         if self._ties:
             beyond_mm = changes_mm - self._grown_mm(changes_mm - state.offset_mm)
@@ -112,11 +118,10 @@ class Screen:
     ) -> bool:
         """Real noise has outliers in most epochs. Those within the stated error may pass."""
         loud = abs(scores) > SUDDEN_SIGMAS
-        if count := np.count_nonzero(loud):
-            large = abs(fit.deleted_mm) > self._least_fault_mm(state)
-            if count > 2 or some(loud & large) or some(loud[watched]):
-                return True
-        return restless(scores, scores != 0)
+        if not (count := np.count_nonzero(loud)):
+            return False
+        large = abs(fit.deleted_mm) > self._least_fault_mm(state)
+        return bool(count > 2 or some(loud & large) or some(loud[watched]))
 
     def _grown_mm(self, changes_mm: Vector) -> Vector:
         """The uniform growth that the sides show."""
@@ -145,7 +150,9 @@ class Screen:
             state.start_levels(verdict.fit.residual_mm, unsure)
         return done | unsure
 
-    def _review(self, state: ChannelStates, share: Vector, time_ms: int) -> dict[int, float]:
+    def _review(
+        self, state: ChannelStates, changes_mm: Vector, share: Vector, time_ms: int
+    ) -> dict[int, float]:
         """Estimate the errors again, and explain the slow parts. Returns the faults found."""
         state.until_review = LEVEL_EPOCHS - 1
         fast = self.fast.review(state.fast)
@@ -153,20 +160,15 @@ class Screen:
         used = state.epochs > 0
         used[[*state.suspects]] = False
         plain = used & ~state.fast.noisy & (noise < 4 * fast)
-        bounds = [(state.slow_mm, noise + fast * np.minimum(state.steps, 1))]
-        if some(state.steps):  # they may have been the sensors' after all
-            bounds.append((state.level_mm - state.offset_mm, noise))
-        unfollowed = self.fast.unfollowed(state.fast, fast)
-        if median(unfollowed / fast) > 1:  # the levels lag far behind, so go by the readings
-            bounds = [(slow_mm + state.fast.last_mm, added + fast) for slow_mm, added in bounds]
-        slow = self._slow.update(state.slow, bounds, plain)
+        plain[[*state.candidates]] = False
+        slow, unfollowed = self._slow_variances(state, changes_mm, fast, noise, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
         self._reweigh(state, fast, slow + unfollowed, share)
 
         sigma_mm = np.sqrt(slow + noise + fast * state.steps)
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
-        verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.noisy)
+        verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.coarse)
         least_mm = self._least_fault_mm(state)
         state.undecided = {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
         drifts = {j: mm for j, mm in verdict.faults.items() if abs(mm) > least_mm[j]}
@@ -178,6 +180,25 @@ class Screen:
             state.until_review = 0
         self._slow.shift(state.slow, state.take_review(verdict.movement_mm, lasting))
         return drifts
+
+    def _slow_variances(
+        self, state: ChannelStates, changes_mm: Vector, fast: Vector, noise: Vector, plain: Mask
+    ) -> tuple[Vector, Vector]:
+        """What is in the levels, and what is too quick for them."""
+        smooth, unfollowed = self.smooth, self.fast.unfollowed(state.fast, fast)
+        bounds = [(state.slow_mm, noise + fast * np.minimum(state.steps, 1))]
+        if some(state.steps):  # they may have been the sensors' after all
+            bounds.append((state.level_mm - state.offset_mm, noise))
+        if median(unfollowed / fast) > 1:  # the levels lag far behind, so go by the readings
+            bounds = [(slow_mm + state.fast.last_mm, added + fast) for slow_mm, added in bounds]
+        # Movement keeps the readings closed, and sudden faults stay out of the slow parts.
+        read = plain & ~np.isnan(changes_mm)
+        misclosure = min(
+            smooth.misclosure(np.nan_to_num(changes_mm), read),
+            smooth.misclosure(bounds[0][0], plain),
+        )
+        slow, most = self._slow.update(state.slow, bounds, plain, misclosure)
+        return slow, np.minimum(unfollowed, most)
 
     def _reweigh(self, state: ChannelStates, fast: Vector, slow: Vector, share: Vector) -> None:
         wanted_mm, pattern_mm = np.sqrt(fast * (1 + share) + slow), state.weights.pattern_mm

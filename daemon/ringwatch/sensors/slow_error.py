@@ -40,8 +40,9 @@ class SlowState:
 
     mean: Floats = field(default_factory=lambda: np.zeros(2))
     now: Floats = field(default_factory=lambda: np.zeros(2))
+    mean_misclosure: float = 0.0
     misclosure: float = 0.0
-    """The largest χ² since the baseline."""
+    """The largest such mean χ² since the baseline."""
     past: list[Lag] = field(default_factory=list)
     wander: Floats | None = None
     """By channel, the mean square of second differences in time, which steady movement has not."""
@@ -70,23 +71,29 @@ class SlowError:
         self._bulges = _bulges(ring)
         self._squares = self._bulges.power(2)
 
-    def update(self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask) -> Vector:
-        """Each channel's slow variance.
+    def update(
+        self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask, misclosure: float
+    ) -> tuple[Vector, Vector]:
+        """Each channel's slow variance, and the most that the closure allows.
 
         Each of `bounds` holds the slow errors, and has the variance that noise adds to them. The
         last counts, unless it is more than the closure allows.
         """
         smooth, character = self._smooth, self._character(state)
-        misclosure = min(smooth.misclosure(slow_mm) for slow_mm, _ in bounds)
-        state.misclosure = max(state.misclosure, misclosure)
-        most = smooth.error_bound(state.misclosure)
+        state.mean_misclosure += (misclosure - state.mean_misclosure) / _REVIEWS
+        state.misclosure = max(state.misclosure, state.mean_misclosure)
+        most = smooth.error_bound(max(state.misclosure, misclosure))
         first, *others = (self._spread(*bound, used, character) for bound in bounds)
         ratios = np.minimum(first, most)
         for other in others:
-            ratios = np.where(other < most, other, ratios)
+            ratios = other if (other < most).all() else ratios
         state.mean += (ratios - state.mean) / _REVIEWS
         state.now = np.maximum(ratios, state.mean)  # it rises at once, and falls slowly
-        return np.asarray(state.now[smooth.kind] * character * smooth.sigma_mm**2)
+        ratios = state.now[smooth.kind] * character
+        # Channels that wander more than the others are under the same bound, taken together.
+        means = np.maximum(self._kinds @ ratios / np.maximum(self._kinds.sum(axis=1), 1), 1e-12)
+        ratios *= np.minimum(most / means, 1)[smooth.kind]
+        return ratios * smooth.sigma_mm**2, most[smooth.kind] * smooth.sigma_mm**2
 
     def _spread(self, slow_mm: Vector, fast: Vector, used: Mask, character: Vector) -> Vector:
         smooth = self._smooth
@@ -154,7 +161,7 @@ class SlowError:
                 old = np.full(len(used), median(squares)) if state.wander is None else state.wander
                 state.wander_samples += 1
                 weight = used / min(state.wander_samples + 1, _WANDER_SAMPLES)
-                state.wander = old + weight * (np.minimum(squares, _TRIM * (old + 0.1)) - old)
+                state.wander = old + weight * (np.minimum(squares, 4 * (old + 0.1)) - old)
             state.past = [*state.past[-1:], Lag(time_ms, slow_mm.copy())]
         state.lags = {ms: state.lags.get(ms) or Lag(time_ms, slow_mm.copy()) for ms in windows_ms}
         for window_ms, lag in state.lags.items():

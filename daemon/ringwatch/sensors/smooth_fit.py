@@ -76,17 +76,20 @@ class SmoothFit:
         """1/√(1 − h) for a channel that is used, 1/√(1 + h) for one that is predicted."""
         return self._solver(used.tobytes())[1]
 
-    def misclosure(self, change_mm: Vector) -> float:
+    def misclosure(self, change_mm: Vector, used: Mask) -> float:
         """χ² of the part of a finite change that no movement can make, with the configured σ."""
-        misfit = (change_mm / self.sigma_mm) @ self.closure
+        misfit = (change_mm * used / self.sigma_mm) @ self.closure
+        if len(free := self.closure[~used].T) and free.size:  # these channels could be anything
+            misfit = misfit - free @ np.linalg.lstsq(free, misfit)[0]
         return float(misfit @ misfit)
 
     def error_bound(self, misclosure: float) -> Vector:
         """For distances and for sagittas, the most variance / σ² that a misclosure allows.
 
         Errors break the closure and movement does not: E[χ²] = Σ redundancy · variance / σ². With
-        three degrees of freedom, χ² is under 1/8.5 of its expectation one time in twenty.
+        three degrees of freedom, χ² is under a quarter of its expectation one time in seven. But a
+        false alert needs σ to be too small by half again, which comes one time in fifty.
         """
         if not (dof := self.closure.shape[1]):
             return np.full(2, np.inf)
-        return np.asarray(8.5 * max(misclosure, dof) / np.maximum(self._redundancy, 1e-12))
+        return np.asarray(4 * max(misclosure, dof) / np.maximum(self._redundancy, 1e-12))
