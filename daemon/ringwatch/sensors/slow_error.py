@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 from ringwatch.readings import Mask, Vector, some
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.fast_error import MEDIAN_CHI2, median
-from ringwatch.sensors.smooth_fit import SmoothFit
+from ringwatch.sensors.smooth_fit import CLOSURE_SLACK, SmoothFit
 from ringwatch.state_json import Floats
 
 _REVIEWS = 10  # the memory of the mean spread
@@ -74,7 +74,7 @@ class SlowError:
     def update(
         self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask, misclosure: float
     ) -> tuple[Vector, Vector]:
-        """Each channel's slow variance, and the most that the closure allows.
+        """Each channel's slow variance, and how much more the closure would allow.
 
         Each of `bounds` holds the slow errors, and has the variance that noise adds to them. The
         last counts, unless it is more than the closure allows.
@@ -84,6 +84,8 @@ class SlowError:
         state.misclosure = max(state.misclosure, state.mean_misclosure)
         most = smooth.error_bound(max(state.misclosure, misclosure))
         first, *others = (self._spread(*bound, used, character) for bound in bounds)
+        # Far beyond that bound the spread is movement, and the closure's own estimate is better.
+        most = most * np.clip(2 * most / np.maximum(first, 1e-12), 1 / CLOSURE_SLACK, 1)
         ratios = np.minimum(first, most)
         for other in others:
             ratios = other if (other < most).all() else ratios
@@ -93,6 +95,7 @@ class SlowError:
         # Channels that wander more than the others are under the same bound, taken together.
         means = np.maximum(self._kinds @ ratios / np.maximum(self._kinds.sum(axis=1), 1), 1e-12)
         ratios *= np.minimum(most / means, 1)[smooth.kind]
+        most = np.maximum(most - means, 0)
         return ratios * smooth.sigma_mm**2, most[smooth.kind] * smooth.sigma_mm**2
 
     def _spread(self, slow_mm: Vector, fast: Vector, used: Mask, character: Vector) -> Vector:

@@ -14,6 +14,7 @@ from ringwatch.ring.channels import parse_channel
 from ringwatch.ring.model import Ring, survey_estimator
 from ringwatch.ring.significance import smooth_order
 
+CLOSURE_SLACK = 4.0  # see `error_bound`
 _LEAST_CHECKED = 1e-6  # below this the fit just follows a channel; a lone tie is above it
 
 
@@ -92,4 +93,6 @@ class SmoothFit:
         """
         if not (dof := self.closure.shape[1]):
             return np.full(2, np.inf)
-        return np.asarray(4 * max(misclosure, dof) / np.maximum(self._redundancy, 1e-12))
+        return np.asarray(
+            CLOSURE_SLACK * max(misclosure, dof) / np.maximum(self._redundancy, 1e-12)
+        )
