@@ -166,6 +166,10 @@ class Screen:
         self._reweigh(state, fast, slow + unfollowed, share)
 
         sigma_mm = np.sqrt(slow + noise + fast * state.steps)
+        # On a ring that creeps all over, a fault has to stand out from that too.
+        squares = (self.smooth.fit(state.slow_mm, used).standardised_mm / sigma_mm) ** 2
+        typical = np.array([median(squares[kind & used]) for kind in self.smooth.kinds])
+        sigma_mm *= np.sqrt(np.maximum(typical, 1))[self.smooth.kind]
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
         verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.coarse)
