@@ -1,6 +1,8 @@
 """An alarm's life in a control room: acknowledging, shelving, notes and what people are shown."""
 
+import json
 import sys
+import zlib
 from dataclasses import replace
 
 import pytest
@@ -214,3 +216,17 @@ def test_a_baseline_names_the_alarms_and_asks_only_on_a_terminal(tmp_path, monke
     assert "alarm 1, radial: Point 3" in capsys.readouterr().out
     assert query(config, "SELECT * FROM actions") == []
     assert "alarm 1, radial: Point 3" in cli("baseline", "-c", config, "--reason", "accepted").out
+
+
+def test_the_broker_is_told_of_an_alarm_that_nobody_saw(tmp_path):
+    moves = [move(6, 3.2), move(10, -3.2), move(20, 3.2), move(24, -3.2)]
+    config = site(tmp_path, *moves, until=34, mqtt={"host": "127.0.0.1"})
+
+    def active_after_ack(alert):
+        cli("ack", alert, "-c", config, "--reason", "seen")
+        sql = "SELECT payload FROM _outbox WHERE topic = 'main/active' ORDER BY id"
+        return json.loads(zlib.decompress(query(config, sql)[-1][0]))
+
+    active = active_after_ack(2)
+    assert (active["alerts"], [a["id"] for a in active["cleared_unacknowledged"]]) == ([], [1])
+    assert active_after_ack(1)["cleared_unacknowledged_count"] == 0

@@ -13,7 +13,7 @@ from ringwatch.alerts.shelving import Shelf, with_shelving
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError
-from ringwatch.outputs.mqtt.messages import alert_messages
+from ringwatch.outputs.mqtt.messages import active_message, alert_messages
 from ringwatch.results.action import Action
 from ringwatch.store.actions import add_action
 from ringwatch.store.alerts import (
@@ -83,13 +83,17 @@ def acknowledge(
         time_ms = add_action(db, ring, "ack", who, why, alert_id=old.id).time_ms
         alert = replace(old, acknowledged=Acknowledgement(who, time_ms, why, old.as_seen))
         event = Event("acknowledged", time_ms, alert)
+        _, events = news.setdefault(ring.id, (ring, []))
         if alert.source == "live" or alert.cleared_ms is None or was_announced(db, alert.id):
-            news.setdefault(ring.id, (ring, []))[1].append(event)
+            events.append(event)
         else:
             add_events(db, ring, [event])
         done.append(alert)
     for ring, events in news.values():
         announce(db, site, ring, events)
+        if site.mqtt and not events:  # `active` also lists imported alarms that nobody has seen
+            lists = open_alerts(db, ring), missed_alarms(db, ring)
+            enqueue(db, [active_message(ring.config.name, *lists)])
     return done
 
 
