@@ -31,13 +31,16 @@ _UNKNOWN = -(2**31)
 
 
 def _pack(extremes: Extremes) -> bytes:
-    """Whole tenths of a micrometre: the least, and how far above it the greatest is.
+    """Whole tenths of a micrometre: the greatest less the least, and compensated less measured.
 
+    A difference may wrap round, which unpacking undoes.
     The numbers' first bytes come first, then their second ones, and so on, which compresses well.
     """
     units = np.rint(extremes.astype(float) * _UNITS_PER_MM).clip(_UNKNOWN + 1, -_UNKNOWN - 1)
     whole = np.where(np.isnan(units), _UNKNOWN, units).astype("<i4")
     whole[1] -= whole[0]
+    if whole.shape[1] > 2:
+        whole[:, 2:] -= whole[:, :2]
     return _PACKED + zlib.compress(whole.reshape(-1, 1).view("u1").T.tobytes(), 1)
 
 
@@ -46,6 +49,8 @@ def unpack_extremes(blob: bytes, points: int) -> Extremes:
         return np.frombuffer(blob, "<f4").reshape(2, -1, points)
     planes = np.frombuffer(zlib.decompress(blob[len(_PACKED) :]), "u1").reshape(4, -1)
     whole = planes.T.copy().view("<i4").reshape(2, -1, points)
+    if whole.shape[1] > 2:
+        whole[:, 2:] += whole[:, :2]
     whole[1] += whole[0]
     return np.where(whole == _UNKNOWN, np.nan, whole / _UNITS_PER_MM).astype(np.float32)
 
