@@ -3,9 +3,12 @@ import shutil
 import pytest
 
 from ringwatch.disk import retention
+from tests.cli.test_learn import RING as TANK_RING
+from tests.cli.test_learn import TANK, store
 from tests.service.process import query
 from tests.sites import add_history, at, write_site
 from tests.support import cli
+from tests.web.sites import client
 
 POLICY = {"keep_all": "1d", "thin_to": "3h"}
 RING = {"points": 8, "baseline_epochs": 4}
@@ -35,12 +38,14 @@ def config(recorded, tmp_path):
 def test_thinning_keeps_what_matters_and_the_archives_hold_the_rest(config, tmp_path):
     kept = (EXTREMES, DAILY, "SELECT kind, level, raised_at, cleared_at FROM alerts")
     readings, before = query(config, READINGS), [query(config, sql) for sql in kept]
+    assert "3 days are due to be archived" in cli("status", "-c", config, code=1).out
     rehearsed = cli("archive", "-c", config, "--dry-run", "--json").json["days"]
     assert query(config, READINGS) == readings
     days = cli("archive", "-c", config, "--json").json["days"]
     assert [day["day"] for day in days] == ["2026-01-01", "2026-01-02", "2026-01-03"]
     assert [day["kept"] for day in days] == [day["kept"] for day in rehearsed]
     assert [query(config, sql) for sql in kept] == before
+    assert "due to be archived" not in cli("status", "-c", config, code=1).out
     numbers = {number for (number,) in query(config, "SELECT epoch FROM epochs")}
     assert {1, 2, 3, 4, *range(195, 216), 350, *range(433, 582)} <= numbers
     assert days[2]["kept"] < 40
@@ -59,6 +64,21 @@ def test_thinning_keeps_what_matters_and_the_archives_hold_the_rest(config, tmp_
     assert query(config, READINGS)[-144 * 16 :] == readings[-144 * 16 :]
 
 
+def test_learning_and_the_dashboard_work_on_thinned_days(tmp_path):
+    config = write_site(tmp_path, ring=TANK_RING, interval="1h", retention=POLICY)
+    store(config, 0, TANK.readings(0, 24 * 14))
+    whole = cli("learn", "-c", config, "--dry-run", "--json").json
+    cli("archive", "-c", config)
+    assert query(config, "SELECT count(*) FROM epochs")[0][0] < 0.9 * 24 * 14
+    thinned = cli("learn", "-c", config, "--json").json
+    per_m = [each["responses"][-1]["radius_mm_per_unit"] for each in (whole, thinned)]
+    assert per_m[1] == pytest.approx(per_m[0], rel=0.05)
+    browser = client(config)
+    for path in ("points/7", "shape", "trends", "heat", "health", "channels/h2"):
+        answer = browser.get(f"/api/rings/main/{path}?since=2026-01-01&until=2026-01-15")
+        assert answer.status_code == 200, path
+
+
 def test_an_interrupted_run_loses_no_reading(config, tmp_path, monkeypatch):
     def fail(*_):
         raise OSError("the power is gone")
@@ -69,7 +89,10 @@ def test_an_interrupted_run_loses_no_reading(config, tmp_path, monkeypatch):
         cli("archive", "-c", config, code=1)
     cli("archive", "-c", config)
     empty = write_site(tmp_path, ring=RING)
-    cli("import", "-c", empty, *config.parent.glob("archive/*"))
+    files = sorted(config.parent.glob("archive/*"))
+    (cut := tmp_path / "cut.csv.gz").write_bytes(files[0].read_bytes()[:-50])
+    assert "damaged or cut short" in cli("import", "-c", empty, cut, code=2).err
+    cli("import", "-c", empty, *files)
     assert query(empty, READINGS) == readings
 
 

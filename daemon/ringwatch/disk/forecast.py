@@ -11,6 +11,7 @@ from ringwatch.errors import InputError, JobError
 from ringwatch.store.database import reading
 
 _DAY_S = 86_400
+_LATE_DAYS = 3
 # As measured on rings of 24 to 96 points.
 _READING_BYTES, _EPOCH_BYTES, _HOUR_BYTES_PER_POINT, _ARCHIVED_READING_BYTES = 34, 250, 16, 8
 _EXTREME_EPOCHS_PER_POINT_AND_DAY = 0.6
@@ -38,13 +39,22 @@ def _stored(site: Site) -> tuple[int, float]:
         sql = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
         (reusable,) = db.execute(sql).fetchone()
         (days,) = db.execute(
-            "SELECT min(e.time_ms / 864e5 - coalesce("
+            "SELECT max(e.time_ms / 864e5 - coalesce("
             "(SELECT max(day) + 1 FROM _thinned WHERE ring_id = r.id), "
-            "(SELECT min(time_ms) / 864e5 FROM _epochs WHERE ring_id = r.id))) "
+            "(SELECT time_ms / 864e5 FROM _epochs WHERE ring_id = r.id AND time_trusted "
+            "ORDER BY time_ms LIMIT 1))) "
             "FROM _rings r JOIN _epochs e ON e.id = r.latest_epoch_id"
         ).fetchone()
         return reusable, days or 0.0
     return 0, 0.0
+
+
+def retention_warnings(site: Site) -> list[str]:
+    """The forecast counts on `archive`, which may be failing or not be run at all."""
+    late_days = _stored(site)[1] - site.retention.keep_all_s / _DAY_S if site.retention else 0
+    if late_days <= _LATE_DAYS:
+        return []
+    return [f"{late_days:.0f} days are due to be archived: run ringwatch archive, or its timer"]
 
 
 def forecast(site: Site) -> Forecast:

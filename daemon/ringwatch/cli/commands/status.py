@@ -10,7 +10,7 @@ from ringwatch.cli.alert_text import local_time, print_group, shelf_line
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.config.site import Site
-from ringwatch.disk.forecast import forecast
+from ringwatch.disk.forecast import forecast, retention_warnings
 from ringwatch.disk.last_backup import LastBackup, last_backup
 from ringwatch.history.status import RingStatus, ring_status, site_warnings
 from ringwatch.outputs.notify.health import notify_status
@@ -50,6 +50,7 @@ def command(
     # The daemon cannot store the alarm about a disk that is full.
     if (disk := forecast(site)).free_mb < site.disk_warning_mb:
         warnings.append(f"the database's disk has {disk.free_mb:.0f} MB left")
+    warnings += retention_warnings(site)
     backup = _backup_document(site, last_backup(site.database))
     if backup["error"]:
         warnings.append(f"the latest backup failed: {backup['error']}")
