@@ -31,14 +31,16 @@ def test_the_range_holds_the_true_date_nine_times_in_ten():
     [
         (lambda day: 3.0 * (day > 18), "none", 0),
         (lambda day: 3.0 * (day > 29.5), "step", None),
+        (lambda day: 0.1 * day + 0.3 * (day > 29.5), "trend", 0.1),
         (lambda day: 0.3 * np.minimum(day, 12), "none", 0),
         (lambda day: 0.5 * np.maximum(day - 25, 0), "trend", 0.5),
     ],
-    ids=["an old step", "a new step", "creep that stopped", "creep that began"],
+    ids=["an old step", "a new step", "a slight step", "creep that stopped", "creep that began"],
 )
 def test_only_the_recent_rate_is_carried_forward(true_dr, state, rate):
     found = course(forecast_of(12, 30, 1, true_dr), "local")
     assert found.state == state
+    assert found.value_mm == pytest.approx(true_dr(np.array(30.0)), abs=0.4)
     assert rate is None or found.mm_per_day == pytest.approx(rate, abs=0.1)
 
 

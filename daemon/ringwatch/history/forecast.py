@@ -155,7 +155,7 @@ def _crossing(
     limits = sorted(
         (limit, level)
         for rule in ring.rules
-        if rule.quantity == course.quantity and course.point in (rule.points or [course.point])
+        if rule.quantity == course.quantity and (not rule.points or course.point in rule.points)
         for level, limit in rule.limits.items()
     )
     shrinking = course.quantity == "ovality" and course.mm_per_day < 0
@@ -173,14 +173,13 @@ def _crossing(
 
 def _courses(ring: RingConfig, lines: Lines, sigma_mm: Vector, time_ms: int) -> Iterator[Course]:
     n, real = ring.points, trending(lines, ring.points)
-    sudden = lines.stepped & (abs(lines.mm_per_day) * lines.days > 3 * sigma_mm)
     table = (lines.end_mm, sigma_mm, lines.mm_per_day, lines.sigma_mm_per_day, lines.days)
     rows = np.array(table).T.tolist()
 
     def state(*columns: int) -> State:
         if any(real[j] for j in columns):
             return "trend"
-        return "step" if any(sudden[j] for j in columns) else "none"
+        return "step" if any(lines.jumped[j] for j in columns) else "none"
 
     def signed(point: int | None, quantity: str, j: int) -> Course:
         course = Course(point, quantity, state(j), *rows[j])

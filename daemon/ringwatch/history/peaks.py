@@ -17,6 +17,7 @@ from ringwatch.state_json import Planar
 from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
 
+_UNEVEN_RATIO = 5.0
 _POINTS = (
     f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id "
     "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
@@ -91,7 +92,7 @@ def noise_levels(
         "AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
     )
     errors = (
-        "SELECT sigma_dr_mm, sigma_ds_mm, min(sigma_local_dr_mm, sigma_local_ds_mm) "
+        "SELECT sigma_dr_mm, sigma_ds_mm, sigma_local_dr_mm, sigma_local_ds_mm "
         "FROM _point_errors WHERE precision_id = ? ORDER BY point"
     )
     for since_ms, before_ms in steps:
@@ -101,7 +102,10 @@ def noise_levels(
             continue
         id_, scale, dof, margin_dr, margin_ds, margins = row
         if id_ not in known:
-            known[id_] = np.array(db.execute(errors, (id_,)).fetchall(), float).T
+            dr, ds, *local = np.array(db.execute(errors, (id_,)).fetchall(), float).T
+            fine, coarse = np.sort(local, axis=0)
+            # As in `Measure.sharp`: a dead side must not hide a move across the wall.
+            known[id_] = np.array([dr, ds, np.where(coarse < _UNEVEN_RATIO * fine, coarse, fine)])
         added = [margin_dr * compensated, margin_ds * compensated, *local_margins([margins])]
         needed = [alert_sigmas(points, planar, dof or math.inf) for planar in (False, False, True)]
         yield np.c_[needed] * np.hypot(scale * known[id_], np.c_[added])

@@ -13,7 +13,7 @@ DAY_MS = 86_400_000
 FEWEST_EPOCHS = 12
 _SAMPLES, _WINDOWS, _WINDOW_RATIO, _LONGEST_MS = 25, 6, 3, 365 * DAY_MS
 _FALSE_TREND = 0.05
-_AGREEMENT_SIGMAS = 3.0
+_AGREEMENT_SIGMAS, _JUMP_SIGMAS = 3.0, 5.0
 # The error of a line's rise is at most this many σ of a change since the baseline, for noise, for
 # wander, for a random walk and for steady drift alike.
 _MOST_SHARE = 1.2
@@ -31,6 +31,8 @@ class Lines:
     """The length of the window that it was fitted to."""
     stepped: Mask
     """One sudden change describes the series far better than the line."""
+    jumped: Mask
+    """And that change is larger than the stated error explains."""
 
     def replaced(self, where: Mask, other: "Lines") -> "Lines":
         names = [field.name for field in fields(self)]
@@ -85,8 +87,10 @@ def fit_lines(
     by_scatter = np.sqrt(squares / effective / (t @ t))
 
     sigma = np.maximum(np.maximum(by_ring, by_scatter), _LEAST_SIGMA_MM / length)
-    end = values_mm.mean(axis=0) + slope * t[-1]
-    return Lines(end, slope, sigma, np.full(len(slope), -days[0]), _stepped(centred, squares))
+    stepped = _stepped(centred, squares)
+    jumped = stepped & (np.ptp(values_mm, axis=0) > _JUMP_SIGMAS * np.hypot(sigma_mm, margin_mm))
+    end = np.where(stepped, values_mm[-1], values_mm.mean(axis=0) + slope * t[-1])
+    return Lines(end, slope, sigma, np.full(len(slope), -days[0]), stepped, jumped)
 
 
 def steady_lines(windows: Sequence[Lines]) -> Lines:
@@ -94,7 +98,7 @@ def steady_lines(windows: Sequence[Lines]) -> Lines:
 
     So creep that has lately begun, quickened or stopped is judged by its recent rate.
     """
-    chosen, steady = windows[0], ~windows[0].stepped
+    chosen, steady = windows[0], ~windows[0].jumped
     for k, longer in enumerate(windows[1:], 1):
         for shorter in windows[:k]:
             apart = abs(longer.mm_per_day - shorter.mm_per_day)

@@ -89,7 +89,8 @@ def _trace_brief_peaks(subject: Subject, grid: Heat, most: int) -> None:
     padded = np.pad(np.nan_to_num(abs(grid.peaks_mm)), ((0, 0), (0, 0), (1, 1)))
     brief = size * (size > 2 * np.minimum(padded[:, :, :-2], padded[:, :, 2:]))
     for which, k, step in np.argwhere(brief)[np.argsort(-brief[brief > 0])[:most]].tolist():
-        _, values = read_point(subject, *grid.steps[step], k + 1, local=True)
+        since_ms, before_ms = grid.steps[step]
+        _, values = read_point(subject, since_ms, before_ms, k + 1, local=True)
         value, sigma = values[QUANTITIES[which]]
         if len(known_at := np.flatnonzero(~np.isnan(value + sigma))):
             i = known_at[abs(value[known_at]).argmax()]

@@ -108,7 +108,7 @@ def point_values(subject: Subject, c: Columns, point: int) -> Values:
         var_r = var_r + c["margin_dr_mm"] ** 2 + unknown
         var_s = var_s + c["margin_ds_mm"] ** 2 + unknown
     total = Measure(np.nan_to_num(moved), var_r, var_s, covariance)
-    values = {
+    values: Values = {
         "radial": (moved.real, np.sqrt(var_r)),
         "tangential": (moved.imag, np.sqrt(var_s)),
         "total": (abs(moved), total.sigma_along(total.direction)),
@@ -132,7 +132,7 @@ def read_point(
 
 
 def point_trend(subject: Subject, period: Period, point: int, *, local: bool = False) -> Trend:
-    return _thin(period, lambda *piece: read_point(subject, *piece, point, local=local))
+    return _thin(period, lambda a, b: read_point(subject, a, b, point, local=local))
 
 
 def parts_trend(subject: Subject, period: Period, point: int, component: str) -> Trend:
