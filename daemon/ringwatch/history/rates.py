@@ -13,7 +13,7 @@ DAY_MS = 86_400_000
 FEWEST_EPOCHS = 12
 _SAMPLES, _WINDOWS, _WINDOW_RATIO, _LONGEST_MS = 25, 6, 3, 365 * DAY_MS
 _FALSE_TREND = 0.05
-_AGREEMENT_SIGMAS, _JUMP_SIGMAS = 3.0, 5.0
+_AGREEMENT_SIGMAS, _JUMP_SIGMAS = 3.0, 4.0
 # The error of a line's rise is at most this many σ of a change since the baseline, for noise, for
 # wander, for a random walk and for steady drift alike.
 _MOST_SHARE = 1.2
@@ -56,11 +56,13 @@ def _robust_scale(values: Vector) -> float:
     return float(np.sqrt(np.mean(size[size <= 3.5 * 1.4826 * np.median(size)] ** 2)))
 
 
-def _stepped(centred: Matrix, line_squares: Vector) -> Mask:
+def _best_steps(centred: Matrix) -> tuple[Vector, Vector]:
+    """For each column, the height of the one step that fits best, and the squares left."""
     count = len(centred)
-    before = np.arange(1, count)[:, None]
-    explained = centred.cumsum(axis=0)[:-1] ** 2 * count / (before * (count - before))
-    return np.asarray((centred**2).sum(axis=0) - explained.max(axis=0) < line_squares / 2)
+    before, sums = np.arange(1, count)[:, None], centred.cumsum(axis=0)[:-1]
+    heights = sums * count / (before * (count - before))
+    best = (heights * sums).argmax(axis=0), np.arange(centred.shape[1])
+    return abs(heights[best]), (centred**2).sum(axis=0) - heights[best] * sums[best]
 
 
 def fit_lines(
@@ -87,8 +89,9 @@ def fit_lines(
     by_scatter = np.sqrt(squares / effective / (t @ t))
 
     sigma = np.maximum(np.maximum(by_ring, by_scatter), _LEAST_SIGMA_MM / length)
-    stepped = _stepped(centred, squares)
-    jumped = stepped & (np.ptp(values_mm, axis=0) > _JUMP_SIGMAS * np.hypot(sigma_mm, margin_mm))
+    height_mm, step_squares = _best_steps(centred)
+    stepped = step_squares < squares / 2
+    jumped = stepped & (height_mm > _JUMP_SIGMAS * np.hypot(sigma_mm, margin_mm))
     end = np.where(stepped, values_mm[-1], values_mm.mean(axis=0) + slope * t[-1])
     return Lines(end, slope, sigma, np.full(len(slope), -days[0]), stepped, jumped)
 

@@ -80,7 +80,7 @@ def _period(
     return Period(asked.since_ms, until_ms, asked.open_ended)
 
 
-def _largest(subject: Subject, peaks: Sequence[Peak], last: Snapshot) -> Markup:
+def _largest(subject: Subject, period: Period, peaks: Sequence[Peak], last: Snapshot) -> Markup:
     assert last.movement is not None
     rows, ways = [], {"radial": "dr", "tangential": "ds", "local": "local"}
     for peak in peaks:
@@ -104,6 +104,7 @@ def _largest(subject: Subject, peaks: Sequence[Peak], last: Snapshot) -> Markup:
             "dr is outward and ds toward the next point, from the baseline; local is against the "
             "neighbours. Errors are 1 σ. Values within the noise are not listed."
         ),
+        tables.model_note(subject, period),
     )
 
 
@@ -223,7 +224,7 @@ def _chapter(subject: Subject, period: Period) -> tuple[list[Condition], Markup]
     ahead = forecast(subject.db, subject.stored, last.epoch if last else None)
     if last and last.movement:
         trends = section("Trends", tables.forecast_text(subject, ahead), class_="long")
-        parts += [_largest(subject, peaks, last), trends, _at_the_end(last)]
+        parts += [_largest(subject, period, peaks, last), trends, _at_the_end(last)]
     unplanned, planned = split_planned(subject, on.alerts)
     parts.append(section("Alerts", alerts_table(subject.site, unplanned), class_="long"))
     if planned:
