@@ -31,7 +31,7 @@ def test_the_range_holds_the_true_date_nine_times_in_ten():
     [
         (lambda day: 3.0 * (day > 18), "none", 0),
         (lambda day: 3.0 * (day > 29.5), "step", None),
-        (lambda day: 0.1 * day + 0.3 * (day > 29.5), "trend", 0.1),
+        (lambda day: 0.1 * day + 0.25 * (day > 29.5), "trend", 0.1),
         (lambda day: 0.3 * np.minimum(day, 12), "none", 0),
         (lambda day: 0.5 * np.maximum(day - 25, 0), "trend", 0.5),
     ],

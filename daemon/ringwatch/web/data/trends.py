@@ -111,7 +111,7 @@ def point_values(subject: Subject, c: Columns, point: int) -> Values:
     values: Values = {
         "radial": (moved.real, np.sqrt(var_r)),
         "tangential": (moved.imag, np.sqrt(var_s)),
-        "total": (abs(moved), total.sigma_along(total.direction)),
+        "total": (np.abs(moved), total.sigma_along(total.direction)),
     }
     if "a_dr" in c:
         three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
@@ -119,7 +119,7 @@ def point_values(subject: Subject, c: Columns, point: int) -> Values:
         added = c["margin_local_mm"] ** 2 * subject.compensated
         var_r, var_s = (c[f"sigma_local_{axis}_mm"] ** 2 + added for axis in ("dr", "ds"))
         local = Measure(np.nan_to_num(apart), var_r, var_s, np.zeros(len(apart)))
-        values["local"] = (abs(apart), local.sigma_along(local.direction))
+        values["local"] = (np.abs(apart), local.sigma_along(local.direction))
     return values
 
 
