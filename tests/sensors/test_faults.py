@@ -378,7 +378,7 @@ def test_a_small_jump_of_a_tie_gives_both_explanations():
 def test_a_hinge_that_the_ring_needs_in_order_to_close_is_movement():
     """One sagitta changes, and all the others give a little."""
     model = Story(24).ring.model()
-    hinged = model.solve(3.0 * (np.arange(48) == 30))
+    hinged = model.solve(1.5 * (np.arange(48) == 30))
     moves = [
         {"kind": "move", "point": k + 1, "dr_mm": dr, "ds_mm": ds, "start": at(20)}
         for k, (dr, ds) in enumerate(zip(hinged.dr_mm.tolist(), hinged.ds_mm.tolist(), strict=True))

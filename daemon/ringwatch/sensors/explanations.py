@@ -177,13 +177,14 @@ class Explainer:
         for point in places[places % 1 == 0]:
             own = self._apart(window, point) == 0
             shapes += [(own, none), *((own, self._apart(window, point + s) == 0) for s in (-1, 1))]
+        # One point is as likely as one sensor, and so are all the wider shapes together.
+        one_point = np.array([a.dtype == bool and b is none for a, b in shapes])
+        priors = np.where(one_point, 0.0, -math.log(len(shapes)))
         # Each shape moves once in dr and once in ds.
         few = design @ np.kron(np.array(shapes, float).transpose(0, 2, 1), np.eye(2))
         stretches = [design[:, np.repeat(distance[window] <= reach, 2)] for reach in (0, 2)]
-        return max(
-            (trial.weigh(patterns) for patterns in (few, *(each[None] for each in stretches))),
-            key=lambda evidence: evidence.log_factor,
-        )
+        found = trial.weigh(few, priors), *(trial.weigh(each[None]) for each in stretches)
+        return max(found, key=lambda evidence: evidence.log_factor)
 
     def _compare_whole(self, trial: "_Trial", verdict: Verdict) -> None:
         """All the faults, against the whole ring moving so that only those channels stand out.
@@ -231,7 +232,7 @@ class _Trial:
         scores[channels] = 0
         return self.faults([int(scores.argmax())]).log_factor
 
-    def weigh(self, patterns_mm: Matrix) -> _Evidence:
+    def weigh(self, patterns_mm: Matrix, log_priors: Vector | float = 0.0) -> _Evidence:
         """The best of several explanations, given as explanations × channels × patterns."""
         rough = self._smooth.rough(patterns_mm, self._used) * self._weights[:, None]
         strengths, vectors = np.linalg.eigh(rough.transpose(0, 2, 1) @ rough)
@@ -241,7 +242,7 @@ class _Trial:
         gain = _AMPLITUDES[:, None, None] * np.where(np.isinf(strengths), 0, strengths / largest)
         kept = gain / (1 + gain) / strengths
         logs = 0.5 * (along**2 * kept - np.log1p(gain)).sum(axis=2)
-        averaged = np.logaddexp.reduce(logs, axis=0)
+        averaged = np.logaddexp.reduce(logs, axis=0) + log_priors
         best = int(averaged.argmax())
         amplitudes = vectors[best] @ (along[best] * kept[logs[:, best].argmax(), best])
         return _Evidence(float(averaged[best]), patterns_mm[best] @ amplitudes)
