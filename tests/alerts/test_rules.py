@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 
+from ringwatch.alerts.latch import Latch
 from ringwatch.pipeline.epoch import Pipeline
-from ringwatch.ring.significance import significance_sigmas
+from ringwatch.results.measure import Measure
+from ringwatch.ring.significance import alert_sigmas, significance_sigmas
 from tests.scenarios import STEEL, Story, at
 
 
@@ -163,3 +166,15 @@ def test_a_reversal_at_a_lesser_point_is_announced():
     assert [(epoch, finding.sizes[1] < 0) for epoch, finding in story.events("changed")] == [
         (30, True)
     ]
+
+
+def test_a_lasting_error_is_tested_at_one_in_a_million():
+    assert alert_sigmas(24, False, 40) == pytest.approx(stats.t.isf(1e-6 / 48, 40))
+    assert alert_sigmas(24, False, np.inf) == pytest.approx(stats.norm.isf(1e-4 / 48), rel=1e-6)
+
+
+def test_errors_that_widen_do_not_open_a_latch():
+    latch = Latch.idle(1)
+    for sigma in [0.1, 0.1, *np.geomspace(0.1, 10, 100), *[10] * 100]:
+        latch.update(Measure(np.array([1.5 + 0j]), np.array([sigma**2])), 1.0, True)
+    assert latch.on.all()

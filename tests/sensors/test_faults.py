@@ -375,17 +375,6 @@ def test_a_small_jump_of_a_tie_gives_both_explanations():
     )
 
 
-def test_a_hinge_that_the_ring_needs_in_order_to_close_is_movement():
-    """One sagitta changes, and all the others give a little."""
-    model = Story(24).ring.model()
-    hinged = model.solve(1.5 * (np.arange(48) == 30))
-    moves = [
-        {"kind": "move", "point": k + 1, "dr_mm": dr, "ds_mm": ds, "start": at(20)}
-        for k, (dr, ds) in enumerate(zip(hinged.dr_mm.tolist(), hinged.ds_mm.tolist(), strict=True))
-    ]
-    assert sorted(Story(24, moves).run(30).raised) == ["local", "radial"]
-
-
 def test_a_new_zero_brings_its_own_error():
     story = Story(24, [offset("h7", 50, 21)], noise=0, baseline_epochs=12).run(20)
     before = story.result.solution.sigma_local_dr_mm[6]

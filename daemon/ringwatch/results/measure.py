@@ -11,7 +11,7 @@ from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
 
 _TINY = 1e-12
-_UNEVEN_RATIO = 5.0
+UNEVEN_RATIO = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Measure:
         if self.var_y is None:
             return self
         x, y, needed = self.value.real, self.value.imag, self.sigmas_needed**2
-        x = x * ((self.var_x < _UNEVEN_RATIO**2 * self.var_y) | (x * x > needed * self.var_x))
-        y = y * ((self.var_y < _UNEVEN_RATIO**2 * self.var_x) | (y * y > needed * self.var_y))
+        x = x * ((self.var_x < UNEVEN_RATIO**2 * self.var_y) | (x * x > needed * self.var_x))
+        y = y * ((self.var_y < UNEVEN_RATIO**2 * self.var_x) | (y * y > needed * self.var_y))
         return replace(self, value=np.asarray(x + 1j * y, complex))
 
     @lazy

@@ -128,7 +128,7 @@ class ChannelStates:
     def take_review(self, movement_mm: Vector, drifts_mm: dict[int, float]) -> Vector:
         """Move what has been explained out of the slow parts, and return how much that was."""
         unknown = self.epochs == 0
-        taken_mm = movement_mm * ~unknown
+        taken_mm: Vector = movement_mm * ~unknown
         self.level_mm += movement_mm * unknown
         for j in self.suspects:
             self.offset_mm[j] -= taken_mm[j]

@@ -96,8 +96,8 @@ class FastError:
         read = ~np.isnan(rows_mm).any(axis=0)
         rough = np.array(
             [
-                self._smooth.fit(np.nan_to_num(row), read).standardised_mm
-                for row in rows_mm - rows_mm[0]
+                self._smooth.fit(np.nan_to_num(rows_mm[i] - rows_mm[0]), read).standardised_mm
+                for i in range(len(rows_mm))
             ]
         )
         if len(rough) > 2:

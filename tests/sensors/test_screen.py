@@ -1,0 +1,62 @@
+"""The screen by itself, on changes that are made up directly."""
+
+import numpy as np
+import pytest
+
+from ringwatch import Ring
+from ringwatch.sensors.channel_state import ChannelStates
+from ringwatch.sensors.screen import Screen
+from tests.field import wander
+
+
+def ring_of(points, sigma_mm=0.05):
+    return Ring(points, 20.0, sigma_distance_mm=sigma_mm, sigma_sagitta_mm=sigma_mm)
+
+
+def screened(ring, changes_mm):
+    """The state after those hourly changes, and each epoch's doubted channels."""
+    screen, state = Screen(ring, None, []), ChannelStates.fresh(ring.sigma_mm, 12)
+    share = np.full(len(ring.channels), 1 / 12)
+    doubted = [
+        screen.run(state, row, share, 3_600_000 * hour).offsets_mm
+        for hour, row in enumerate(changes_mm)
+    ]
+    return state, doubted
+
+
+def test_a_hinge_that_the_ring_needs_in_order_to_close_is_movement():
+    """The same sagitta changes in both. With a hinge, all the others give a little."""
+    ring = ring_of(96)
+    fault = 3.0 * (np.arange(192) == 100)
+    hinge = fault + ring.solve(fault).residuals_mm
+    assert np.delete(abs(hinge), 100).max() < 0.1
+    assert list(screened(ring, [fault] * 4)[0].suspects) == [100]
+    assert screened(ring, [hinge] * 4)[1] == [{}] * 4
+
+
+def test_a_daily_cycle_that_the_levels_cannot_follow_is_in_the_errors():
+    random = np.random.default_rng(1)
+    changes = np.outer(np.sin(2 * np.pi * np.arange(240) / 12), random.normal(0, 0.1, 48))
+    state, _ = screened(ring_of(24, 0.01), changes + random.normal(0, 0.01, changes.shape))
+    assert np.sqrt(np.mean(state.weights.sigma_mm**2)) > 0.9 * changes.std()
+
+
+def test_a_sensor_that_wanders_more_gets_more_of_the_slow_error():
+    random = np.random.default_rng(2)
+    changes = 0.04 * wander(random, (500, 48), 100) * np.where(np.arange(48) == 30, 4, 1)
+    state, _ = screened(
+        ring_of(24, 0.02), changes - changes[0] + random.normal(0, 0.02, changes.shape)
+    )
+    assert state.weights.sigma_mm[30] > 2 * np.median(state.weights.sigma_mm)
+
+
+@pytest.mark.parametrize("channel", [0, 6, 11])
+def test_a_large_spike_is_one_even_while_the_other_channels_are_off(channel):
+    changes = np.zeros((3, 16))
+    changes[1:] = np.random.default_rng(3).normal(0, 0.25, 16)
+    changes[1:, channel] += 20
+    assert [list(each) for each in screened(ring_of(8, 0.02), changes)[1]] == [
+        [],
+        [channel],
+        [channel],
+    ]
