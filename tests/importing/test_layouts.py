@@ -330,3 +330,78 @@ def test_the_repeated_hour_in_a_file_listed_by_channel(saved, monkeypatch):
     rows = [f"2025-10-26 {t},{name},{i}" for name in ("h1", "h2") for i, t in enumerate(times)]
     readings, _ = read(saved("\n".join(["time,channel,value", *rows])), site_zone=WARSAW)
     assert list(readings.values()) == [{"h1": i, "h2": i} for i in range(7)]
+
+
+def first_epoch(path, maps=(), **options):
+    """Its spreads and failures by channel, and the file's warnings."""
+    columns = ColumnMap(RING)
+    columns.add_options(maps)
+    with contextlib.closing(Intake(RING, columns, Options(**options))) as intake:
+        intake.read(path)
+        intake.finish()
+        epoch, names = next(intake.gathered()).epoch, RING.channel_names
+    spreads = [] if epoch.spreads is None else epoch.spreads.tolist()
+    return (
+        {names[i]: spread for i, spread in enumerate(spreads) if spread == spread},
+        {names[i]: status for i, (status, _) in epoch.failures.items()},
+        " ".join(intake.files[0].warnings),
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,h1,h1_sigma,t1,t1_sigma\n@1,1,0.04,20,0.1\n",
+        "time,h1,t1,σ h1 (µm),t1 (SD)\n@1,1,20,40,±0.1\n",
+        "time,h1_m,sd,t1 (°F),sd\n@1,0.001,0.00004,68,0.18\n",
+        "time;h1;h1_std_um;t1;t1 std dev\n@1;1;40;20;0,1\n",
+        "time,h_Avg(1),t_Avg(1),h_Std(1),t_Std(1)\nTS,mm,C,cm,K\n@1,1,20,0.004,0.1\n",
+        "time,channel,value,unit,uncertainty\n@1,h1,0.1,cm,0.004\n@1,t1,68,F,0.18\n@1,h2,,mm,9\n",
+        "time,h1,h1_sd,t1,t1_sd,h2,h2_sd,Batt,Batt_sd\n@1,1,0.04,20,0.1,1,-9999,12,7\n",
+    ],
+)
+def test_a_sigma_is_kept_in_the_unit_of_its_channel(saved, text):
+    assert first_epoch(saved(text)) == ({"h1": 0.04, "t1": 0.1}, {}, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "spreads", "warning"),
+    [
+        ("time,h1,h1_sigma\n@1,1,0.5\n@2,1,0.1\n", {"h1": 0.5}, r"10.0 times .* h1 \(1×\)"),
+        ("time,channel,value,spread\n@1,h1,1,0.5\n", {"h1": 0.5}, "^$"),
+        ("time,h1,h1_sigma\n@1,1,0.05\n@2,1,poor\n", {"h1": 0.05}, "not stored: line 3"),
+        ("time,h1,h1_sigma\n@1,1,-0.05\n", {}, "line 2 has a negative one"),
+        ("time,h1,h1_sigma (%)\n@1,1,5\n", {}, "not stored: .*%"),
+        ("time,h1,t1,sigma\n@1,1,20,0.05\n", {}, "add --map sigma=sigma"),
+        ("time,h1,Σ\n@1,1,20\n", {}, "^$"),
+    ],
+)
+def test_a_large_or_doubtful_sigma_gives_a_warning(saved, text, spreads, warning):
+    found, _, warnings = first_epoch(saved(text))
+    assert found == spreads
+    assert re.search(warning, warnings)
+
+
+def test_a_comment_that_tells_of_a_fault_is_not_passed_over(saved):
+    path = saved(
+        "time,channel,value,comment\n@1,h1,1,Cable cut\n@1,h2,,lens broken\n@1,h3,3,sun\n@1,h4,4\n"
+    )
+    with pytest.raises(InputError, match=r"line 2: .* comment 'Cable cut' .* --map comment=skip"):
+        read(path)
+    assert read(path, bad_statuses=["cable cut"])[0] == {T1: {"h3": 3, "h4": 4}}
+    failures = first_epoch(path, bad_statuses=["cable cut"])[1]
+    assert failures == {"h1": "cable cut", "h2": "lens broken"}
+    everything = {T1: {"h1": 1, "h3": 3, "h4": 4}}
+    assert read(path, good_statuses=["cable cut"])[0] == everything
+    assert read(path, maps=["comment=skip"])[0] == everything
+
+
+def test_the_hint_for_an_unknown_channel_can_be_pasted(saved):
+    path = saved(
+        '"Plot Title: wall"\n"#","Date Time, GMT+00:00","Temp, °F (LGR S/N: 1, SEN S/N: 1)",'
+        '"Coupler Attached (LGR S/N: 1)"\n1,03/14/25 12:00:00 AM,50.000,\n'
+    )
+    with pytest.raises(InputError, match="has a time column, but no channel") as refusal:
+        read(path)
+    _, hint = shlex.split(re.search("--map .*", str(refusal.value))[0])
+    assert read(path, maps=[hint])[0] == {T1: {"t1": 10}}

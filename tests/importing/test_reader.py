@@ -214,7 +214,7 @@ def test_metres_are_not_taken_for_millimetres(saved):
     [
         ("", "the file is empty"),
         ("time,d1\n", "no readings below the header on line 1"),
-        (f"time,a,b\n{T1},1,2\n", "it has 'time', 'a', 'b'. Say which is which with --map"),
+        (f"time,a,b\n{T1},1,2\n", "but no channel of ring 'main'; it has 'a', 'b'. Say which"),
         (f"Zeit,d1\n{T1},1\n", "it has 'Zeit', 'd1'"),
         (f"time,channel,value\n{T1},a,1\n", "no readings of ring 'main'.*it has 'a'"),
         (f"time,d1,D1 (m)\n{T1},1,2\n", "line 1: columns 2 .* and 3 .* are both d1"),

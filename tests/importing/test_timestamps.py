@@ -19,7 +19,7 @@ def instants(texts, zone=UTC, order=None, repeated=None):
     clock = Clock(Path("f.csv"), zone, order, repeated)
     lines = np.arange(len(texts)) + 2
     numbers = clock.number(texts, lines.tolist())
-    rows = Readings(numbers, lines, np.zeros((1, 1), int), np.zeros((len(texts), 1)), None)
+    rows = Readings(numbers, lines, np.zeros((1, 1), int), np.zeros((len(texts), 1)), None, None)
     return [format_time(ms) for ms in clock.instants([rows]).of(rows).tolist() if ms >= 0]
 
 

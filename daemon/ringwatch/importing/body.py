@@ -154,7 +154,9 @@ class Body:
                 f"{self._header.width}: is the row cut short?",
             )
         check_width(self._table, line, cells)
-        return line, cells[: self._header.width]
+        return line, [*cells, *[""] * (self._header.full_width - len(cells))][
+            : self._header.full_width
+        ]
 
 
 def _is_comment(cells: list[str]) -> bool:

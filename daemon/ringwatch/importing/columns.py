@@ -6,13 +6,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ringwatch.config.ring import RingConfig
+from ringwatch.config.wiring_checks import epoch_sigma
 from ringwatch.errors import InputError
 from ringwatch.importing.zones import ZONE_IN_NAME
 from ringwatch.textfiles.delimited import read_table
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import quote
-from ringwatch.textfiles.quality import STATUS_WORDS
+from ringwatch.textfiles.quality import SIGMA_NAME, STATUS_WORDS
 from ringwatch.textfiles.title import UNIT_WORDS
 from ringwatch.textfiles.units import (
     DURATION,
@@ -30,7 +33,9 @@ YEAR, MONTH, DAY, HHMM, HOUR, MINUTE, SECONDS = TIME_PARTS = (
     "year", "month", "day", "hhmm", "hour", "minute", "second",
 )  # fmt: skip
 CHANNEL, VALUE, UNIT, STATUS, DETAIL, SKIP = "channel", "value", "unit", "status", "detail", "skip"
-ROLES = (TIME, DATE, ZONE, *TIME_PARTS, CHANNEL, VALUE, UNIT, STATUS, DETAIL, SKIP)
+SIGMA, COMMENT = "sigma", "comment"
+TIME_ROLES = (TIME, DATE, ZONE, *TIME_PARTS)
+ROLES = (*TIME_ROLES, CHANNEL, VALUE, UNIT, STATUS, SIGMA, COMMENT, DETAIL, SKIP)
 
 ELAPSED = re.compile(
     r"x_value|(?:elapsed|relative|rel)_?(?:time|seconds)?|time_elapsed"
@@ -56,7 +61,7 @@ _USUAL_NAMES = {
 }
 _ROLE_NAME = re.compile("|".join(f"(?P<{role}>{name})" for role, name in _USUAL_NAMES.items()))
 _ZONED = re.compile(rf"(.+?)[\s_,]*({ZONE_IN_NAME.pattern})")
-_COMPANION = re.compile(f"{STATUS_WORDS}|uom")
+_COMPANION = re.compile(f"{STATUS_WORDS}|uom|{SIGMA_NAME.pattern}")
 _LOGGER_NAME = re.compile(r"([dhtx])(?:_avg)?_?0*([1-9][0-9-]*)(?:_avg)?")  # d(7), d07, d7_Avg
 _MAX_NAME_LENGTH = 300
 _MAX_BYTES = 10_000_000
@@ -90,6 +95,10 @@ class ColumnMap:
         """The unit of a channel for which the file states none, if the user gave one."""
         self.ring = ring.name
         self.influences = ring.influence_names
+        self.sigmas = np.array(
+            [np.nan if name in self.influences else epoch_sigma(ring, name) for name in self.kept]
+        )
+        """The configured σ of each channel. An influence has none."""
         self._prefix = f"{column_key(ring.name)}."
         self._given: dict[str, Target] = {}
         self._unmet: dict[str, str] = {}

@@ -11,19 +11,22 @@ from pathlib import Path
 from ringwatch.errors import InputError
 from ringwatch.importing.body import Body, Only
 from ringwatch.importing.cells import Cells
-from ringwatch.importing.columns import DATE, TIME, YEAR, ColumnMap, map_hint
+from ringwatch.importing.columns import DATE, TIME, TIME_ROLES, YEAR, ColumnMap, map_hint
 from ringwatch.importing.header import Header, has_time, is_long
+from ringwatch.importing.sigmas import SigmaNotes
 from ringwatch.importing.spool import Integers, Readings
 from ringwatch.importing.time_columns import TimeColumns
 from ringwatch.importing.timestamps import Clock, RepeatedHour
 from ringwatch.importing.wide_and_long import Findings, Layout
 from ringwatch.importing.zones import Zone
 from ringwatch.textfiles.dates import DateOrder, is_stamp
+from ringwatch.textfiles.heading import mentioned_units
 from ringwatch.textfiles.numbers import is_number, quote
 from ringwatch.textfiles.quality import Statuses
 from ringwatch.textfiles.table import Block, Line, NoHeaderError, Table, cell, in_blocks
 from ringwatch.textfiles.table_file import open_table_file
 from ringwatch.textfiles.title import Title
+from ringwatch.textfiles.units import LENGTH, TEMPERATURE
 from ringwatch.times import format_time
 from ringwatch.wording import name_some
 
@@ -63,7 +66,9 @@ class FileReader:
         self._passed_over: list[int] = []
         self._notes: dict[str, None] = {}
         self._warnings: dict[str, None] = {}
-        self.findings = Findings(Cells(list(columns.kept.values()), options.missing))
+        units = list(columns.kept.values())
+        sigmas = SigmaNotes(Cells(units, options.missing))
+        self.findings = Findings(Cells(units, options.missing), sigmas)
 
     @property
     def clock(self) -> Clock:
@@ -100,7 +105,8 @@ class FileReader:
             left_out = list(self.findings.left_out)
             raise InputError(
                 f"{self._path}: no readings {f'of ring {self._columns.ring!r} ' * bool(left_out)}"
-                f"below the header on line {first.header_line}{_unknown_names(left_out)}"
+                f"below the header on line {first.header_line}"
+                + (f"; {_channel_hint(left_out, self._columns)}" if left_out else "")
             )
 
     def _is_header(self, cells: list[str]) -> bool:
@@ -130,9 +136,7 @@ class FileReader:
                 f"{max(self._numbered) + 1} columns or more"
             )
         if len(self._nearly) > 1:
-            return InputError(
-                f"{self._path}: no header naming {_EXPECTED}{_unknown_names(self._nearly)}"
-            )
+            return InputError(f"{self._path}: {_what_is_lacking(self._nearly, self._columns)}")
         return InputError(
             f"{error}. Name its columns with --map NAME=time and --map NAME=CHANNEL; "
             "without a header, NAME is the column's number"
@@ -215,9 +219,10 @@ class FileReader:
         return notes
 
     def warnings(self) -> list[str]:
+        names = list(self._columns.positions)
         warnings = [*self._warnings, *self.findings.units.warnings]
+        warnings += self.findings.sigmas.warnings(names)
         if impossible := self.findings.cells.impossible:
-            names = list(self._columns.positions)
             counts = (f"{names[i]} ({count}×)" for i, count in sorted(impossible.items()))
             warnings.append(f"impossible values were not stored: {name_some(counts)}")
         return warnings
@@ -255,8 +260,31 @@ def _counted(values: Mapping[float, int]) -> str:
     return ", ".join(f"{value:.10g} ({count}×)" for value, count in sorted(values.items()))
 
 
-def _unknown_names(names: list[str]) -> str:
-    if not names:
-        return ""
-    shown = ", ".join(repr(name[:100]) for name in names[:8]) + (", …" if len(names) > 8 else "")
-    return f"; it has {shown}. Say which is which with --map NAME=CHANNEL or --map NAME=time"
+def _listed(names: list[str]) -> str:
+    return ", ".join(repr(name[:100]) for name in names[:8]) + (", …" if len(names) > 8 else "")
+
+
+def _what_is_lacking(header: list[str], columns: ColumnMap) -> str:
+    """Of a row that names either a time or channels, but not both."""
+    roles = {name: target.name for name in header if (target := columns.target(name))}
+    if not has_time(roles.values()):
+        return (
+            f"the header has no time column; it has {_listed(header)}. "
+            "Say which it is with --map NAME=time"
+        )
+    others = [name for name in header if name and roles.get(name) not in TIME_ROLES]
+    lacking = f"the header has a time column, but no channel of ring {columns.ring!r}"
+    return f"{lacking}; {_channel_hint(others, columns)}" if others else lacking
+
+
+def _channel_hint(names: list[str], columns: ColumnMap) -> str:
+    """The hint gives no unit, so the file's own holds. It names a channel only if no other fits."""
+    measured = (
+        (name, [channel for channel, kept in columns.kept.items() if kept.quantity == quantity])
+        for name in names[:100]
+        for unit in mentioned_units(name[:300])
+        if (quantity := unit.quantity) in (LENGTH, TEMPERATURE)
+    )
+    name, fitting = next(measured, (names[-1], []))
+    hint = map_hint(name, fitting[0] if len(fitting) == 1 else "CHANNEL")
+    return f"it has {_listed(names)}. Say which is which, like {hint}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringwatch.importing.spool import Readings
-from ringwatch.readings import RawEpoch
+from ringwatch.readings import Matrix, RawEpoch
 
 SAME_WITHIN = 1e-6
 """Two values this close, in their channel's unit, are one reading: spreadsheets drop digits."""
@@ -51,6 +51,12 @@ class Span:
         table = np.full(len(times_ms) * width, np.nan)
         table[self._slots[present]] = self._values[present]  # backwards, so the first one stays
         self._table = table.reshape(-1, width)
+        self._spreads: Matrix | None = None
+        if any(r.spreads is not None for _, r in pieces):
+            given = [r.values * np.nan if r.spreads is None else r.spreads for _, r in pieces]
+            spreads = np.full(len(table), np.nan)
+            spreads[self._slots[present]] = np.concatenate([g.ravel() for g in given])[present]
+            self._spreads = spreads.reshape(-1, width)
         self._clashes: dict[int, list[Clash]] = {}
         for i in np.flatnonzero(abs(self._values - table[self._slots]) > SAME_WITHIN).tolist():
             row, position = divmod(int(self._slots[i]), width)
@@ -64,7 +70,8 @@ class Span:
 
     def __iter__(self) -> Iterator[Gathered]:
         for row, (time_ms, values) in enumerate(zip(self._times_ms, self._table, strict=True)):
-            epoch = RawEpoch(time_ms, values.copy(), self._failures.get(row, {}))
+            spreads = None if self._spreads is None else self._spreads[row].copy()
+            epoch = RawEpoch(time_ms, values.copy(), self._failures.get(row, {}), spreads)
             yield Gathered(epoch, self._clashes.get(row, ()), self, row)
 
     def source(self, row: int, position: int) -> Place:

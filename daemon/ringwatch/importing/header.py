@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 
 from ringwatch.importing.columns import (
     CHANNEL,
+    COMMENT,
     DATE,
     DAY,
     DETAIL,
+    SIGMA,
     SKIP,
     STATUS,
     TIME,
@@ -41,11 +43,13 @@ def is_long(names: Collection[str]) -> bool:
 
 @dataclass
 class ValueColumn:
-    """A column of readings, with the columns that give their units and statuses."""
+    """A column of readings, with the columns that give their units, statuses and so on."""
 
     index: int
     target: Target
-    companions: dict[str, list[int]] = field(default_factory=lambda: {STATUS: [], UNIT: []})
+    companions: dict[str, list[int]] = field(
+        default_factory=lambda: {STATUS: [], UNIT: [], SIGMA: [], COMMENT: []}
+    )
 
 
 class Header:
@@ -82,15 +86,17 @@ class Header:
         ]
         taken, by_index = set(self.at.values()), {value.index: value for value in self.values}
         self.unclear: dict[str, str] = {}
-        """The columns that may be these readings' status or unit, but were left out."""
+        """The columns that may be these readings' status, unit or σ, but were left out."""
         for column, role, owners in Companions(keys, by_index, columns).found():
             if owners is None:
                 self.unclear[keys[column]] = role
             for owner in owners or ():
                 by_index[owner].companions[role].append(column)
-                taken.add(column)
+                if role != COMMENT:  # looked through for faults, but not stored
+                    taken.add(column)
         self.left_out = [key for i, key in enumerate(keys) if key and i not in taken]
         named = [i for i, key in enumerate(keys, 1) if key]
+        self.full_width = named[-1]
         if column_key(keys[named[-1] - 1]) in _REMARKS and named[-1] - 1 not in taken:
             named.pop()  # LabVIEW writes that cell only where there is a comment
         self.width = named[-1]

@@ -194,7 +194,7 @@ class Import:
             for gathered in self._intake.gathered():
                 if epoch := stored.at(gathered.epoch.time_ms):
                     values = stored.additions(epoch, gathered.epoch.values)
-                    fill_gaps(db, ring, epoch, values, import_id)
+                    fill_gaps(db, ring, epoch, values, gathered.epoch.spreads, import_id)
                 advance(1)
             solved = self._stage("Solving again", last_number(db, ring))
             merge_alerts(db, ring, replay(db, ring, store=True, on_epoch=lambda: solved(1)))

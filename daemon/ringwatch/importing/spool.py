@@ -40,11 +40,14 @@ class Readings(NamedTuple):
     positions: NDArray[np.int32]
     values: Vector
     failures: Failures | None
+    spreads: Vector | None
 
     def take(self, rows: Integers | slice) -> "Readings":
         positions = self.positions if len(self.positions) == 1 else self.positions[rows]
         failures = None if self.failures is None else self.failures[rows]
-        return Readings(self.when[rows], self.lines[rows], positions, self.values[rows], failures)
+        spreads = None if self.spreads is None else self.spreads[rows]
+        when, lines, values = self.when[rows], self.lines[rows], self.values[rows]
+        return Readings(when, lines, positions, values, failures, spreads)
 
 
 @contextlib.contextmanager

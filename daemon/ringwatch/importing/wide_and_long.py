@@ -14,8 +14,19 @@ import numpy as np
 
 from ringwatch.importing.cells import CellError, Cells
 from ringwatch.importing.channel_units import ChannelUnits, Source, UnitNotes, named_source
-from ringwatch.importing.columns import CHANNEL, DETAIL, STATUS, UNIT, ColumnMap
-from ringwatch.importing.header import Header
+from ringwatch.importing.columns import (
+    CHANNEL,
+    COMMENT,
+    DETAIL,
+    SIGMA,
+    SKIP,
+    STATUS,
+    UNIT,
+    ColumnMap,
+    map_hint,
+)
+from ringwatch.importing.header import Header, ValueColumn
+from ringwatch.importing.sigmas import SigmaNotes, Sigmas
 from ringwatch.importing.spool import Failures, Integers, Readings
 from ringwatch.readings import MISSING, Vector
 from ringwatch.textfiles.heading import parse_heading
@@ -67,6 +78,7 @@ class Findings:
     """What the summary should say of one file's readings."""
 
     cells: Cells
+    sigmas: SigmaNotes
     units: UnitNotes = field(default_factory=UnitNotes)
     left_out: dict[str, None] = field(default_factory=dict)
     marked_bad: Counter[str] = field(default_factory=Counter)
@@ -107,6 +119,10 @@ class Layout:
             for value in header.values
             for index in value.companions[STATUS]
         }
+        self._comments = {i for value in header.values for i in value.companions[COMMENT]}
+        self._verdicts |= {index: _Lookup(statuses.of_comment) for index in self._comments}
+        given = any(value.companions[SIGMA] for value in header.values)
+        self._sigmas = Sigmas(table, header, title, columns, findings.sigmas) if given else None
         self._unit_users = Counter(i for value in header.values for i in value.companions[UNIT])
         rows = 1 + _SAMPLE_CELLS // len(header.values)
         sample = [first.column(value.index)[:rows] for value in header.values]
@@ -144,7 +160,7 @@ class Layout:
             else:
                 sources = np.repeat(np.arange(len(self._sources)), len(block.lines))
             times, positions = stamps(block), np.array(self._positions)[sources]
-            values, failures = self._values(block, sources, positions)
+            values, failures, spreads = self._values(block, sources, positions)
         except CellError as error:
             column, row = divmod(error.index, len(block.lines))
             name = "" if self._header.long else f"column {quote(self._sources[column].key)}"
@@ -159,11 +175,12 @@ class Layout:
             np.array(positions[:, None] if self._header.long else [self._positions], np.int32),
             values.reshape(shape).T,
             None if failures is None else failures.reshape(shape).T,
+            None if spreads is None else spreads.reshape(shape).T,
         )
 
     def _values(
         self, block: Block, sources: Integers, positions: Integers
-    ) -> tuple[Vector, Failures | None]:
+    ) -> tuple[Vector, Failures | None, Vector | None]:
         cells = self._findings.cells
         columns = [block.column(value.index) for value in self._header.values]
         texts = columns[0] if len(columns) == 1 else list(itertools.chain.from_iterable(columns))
@@ -181,7 +198,11 @@ class Layout:
             scale, offset = np.array(self._conversions)[codes].T
             values = np.where(codes, np.round(values * scale + offset, DECIMALS), values)
         cells.drop_impossible(values, positions)
-        return values, None if verdicts is None else self._failures(block, verdicts, values)
+        failures = None if verdicts is None else self._failures(block, verdicts, values)
+        if not self._sigmas:
+            return values, failures, None
+        scales = np.array([each.scale for each in self._conversions])[codes]
+        return values, failures, self._sigmas.read(block, values, positions, scales, self._decimal)
 
     def _conversion_codes(
         self, block: Block, sources: Integers, values: Vector, cell_units: dict[int, str]
@@ -231,10 +252,10 @@ class Layout:
         )
 
     def _judge(self, block: Block) -> Integers:
-        of_column = {i: lookup.of(block.column(i)) for i, lookup in self._verdicts.items()}
+        of_column = {i: v.of(block.column(i)) for i, v in self._verdicts.items() if i < block.width}
         verdicts = np.zeros((len(self._header.values), len(block.lines)), np.int64)
         for own, value in zip(verdicts, self._header.values, strict=True):
-            for index in value.companions[STATUS]:
+            for index in _judging(value, block):
                 np.maximum(own, of_column[index], out=own)
         return verdicts.ravel()
 
@@ -242,7 +263,7 @@ class Layout:
         """The column that gave cell `i` its verdict, and the cells of its row."""
         column, row = divmod(i, len(block.lines))
         cells = block.row(row)[1]
-        indices = self._header.values[column].companions[STATUS]
+        indices = _judging(self._header.values[column], block)
         return [k for k in indices if self._verdicts[k][cells[k]] == verdict][-1], cells
 
     def _failure(self, block: Block, i: int, verdict: int) -> tuple[str, str]:
@@ -259,16 +280,23 @@ class Layout:
         for i in np.flatnonzero(verdicts >= Verdict.UNKNOWN).tolist():
             if not np.isnan(values[i]):
                 index, cells = self._status_cell(block, i, Verdict.UNKNOWN)
+                kind = COMMENT if index in self._comments else STATUS
+                skip = f", or add {map_hint(self._header.keys[index], SKIP)}" * (kind == COMMENT)
                 raise CellError(
                     i,
-                    f"a value with the status {quote(cells[index].strip())} may not be a reading: "
-                    "name that status with --good-status or --bad-status",
+                    f"a value with the {kind} {quote(cells[index].strip())} may not be a reading: "
+                    f"name that {kind} with --good-status or --bad-status{skip}",
                 )
             failure = self._failure(block, i, verdicts[i])
             if failure[0] != MISSING:
                 failures = np.empty(len(values), object) if failures is None else failures
                 failures[i] = failure
         return failures
+
+
+def _judging(value: ValueColumn, block: Block) -> list[int]:
+    """The columns that judge these readings. Rows may end before a last column of comments."""
+    return [i for i in (*value.companions[COMMENT], *value.companions[STATUS]) if i < block.width]
 
 
 def _distinct(numbers: Integers) -> tuple[Integers, Integers]:

@@ -66,7 +66,7 @@ def withdraw_import(db: sqlite3.Connection, import_id: int, action_id: int) -> N
     """Empty what it filled in other imports' epochs. The caller removes its own epochs."""
     sql = "SELECT epoch_id, channel_ids FROM _completions WHERE import_id = ?"
     db.executemany(
-        "UPDATE _readings SET value = NULL "
+        "UPDATE _readings SET value = NULL, spread = NULL "
         "WHERE epoch_id = ? AND channel_id IN (SELECT value FROM json_each(?))",
         db.execute(sql, (import_id,)).fetchall(),
     )

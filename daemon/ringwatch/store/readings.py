@@ -95,14 +95,23 @@ def open_gaps(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> Mask:
 
 
 def fill_gaps(
-    db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, values: Vector, import_id: int
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    epoch: Epoch,
+    values: Vector,
+    spreads: Vector | None,
+    import_id: int,
 ) -> None:
     """Store those of `values` that are not NaN, which must lie in `open_gaps`."""
     if not (given := np.flatnonzero(~np.isnan(values)).tolist()):
         return
     add_completion(db, epoch.id, import_id, [ring.channel_ids[i] for i in given])
     db.executemany(
-        "INSERT INTO _readings (epoch_id, channel_id, value) VALUES (?1, ?2, ?3) "
-        "ON CONFLICT (epoch_id, channel_id) DO UPDATE SET value = ?3 WHERE value IS NULL",
-        [(epoch.id, ring.channel_ids[i], values[i]) for i in given],
+        "INSERT INTO _readings (epoch_id, channel_id, value, spread) VALUES (?1, ?2, ?3, ?4) "
+        "ON CONFLICT (epoch_id, channel_id) DO UPDATE SET value = ?3, spread = ?4 "
+        "WHERE value IS NULL",
+        [
+            (epoch.id, ring.channel_ids[i], values[i], None if spreads is None else spreads[i])
+            for i in given
+        ],
     )

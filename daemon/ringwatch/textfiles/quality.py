@@ -5,6 +5,11 @@ from collections.abc import Iterable
 from enum import IntEnum
 
 STATUS_WORDS = "status|state|severity|quality|qc|qa|flags?|valid(?:ity)?|err(?:or)?_?(?:code|flag)"
+COMMENT_WORDS = "comments?|remarks?|notes?"
+SIGMA_NAME = re.compile(
+    r"(?:1_?)?(?:sigma|σ)|(?:std?|standard)\.?_?(?:dev(?:iation)?|err(?:or)?)\.?|sd|std"
+    r"|uncertainty|precision|spread"
+)
 
 
 class Verdict(IntEnum):
@@ -61,6 +66,14 @@ class Statuses:
         if _GOOD.fullmatch(words):
             return Verdict.GOOD
         return Verdict.BAD if _BAD.search(words) else Verdict.UNKNOWN
+
+    def of_comment(self, comment: str) -> Verdict:
+        """`Cable cut` spoils a reading and `grass cut` does not, so only the user can tell."""
+        words = _said(comment)
+        if words in self._stated:
+            return self._stated[words]
+        doubtful = _BAD.search(words) and not _GOOD.fullmatch(words)
+        return Verdict.UNKNOWN if doubtful else Verdict.GOOD
 
 
 def _said(status: str) -> str:
