@@ -128,3 +128,29 @@ def test_a_bad_backup_changes_nothing(config, spoil, said):
     assert said in cli("restore", copy, "-c", config, code=2).err
     assert database.read_bytes() == before
     assert [*config.parent.glob("replaced-*"), *config.parent.glob(".partial-*")] == []
+
+
+def test_copies_of_a_new_database_do_not_push_out_the_lost_one(config, monkeypatch):
+    back_up(config)
+    add_history(config, 31, 60)
+    history = back_up(config, "--compress")
+    for file in config.parent.glob("site.db*"):
+        file.unlink()
+    add_history(config, 61, 62)
+    for _ in range(2):
+        done = cli("backup", "-c", config, "--keep", 1, "--json").json
+    assert sorted(config.parent.glob("backups/*")) == [history, Path(done["path"])]
+    assert f"{history.name} is larger than the database" in done["warnings"][0]
+    limit_disk(monkeypatch, config, 1.2)
+    cli("backup", "-c", config, code=1)
+    assert cli("restore", history, "-c", config, "--json").json["rings"][0]["epoch"] == 60
+
+
+def test_copies_are_compressed_before_any_is_removed_for_the_reserve(config, monkeypatch):
+    """Two compressed copies leave the reserve free, but a compressed and a plain one do not."""
+    first = back_up(config, "--compress")
+    size = config.with_name("site.db").stat().st_size
+    write_site(config.parent, events=[MOVE], bus="simulated", disk_warning_mb=1)
+    limit_disk(monkeypatch, config, (1.5e6 + first.stat().st_size) / size + 0.8)
+    second = back_up(config, "--compress")
+    assert sorted(config.parent.glob("backups/*")) == [first, second]

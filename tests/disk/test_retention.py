@@ -96,6 +96,16 @@ def test_an_interrupted_run_loses_no_reading(config, tmp_path, monkeypatch):
     assert query(empty, READINGS) == readings
 
 
+def test_a_day_that_is_imported_again_is_not_archived_twice(config):
+    last = cli("archive", "-c", config, "--json").json["days"][-1]["file"]
+    cli("import", "-c", config, last)
+    assert [day["file"] for day in cli("archive", "-c", config, "--json").json["days"]] == [last]
+    assert len(list(config.parent.glob("archive/*"))) == 3
+    withdrawn = cli("withdraw", "-c", config, "--since", "2026-01-03").out
+    assert "archive files of 1 day of that period are unchanged" in withdrawn
+    assert len(list(config.parent.glob("archive/*.csv.gz"))) == 3
+
+
 def test_nothing_is_thinned_without_a_policy_or_a_file(config):
     config.with_name("archive").touch()
     cli("archive", "-c", config, code=1)

@@ -53,10 +53,11 @@ def back_up(database: Path, folder: Path, *, keep: int, compress: bool, reserve:
         # Not the file's size: part of the database may still be in its log.
         pages = source.execute("SELECT * FROM pragma_page_count, pragma_page_size").fetchone()
         needed = _GROWTH * math.prod(pages)
+        fuller = _fuller_copy(database, folder, math.prod(pages))
         wanted = needed * (1 + PACKED_SHARE * compress) + reserve
         if _free(folder) < wanted:
             verify(source, database)  # the old copies of a damaged database are precious
-            _make_room(database, needed, wanted, done)
+            _make_room(database, needed, wanted, done, fuller)
         with scratch_in(folder) as scratch:
             partial = scratch / done.path.name
             with contextlib.closing(sqlite3.connect(partial)) as copy:
@@ -66,15 +67,44 @@ def back_up(database: Path, folder: Path, *, keep: int, compress: bool, reserve:
             shutil.copymode(database, partial)
             publish(partial, done.path)
     # The new copy stays, whatever the clock made of its name.
-    older = [path for path in copies(database, folder) if path != done.path]
-    while older and (len(older) >= keep or _free(folder) < reserve):
+    older = [path for path in copies(database, folder) if path not in (done.path, fuller)]
+    while len(older) >= keep:
         _remove(older.pop(0), done)
-    older = [_compressed(path) for path in older]
-    if compress:
-        done.path = _compressed(done.path)
+    while True:  # compress first: that may make room enough
+        older = [_compressed(path) for path in older]
+        done.path = _compressed(done.path) if compress else done.path
+        if not older or _free(folder) >= reserve:
+            break
+        _remove(older.pop(0), done)
     if done.removed and len(older) + 1 < keep:
         done.warnings.append(f"{folder} has room for only {len(older) + 1} of the {keep} copies")
+    if fuller:
+        done.warnings.append(
+            f"{fuller} is larger than the database, so it is kept: it may hold history that the "
+            "database has lost. Restore it, move it away or delete it"
+        )
     return done
+
+
+def _database_bytes(copy: Path) -> int:
+    """By SQLite's header, which has the page size at byte 16 and the page count at 28."""
+    try:
+        with gzip.open(copy) if copy.suffix == ".gz" else copy.open("rb") as file:
+            header = file.read(32)
+    except (OSError, *GZIP_ERRORS):
+        return 0
+    page_bytes, pages = (int.from_bytes(part) for part in (header[16:18], header[28:32]))
+    return pages * (65536 if page_bytes == 1 else page_bytes)
+
+
+def _fuller_copy(database: Path, folder: Path, database_bytes: int) -> Path | None:
+    """The largest good copy, if it is larger than the database.
+
+    A database's file never shrinks, so that one was then lost or replaced. Copies of its
+    successor must not push out the last one that has the old history.
+    """
+    larger = [p for p in reversed(copies(database, folder)) if _database_bytes(p) > database_bytes]
+    return next(filter(_is_good, sorted(larger, key=_database_bytes, reverse=True)), None)
 
 
 def _free(folder: Path) -> int:
@@ -97,10 +127,12 @@ def _is_good(path: Path) -> bool:
     return True
 
 
-def _make_room(database: Path, needed: float, wanted: float, done: Done) -> None:
+def _make_room(
+    database: Path, needed: float, wanted: float, done: Done, fuller: Path | None
+) -> None:
     """Remove the oldest copies, but never the last good one, and none if it cannot help."""
     folder = done.path.parent
-    older = copies(database, folder)
+    older = [path for path in copies(database, folder) if path != fuller]
     last_good = next(filter(_is_good, reversed(older)), None)
     spare = [path for path in older if path != last_good]
     most = _free(folder) + sum(path.stat().st_size for path in spare)
@@ -110,8 +142,9 @@ def _make_room(database: Path, needed: float, wanted: float, done: Done) -> None
         while spare and _free(folder) < wanted:
             _remove(spare.pop(0), done)
         if last_good and _free(folder) < wanted:
-            _compressed(last_good)
+            last_good = _compressed(last_good)
     if (free := _free(folder)) < needed:
+        last_good = last_good or fuller
         raise JobError(
             f"{folder} has {free / 1e6:.1f} MB free and the copy needs {needed / 1e6:.1f} MB"
             + f", and {last_good and last_good.name} is the last good one" * bool(last_good)

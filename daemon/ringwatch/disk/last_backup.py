@@ -33,10 +33,13 @@ def last_backup(database: Path) -> LastBackup:
 
 def _write(database: Path, record: LastBackup) -> None:
     """Someone who may only read the database can still make a backup, which goes unrecorded."""
+    new = _file(database).with_suffix(".new-backup")
     with contextlib.suppress(OSError):
-        new = _file(database).with_suffix(".new-backup")
-        new.write_text(json.dumps(record._asdict()))
-        new.replace(_file(database))
+        try:
+            new.write_text(json.dumps(record._asdict()))
+            new.replace(_file(database))
+        finally:
+            new.unlink(missing_ok=True)
 
 
 def note_backup(database: Path, copy: Path) -> None:

@@ -72,19 +72,20 @@ def _unpack(backup: Path, copy: Path) -> None:
             f"{backup} is not whole without {log.name}: first run "
             f"sqlite3 {backup.name} 'PRAGMA wal_checkpoint(TRUNCATE)'"
         )
-    with backup.open("rb") as raw, copy.open("wb") as target:
+    with backup.open("rb") as raw:
         source = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP) else raw
         try:
             if source.read(len(_SQLITE)) != _SQLITE:
                 raise InputError(f"{backup} is not a backup of a database")
-            target.write(_SQLITE)
-            shutil.copyfileobj(source, target, BLOCK_BYTES)
+            with copy.open("wb") as target:
+                target.write(_SQLITE)
+                shutil.copyfileobj(source, target, BLOCK_BYTES)
         except GZIP_ERRORS as error:
             raise _damaged(backup, error) from None
         except OSError as error:
             raise JobError(
                 f"{backup} cannot be unpacked beside the database ({error.strerror}), "
-                "and nothing was changed"
+                "and nothing was changed: it needs room for a second database on that disk"
             ) from None
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ringwatch.alerts.host_findings import MACHINE_KINDS
 from ringwatch.config.retention import Retention
 from ringwatch.config.site import Site
-from ringwatch.disk.archives import write_archive
+from ringwatch.disk.archives import archive_folder, write_archive
 from ringwatch.store.actions import actions
 from ringwatch.store.alerts import alerts_between
 from ringwatch.store.database import transaction
@@ -69,7 +69,7 @@ def thin(
         ]
         label, file = f"{to_datetime(period[0]):%Y-%m-%d}", None
         if not dry_run:
-            file = write_archive(db, site, ring, label, period)
+            file = write_archive(db, site, ring, archive_folder(site), label, period)
             size = max(1, _READINGS_PER_TRANSACTION // len(ring.channel_ids))
             for start in range(0, len(dropped), size):
                 time.sleep(_PAUSE_S * bool(start))

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ringwatch.config.site import Site
-from ringwatch.disk.archives import write_archive
+from ringwatch.disk.archives import archive_folder, write_archive
 from ringwatch.errors import InputError
 from ringwatch.history.listings import Period
 from ringwatch.recording.replay import merge_alerts, replay
 from ringwatch.results.action import Action
 from ringwatch.store.actions import actions, add_action, pull_back
 from ringwatch.store.imports import imports, withdraw_import
-from ringwatch.store.removal import remove_epochs
+from ringwatch.store.removal import remove_epochs, thinned_days
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import format_time, now_ms
 from ringwatch.wording import name_some
@@ -27,6 +27,8 @@ class Withdrawal:
     period: Period
     consequences: list[str]
     """What else would change, and is easy to overlook."""
+    archived_days: int
+    """Days of the period whose archive files may hold these readings, and will go on doing so."""
 
     def document(self) -> dict[str, object]:
         return {
@@ -69,9 +71,8 @@ def plan(
         period = min(times.values()), max(times.values())
     else:
         raise InputError(f"ring {ring.config.name!r} has no imported epochs in that period")
-    return Withdrawal(
-        import_id, list(times), completed, period, _consequences(db, ring, own, period)
-    )
+    consequences, archived = _consequences(db, ring, own, period), thinned_days(db, ring, *period)
+    return Withdrawal(import_id, list(times), completed, period, consequences, len(archived))
 
 
 def _consequences(db: sqlite3.Connection, ring: StoredRing, own: str, period: Period) -> list[str]:
@@ -119,7 +120,9 @@ def withdraw(
             f"({only} OR c.id IN (SELECT j.value FROM _completions x, json_each(x.channel_ids) j "
             f"WHERE x.epoch_id = e.id AND x.import_id = {number:d}))"
         )
-    file = write_archive(db, site, ring, "withdrawn", wanted.period, only)
+    # A folder of their own, or `import archive/*.csv.gz` would bring the wrong readings back.
+    folder = archive_folder(site) / "withdrawn"
+    file = write_archive(db, site, ring, folder, "withdrawn", wanted.period, only)
     remove_epochs(db, wanted.epoch_ids)
     pull_back(db, ring)
     details = wanted.document() | {"file": str(file)}

@@ -29,6 +29,14 @@ def days_to_thin(db: sqlite3.Connection, ring: StoredRing, before_day: int) -> I
     return (day for day, epochs in days if kept.get(day) != epochs)
 
 
+def thinned_days(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, until_ms: int
+) -> set[int]:
+    """Those that a period touches, counted from 1970."""
+    sql = "SELECT day FROM _thinned WHERE ring_id = ? AND day BETWEEN ? AND ?"
+    return {day for (day,) in db.execute(sql, (ring.id, since_ms // DAY_MS, until_ms // DAY_MS))}
+
+
 def mark_thinned(db: sqlite3.Connection, ring: StoredRing, day: int, kept: int) -> None:
     db.execute("INSERT OR REPLACE INTO _thinned VALUES (?, ?, ?)", (ring.id, day, kept))
 

@@ -79,6 +79,11 @@ def command(
             action, file = withdraw(db, site, stored, wanted, who, why)
         mark_progress(db, site.database, stored)
     note = f"Withdrew {_described(wanted)}, and solved the rest again. The readings are in {file}."
+    if wanted.archived_days:
+        note += (
+            f" The archive files of {count(wanted.archived_days, 'day')} of that period are "
+            "unchanged: do not import those again."
+        )
     print_action(chosen.name, action, note, as_json)
 
 
