@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
@@ -24,7 +23,9 @@ class Format(StrEnum):
 
 _TEXT_WIDTHS = {"time": 24, "channel": 8, "status": 16, "detail": 0}
 _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
+_MOST_REMEMBERED = 50_000
 _Column = Sequence[Any]
+_Writer = Callable[[_Column], Sequence[str]]
 
 
 def write_listing(out: TextIO, listing: Listing, form: Format, zone: tzinfo = UTC) -> int:
@@ -53,18 +54,42 @@ def widen(listing: Listing, channels: Sequence[str]) -> Listing:
     return Listing(("time", *channels), pages)
 
 
-def _by_column(page: Rows, writers: Sequence[Callable[[_Column], _Column]]) -> Iterator[Any]:
-    """The rows, written a column at a time, which saves a call for every cell."""
-    columns = []
-    for write, column in zip(writers, zip(*page, strict=True), strict=True):
-        constant = column.count(column[0]) == len(column)  # as a point's errors usually are
-        columns.append([*write(column[:1])] * len(column) if constant else write(column))
-    return zip(*columns, strict=True)
+def _written(page: Rows, writers: Sequence[_Writer], around: Sequence[str]) -> str:
+    """`around` is the text before each cell of a row, and then that after the last.
+
+    Rows are written a column at a time, which saves a call for every cell and row.
+    """
+    row, cells = [around[0]], {}
+    for write, column, after in zip(writers, zip(*page, strict=True), around[1:], strict=True):
+        if column[0] == column[-1] and column.count(column[0]) == len(column):  # as errors may be
+            row[-1] += write(column[:1])[0] + after
+        else:
+            cells[len(row)] = write(column)
+            row += ["", after]
+    parts = row * len(page)
+    for index, texts in cells.items():
+        parts[index :: len(row)] = texts
+    return "".join(parts)
 
 
-def _each_distinct(write: Callable[[Any], Any]) -> Callable[[_Column], _Column]:
-    def column(values: _Column) -> _Column:
-        return list(map({value: write(value) for value in set(values)}.__getitem__, values))
+def _separated(separator: str, fields: Sequence[str]) -> list[str]:
+    return ["", *[separator] * (len(fields) - 1), "\n"]
+
+
+def _each(write: Callable[[Any], str]) -> _Writer:
+    return lambda values: list(map(write, values))
+
+
+def _remembering(write: _Writer) -> _Writer:
+    """Values come again and again, and looking one up is far quicker than writing it."""
+    known: dict[Any, str] = {}
+
+    def column(values: _Column) -> Sequence[str]:
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        if new := list(set(values).difference(known)):
+            known.update(zip(new, write(new), strict=True))
+        return list(map(known.__getitem__, values))
 
     return column
 
@@ -75,53 +100,73 @@ def _in_zone(utc: str, zone: tzinfo) -> str:
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
 
 
-def _table_column(field: str, width: int, zone: tzinfo) -> Callable[[_Column], _Column]:
-    if field == "time" and zone is not UTC:
-        return _each_distinct(lambda utc: _in_zone(utc, zone).ljust(width))
+def _table_column(field: str, width: int, zone: tzinfo, decimals: dict[int, _Writer]) -> _Writer:
+    """Columns of one width share a writer from `decimals`."""
+    if field == "time" and zone is UTC:
+        return lambda times: [time.ljust(width) for time in times]
+    if field == "time":
+        return _remembering(_each(lambda utc: _in_zone(utc, zone).ljust(width)))
     if field in _TEXT_WIDTHS:
-        return _each_distinct(lambda text: printable(text or "").ljust(width))
-    spec, unknown = f"{width}d" if field in _COUNTS else f"z{width}.3f", "-".rjust(width)
-    return lambda values: [unknown if value is None else format(value, spec) for value in values]
+        return _remembering(_each(lambda text: printable(text or "").ljust(width)))
+    if field in _COUNTS:
+        return lambda counts: [str(count).rjust(width) for count in counts]
+    spec, unknown = f"z{width}.3f", "-".rjust(width)
+    return decimals.setdefault(
+        width,
+        _remembering(lambda values: [unknown if v is None else format(v, spec) for v in values]),
+    )
 
 
 def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows], zone: tzinfo) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
     texts = _TEXT_WIDTHS if zone is UTC else _TEXT_WIDTHS | {"time": 29}
     widths = [max(len(field), texts.get(field, 5 if field in _COUNTS else 10)) for field in fields]
-    columns = list(zip(fields, widths, strict=True))
+    columns, decimals = list(zip(fields, widths, strict=True)), dict[int, _Writer]()
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
     out.write("  ".join(titles).rstrip() + "\n" + "  ".join("-" * w for w in widths) + "\n")
-    writers = [_table_column(*column, zone) for column in columns]
+    writers = [_table_column(*column, zone, decimals) for column in columns]
     for page in pages:
-        out.write("".join("  ".join(row).rstrip() + "\n" for row in _by_column(page, writers)))
+        text = _written(page, writers, _separated("  ", fields))
+        padded = fields[-1] in _TEXT_WIDTHS
+        out.write("\n".join(map(str.rstrip, text.split("\n"))) if padded else text)
+
+
+def _csv_text(text: str | None) -> str:
+    cell = io.StringIO()
+    csv.writer(cell).writerow([as_text(text)] if text else [])
+    return cell.getvalue().removesuffix("\r\n")
 
 
 def _csv(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     csv.writer(out, lineterminator="\n").writerow(fields)
-    guarded = _each_distinct(lambda text: text and as_text(text))
-    writers = [guarded if field in ("channel", "status", "detail") else list for field in fields]
+    numbers = _remembering(lambda values: ["" if v is None else repr(v) for v in values])
+    others = dict.fromkeys(_TEXT_WIDTHS, _remembering(_each(_csv_text)))
+    others |= dict.fromkeys(("time", *_COUNTS), _each(str))
+    writers = [others.get(field, numbers) for field in fields]
     for page in pages:
-        text = io.StringIO()  # one write a page, also where the output is unbuffered
-        csv.writer(text, lineterminator="\n").writerows(_by_column(page, writers))
-        out.write(text.getvalue())
+        out.write(_written(page, writers, _separated(",", fields)))
 
 
-def _objects(fields: Sequence[str], page: Rows) -> Iterator[str]:
-    def encoded(values: _Column) -> _Column:
-        # No encoded value holds a line end, so one call can encode the column and be split again.
-        return json.dumps(values, separators=("\n", ""), allow_nan=False)[1:-1].split("\n")
+def _encoded(values: _Column) -> Sequence[str]:
+    # No encoded value holds a line end, so one call can encode the column and be split again.
+    return json.dumps(values, separators=("\n", ""), allow_nan=False)[1:-1].split("\n")
 
-    template = "{" + ", ".join(f"{json.dumps(field)}: %s" for field in fields) + "}"
-    return map(template.__mod__, _by_column(page, [encoded] * len(fields)))
+
+def _objects(fields: Sequence[str], pages: Iterator[Rows], end: str) -> Iterator[str]:
+    """`end` follows each."""
+    around = [f"{', ' if i else '{'}{json.dumps(field)}: " for i, field in enumerate(fields)]
+    repeating = _remembering(_encoded)
+    writers = [_encoded if field in ("time", *_COUNTS) else repeating for field in fields]
+    return (_written(page, writers, [*around, "}" + end]) for page in pages)
 
 
 def _json(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     out.write("[")
-    for page, comma in zip(pages, itertools.chain([""], itertools.repeat(",\n")), strict=False):
-        out.write(comma + ",\n".join(_objects(fields, page)))
+    for i, objects in enumerate(_objects(fields, pages, ",\n")):
+        out.write(",\n" * bool(i) + objects.removesuffix(",\n"))
     out.write("]\n")
 
 
 def _jsonl(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
-    for page in pages:
-        out.write("\n".join(_objects(fields, page)) + "\n")
+    for objects in _objects(fields, pages, "\n"):
+        out.write(objects)

@@ -11,7 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS, sigma_compensated
+from ringwatch.store.formats.format_2_results import (
+    NEIGHBOURS,
+    POINT_COLUMNS,
+    local_of_point,
+    sigma_compensated,
+)
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import format_time
 
@@ -22,9 +27,9 @@ Span = Callable[[int], Period]
 """The hour or day that a time falls in."""
 
 _PAGE_ROWS = 5000
-_TIME = (
-    "strftime(iif(e.time_ms % 1000, '%Y-%m-%dT%H:%M:%fZ', '%Y-%m-%dT%H:%M:%SZ'), "
-    "e.time_ms / 1000.0, 'unixepoch')"
+_TIME = (  # datetime() is twice as fast as strftime()
+    "iif(e.time_ms % 1000, strftime('%Y-%m-%dT%H:%M:%fZ', e.time_ms / 1000.0, 'unixepoch'), "
+    "replace(datetime(e.time_ms / 1000, 'unixepoch'), ' ', 'T') || 'Z')"
 )
 
 
@@ -83,7 +88,10 @@ def _point_columns() -> dict[str, str]:
 
 def displacements(points: Sequence[int], compensated: bool) -> Subject:
     """Unsolved epochs are listed, without values; those before there was a baseline are not."""
-    (point, each_point), sql = _each_key(points), _point_columns()
+    (point, each_point), sql, neighbours = _each_key(points), _point_columns(), NEIGHBOURS
+    if len(points) == 1:
+        local, neighbours = local_of_point(points[0])
+        sql = sql | local
     names = ["dr_mm", "ds_mm", "sigma_dr_mm", "sigma_ds_mm"]
     names += ["dr_compensated_mm", "ds_compensated_mm"] * compensated
     added = ["sigma_dr_compensated_mm", "sigma_ds_compensated_mm"] * compensated
@@ -104,7 +112,7 @@ def displacements(points: Sequence[int], compensated: bool) -> Subject:
         f"CROSS JOIN _solutions s ON s.epoch_id = e.id {each_point}"
         f"LEFT JOIN _displacements d ON d.epoch_id = e.id AND d.point = {point} "
         f"LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = {point} "
-        + NEIGHBOURS
+        + neighbours
     )
     return Subject(points, joins, each, summed, "(s.status != 'baseline' OR s.reference_serial)")
 

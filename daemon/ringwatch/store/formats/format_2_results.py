@@ -10,6 +10,11 @@ def _mm(units: str) -> str:
     return f"round({units}) / 1e4"
 
 
+def _sigma_mm(units: str) -> str:
+    """As `_mm`, but quicker, for what is never negative."""
+    return f"CAST({units} + 0.5 AS INTEGER) / 1e4"
+
+
 def _hypot(a: str, b: str) -> str:
     """√(a² + b²) to 1 part in 100,000, by two of Newton's steps: not every SQLite has sqrt()."""
     squares, guess = f"({a} * {a} + {b} * {b})", f"(max({a}, {b}) + 0.34 * min({a}, {b}))"
@@ -17,10 +22,10 @@ def _hypot(a: str, b: str) -> str:
     return f"CASE WHEN {b} > 0 THEN ({better} + {squares} / {better}) / 2 ELSE {a} END"
 
 
-def _local(axis: str) -> str:
-    """A part of own − a · before − b · after, where all are complex."""
-    real, imaginary = ("dr", "- {}_im * {}.ds") if axis == "dr" else ("ds", "+ {}_im * {}.dr")
-    terms = (f"(n.{f}_re * {t}.{real} {imaginary.format(f'n.{f}', t)})" for f, t in ("aa", "bb"))
+def _local(axis: str, n: Callable[[str], str] = "n.{}".format) -> str:
+    """A part of own − a · before − b · after, where all are complex. `n` reads `_neighbours`."""
+    sign, other = ("-", "ds") if axis == "dr" else ("+", "dr")
+    terms = (f"({n(t + '_re')} * {t}.{axis} {sign} {n(t + '_im')} * {t}.{other})" for t in "ab")
     return _mm(f"d.{axis} - {' - '.join(terms)}")
 
 
@@ -30,24 +35,37 @@ def _compensated(axis: str) -> str:
 
 
 def sigma_compensated(axis: str, hypot: Callable[[str, str], str] = _hypot) -> str:
-    sigma = _mm(hypot(f"(1e4 * s.scale * p.sigma_{axis}_mm)", f"s.margin_{axis}"))
+    sigma = _sigma_mm(hypot(f"(1e4 * s.scale * p.sigma_{axis}_mm)", f"s.margin_{axis}"))
     return f"CASE WHEN coalesce(d.dr_unexplained, s.warming_k) IS NOT NULL THEN {sigma} END"
 
 
 _AXES = ("dr", "ds")
 POINT_COLUMNS = {
     **{f"{axis}_mm": f"d.{axis} / 1e4" for axis in _AXES},
-    **{f"sigma_{axis}_mm": _mm(f"1e4 * s.scale * p.sigma_{axis}_mm") for axis in _AXES},
+    **{f"sigma_{axis}_mm": _sigma_mm(f"1e4 * s.scale * p.sigma_{axis}_mm") for axis in _AXES},
     "significant": "d.significant",
     **{f"{axis}_compensated_mm": _compensated(axis) for axis in _AXES},
     **{f"sigma_{axis}_compensated_mm": sigma_compensated(axis) for axis in _AXES},
     **{f"local_{axis}_mm": _local(axis) for axis in _AXES},
-    **{f"sigma_local_{a}_mm": _mm(f"1e4 * s.scale * p.sigma_local_{a}_mm") for a in _AXES},
+    **{f"sigma_local_{a}_mm": _sigma_mm(f"1e4 * s.scale * p.sigma_local_{a}_mm") for a in _AXES},
 }
 """SQL on `_solutions s`, `_displacements d`, `_point_errors p` and the tables of `NEIGHBOURS`."""
 NEIGHBOURS = """LEFT JOIN _neighbours n ON n.ring_id = e.ring_id AND n.point = d.point
 LEFT JOIN _displacements a ON a.epoch_id = e.id AND a.point = n.point_before
 LEFT JOIN _displacements b ON b.epoch_id = e.id AND b.point = n.point_after"""
+
+
+def local_of_point(point: int) -> tuple[dict[str, str], str]:
+    """The local columns and their joins for one point of `:ring`, whose factors are read once."""
+
+    def n(column: str) -> str:
+        return f"(SELECT {column} FROM _neighbours WHERE ring_id = :ring AND point = {point:d})"
+
+    return {f"local_{axis}_mm": _local(axis, n) for axis in _AXES}, " ".join(
+        f"LEFT JOIN _displacements {t} ON {t}.epoch_id = e.id AND {t}.point = {n(column)}"
+        for t, column in (("a", "point_before"), ("b", "point_after"))
+    )
+
 
 SCRIPT = f"""
 CREATE TABLE _behaviours (    -- what `learn` found; never recomputed
