@@ -82,3 +82,15 @@ def test_a_period_spares_what_the_daemon_measured(config):
     cli("run", "-c", config, "--epochs", 1)
     cli("withdraw", "--since", "2026-01-01T01:00", "-c", config)
     assert query(config, "SELECT epoch FROM epochs WHERE epoch > 5") == [(6,), (11,)]
+
+
+def test_a_file_s_sigmas_are_stored_withdrawn_and_read_back(tmp_path):
+    config, spreads = write_site(tmp_path, ring=RING), "SELECT channel, spread FROM readings"
+    for channel, sigma in (("h1", 0.04), ("h2", 0.06)):
+        path = tmp_path / f"{channel}.csv"
+        path.write_text(f"time,{channel},{channel}_sigma\n2026-01-01T00:00:00Z,1.5,{sigma}\n")
+        cli("import", "-c", config, path)
+    file = cli("withdraw", 2, "-c", config, "--json").json["details"]["file"]
+    assert query(config, f"{spreads} WHERE spread") == [("h1", 0.04)]
+    cli("import", "-c", config, file)
+    assert query(config, f"{spreads} WHERE spread ORDER BY 1") == [("h1", 0.04), ("h2", 0.06)]

@@ -58,8 +58,13 @@ def write_archive(
     target = name(len(earlier) + 1)
     with scratch_in(folder) as scratch:
         partial = scratch / target.name
-        with gzip.open(partial, "wt", compresslevel=6, encoding="utf-8", newline="") as file:
-            write_listing(file, listings.list_epochs(db, ring, subject, period), Format.CSV)
+        try:
+            with gzip.open(partial, "wt", compresslevel=6, encoding="utf-8", newline="") as file:
+                write_listing(file, listings.list_epochs(db, ring, subject, period), Format.CSV)
+        except OSError as error:
+            raise JobError(
+                f"{target} cannot be written ({error.strerror}), so its epochs were kept"
+            ) from None
         if (digest := _digest(partial)) is None:
             raise JobError(f"{target} did not read back as it was written")
         if same := next((file for file in earlier if _digest(file) == digest), None):
