@@ -3,10 +3,12 @@ import shutil
 import pytest
 
 from ringwatch.disk import retention
+from ringwatch.store.database import writing
+from ringwatch.store.removal import remove_epochs
 from tests.cli.test_learn import RING as TANK_RING
 from tests.cli.test_learn import TANK, store
 from tests.service.process import query
-from tests.sites import add_history, at, write_site
+from tests.sites import START_MS, add_history, at, write_site
 from tests.support import cli
 from tests.web.sites import client
 
@@ -104,6 +106,18 @@ def test_a_day_that_is_imported_again_is_not_archived_twice(config):
     withdrawn = cli("withdraw", "-c", config, "--since", "2026-01-03").out
     assert "archive files of 1 day of that period are unchanged" in withdrawn
     assert len(list(config.parent.glob("archive/*.csv.gz"))) == 3
+
+
+@pytest.mark.parametrize("source", ["live", "import"])
+def test_thinned_days_are_no_gaps_but_an_outage_in_them_is(config, source):
+    outage = "time_ms BETWEEN ? AND ?", (START_MS + 54 * 3_600_000, START_MS + 64 * 3_600_000 - 1)
+    with writing(config.with_name("site.db")) as db:
+        db.execute("UPDATE _epochs SET source = ?", (source,))
+        lost = db.execute(f"SELECT id FROM _epochs WHERE {outage[0]}", outage[1]).fetchall()
+        remove_epochs(db, [id_ for (id_,) in lost])
+    cli("archive", "-c", config)
+    health = client(config).get("/api/rings/main/health?since=2026-01-01&until=2026-01-05").json
+    assert health["gaps"] == [{"from": "2026-01-03T06:00:00Z", "to": "2026-01-03T16:00:00Z"}]
 
 
 def test_nothing_is_thinned_without_a_policy_or_a_file(config):
