@@ -405,3 +405,9 @@ def test_the_hint_for_an_unknown_channel_can_be_pasted(saved):
         read(path)
     _, hint = shlex.split(re.search("--map .*", str(refusal.value))[0])
     assert read(path, maps=[hint])[0] == {T1: {"t1": 10}}
+
+
+@pytest.mark.parametrize("form", ["{},", ",{}"])
+def test_a_column_without_a_name_owns_no_status_or_unit(saved, form):
+    rows = ("time,h1,unit,status", "@1,1,cm,ok", "@2,2,cm,cable cut")
+    assert read(saved("\n".join(map(form.format, rows))))[0] == {T1: {"h1": 10}, T2: {}}

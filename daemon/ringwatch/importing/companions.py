@@ -99,7 +99,7 @@ class Companions:
         ]
 
     def _owners(self, index: int, name: _Name) -> list[int] | None:
-        if name.owner in self._by_name:
+        if name.owner and name.owner in self._by_name:
             return self._ours(self._by_name[name.owner])
         target = self._columns.target(name.owner + name.number) if name.owner else None  # d_Std(7)
         target = target or self._columns.target(name.owner)
