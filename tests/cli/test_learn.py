@@ -195,3 +195,15 @@ def test_a_thermometer_s_glitch_costs_nothing(config, epochs):
         "weight: t1"
         in query(config, "SELECT reason FROM epochs WHERE epoch = ?", LEARNT + 11)[0][0]
     )
+
+
+@pytest.mark.parametrize(
+    "bulge_mm, jump_mm, words",
+    [(3, 0, "h7, beside point 7, which moved"), (0, 3, "h7, fits badly")],
+)
+def test_a_bad_fit_is_blamed_on_the_point_or_on_the_sensor(tmp_path, bulge_mm, jump_mm, words):
+    config = write_site(tmp_path, ring=RING, rules=[LOCAL], interval="1h")
+    late = np.arange(200) > 165
+    readings = TANK.readings(0, 200, np.outer(late, bulge_mm * (np.arange(12) == 6)))
+    readings[:, 18] += jump_mm * late
+    assert words in cli("learn", "-c", store(config, 0, readings), "--dry-run").out

@@ -156,7 +156,7 @@ def test_rings_share_a_site_and_a_dead_port_costs_only_its_own(tmp_path):
     assert query(config, statuses) == [("port_error", 60)]
 
 
-def test_the_demo_warns_then_alarms_and_stops_on_ctrl_c(tmp_path):
+def test_the_demo_ignores_filling_names_a_sensor_alarms_and_stops_on_ctrl_c(tmp_path):
     with socket.socket() as squatter:
         try:
             squatter.bind(("127.0.0.1", 1883))
@@ -179,5 +179,8 @@ def test_the_demo_warns_then_alarms_and_stops_on_ctrl_c(tmp_path):
             finally:
                 demo.kill()
     assert (demo.returncode, errors) == (0, "")
-    assert shown.index("\nepoch") < shown.index("\nWARNING raised: Point") < shown.index("\nALARM")
+    filling, fault, bulge = re.split(r"\n[23]\. ", shown)
+    assert re.search(r"dr7 \+3\.\d+ mm", filling) and "WARNING" not in filling
+    assert re.findall(r"raised: (\w+ \w+)", fault) == ["Sensor h18"]
+    assert bulge.index("\nWARNING raised: Point") < bulge.index("\nALARM")
     assert "-p 1883 " not in shown

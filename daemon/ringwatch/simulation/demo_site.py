@@ -1,16 +1,22 @@
-"""The demo's site: three quiet weeks behind it, and a bulge about to grow."""
+"""The demo's site: a tank with three weeks of normal use behind it, and three things to come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from ringwatch.config.site import Site
-from ringwatch.readings import RawEpoch
-from ringwatch.simulation.world import SimulatedRing
+from ringwatch.simulation.world import Fault, World
 
 POINTS = 24
 BULGE_POINT = 7
 PAST_S = 21 * 86400
-_PAST_STEP_S = 1800
+PAST_STEP_S = 1800
+_FILL, _FAULT, _BULGE = 2, 12, 19
+CAPTIONS = {
+    _FILL: "1. The tank is filled, and its wall moves out by over 3 mm. That is normal: no alert.",
+    _FAULT: "2. Sensor h18 is knocked. The wall has not moved, so the alert names the sensor.",
+    _BULGE: f"3. A real bulge grows at point {BULGE_POINT}.",
+}
+"""By the number of the live epoch in which each begins."""
 
 _SITE = """\
 site = "demo"
@@ -28,6 +34,7 @@ radius_m = 20.0
 sigma_distance_mm = 0.05
 sigma_sagitta_mm = 0.05
 expansion_ppm_per_k = 12.0
+influences = {{ x1 = {{ label = "level", unit = "m" }} }}
 
 [[ring.alert]]
 quantity = "radial"
@@ -45,14 +52,45 @@ baud = 115200
 
 [[simulation.event]]
 kind = "temperature"
-celsius = 1.5
+celsius = 4.0
+start = "1d"
 period = "1d"
+
+[[simulation.event]]
+kind = "influence"
+channel = "x1"
+amount = 5.0
+radius_mm_per_unit = 0.4
+start = "1d"
+duration = "1d"
+
+[[simulation.event]]
+kind = "influence"
+channel = "x1"
+amount = 5.0
+radius_mm_per_unit = 0.4
+start = "2d"
+period = "4d"
 
 [[simulation.event]]
 kind = "silent"
 channel = "h15"
 start = "9d"
 until = "9.3d"
+
+[[simulation.event]]
+kind = "influence"
+channel = "x1"
+amount = 9.0
+radius_mm_per_unit = 0.4
+start = "{fill_start_s}s"
+duration = "7s"
+
+[[simulation.event]]
+kind = "offset"
+channel = "h18"
+mm = 0.8
+start = "{fault_start_s}s"
 
 [[simulation.event]]
 kind = "bulge"
@@ -64,7 +102,7 @@ duration = "12s"
 
 
 def write_demo_site(folder: Path, mqtt_port: int) -> Path:
-    channels = [*(f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)), "t1"]
+    channels = [*(f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)), "t1", "x1"]
     sensors = "\n".join(
         f'main.{name} = {{ address = 1, register = {2 * i}, type = "float32" }}'
         for i, name in enumerate(channels)
@@ -76,13 +114,21 @@ def write_demo_site(folder: Path, mqtt_port: int) -> Path:
             points=POINTS,
             sensors=sensors,
             bulge_point=BULGE_POINT,
-            bulge_start_s=PAST_S + 2,
+            fill_start_s=PAST_S + _FILL,
+            fault_start_s=PAST_S + _FAULT,
+            bulge_start_s=PAST_S + _BULGE,
         )
     )
     return path
 
 
-def past_epochs(site: Site, until_ms: int) -> Iterator[RawEpoch]:
-    ring = SimulatedRing(site.rings[0], site.simulation, stream=1)
-    for elapsed_s in range(0, PAST_S, _PAST_STEP_S):
-        yield RawEpoch(until_ms - 1000 * (PAST_S - elapsed_s), ring.readings(elapsed_s))
+def live_readings(site: Site) -> Callable[[str, str], float | Fault]:
+    """The script goes on by a second with each sweep, so a slow machine shows the same story."""
+    world, elapsed_s = World(site), PAST_S
+
+    def read(ring: str, channel: str) -> float | Fault:
+        nonlocal elapsed_s
+        elapsed_s += channel == "d1"
+        return world.read(ring, channel, elapsed_s)
+
+    return read

@@ -1,6 +1,7 @@
 """The simulated truth. Plain exact geometry that shares no code with the solver it tests."""
 
 import threading
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ from ringwatch.config.simulation import (
     Temperature,
 )
 from ringwatch.config.site import Site
-from ringwatch.readings import Vector
+from ringwatch.readings import RawEpoch, Vector
 
 Fault = Literal["silent", "garbage", "error"]
 Points = NDArray[np.complex128]
@@ -158,6 +159,15 @@ class SimulatedRing:
             self._unread = dict(zip(self._column, self.readings(elapsed_s).tolist(), strict=True))
             self._unread_since_s = elapsed_s
         return self._unread.pop(channel)
+
+
+def past_epochs(
+    site: Site, ring: RingConfig, now_ms: int, past_s: int, step_s: int
+) -> Iterator[RawEpoch]:
+    """The epochs so far, of a script that began `past_s` ago. Their noise is not `World`'s."""
+    simulated = SimulatedRing(ring, site.simulation, stream=len(site.rings))
+    for elapsed_s in range(0, past_s, step_s):
+        yield RawEpoch(1000 * (now_ms // 1000 - past_s + elapsed_s), simulated.readings(elapsed_s))
 
 
 class World:

@@ -1,13 +1,13 @@
 """`ringwatch demo`"""
 
 import contextlib
+import itertools
 import json
 import logging
 import shlex
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from signal import SIGHUP, SIGINT, SIGTERM
@@ -18,16 +18,28 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from rich.console import Console
 
+from ringwatch.cli.commands.learn import adopt
 from ringwatch.cli.commands.run import EpochsOption
 from ringwatch.cli.log_setup import log_to_stderr
 from ringwatch.cli.signals import set_on
 from ringwatch.config.load import load_site
+from ringwatch.config.site import Site
 from ringwatch.errors import InputError, JobError, require_extra
+from ringwatch.history.learning import study
 from ringwatch.recording.imported import ingesting
 from ringwatch.service.loop import run_daemon
-from ringwatch.simulation.demo_site import BULGE_POINT, PAST_S, past_epochs, write_demo_site
+from ringwatch.simulation.demo_site import (
+    BULGE_POINT,
+    CAPTIONS,
+    PAST_S,
+    PAST_STEP_S,
+    live_readings,
+    write_demo_site,
+)
 from ringwatch.simulation.instruments import serve
-from ringwatch.simulation.world import World
+from ringwatch.simulation.world import past_epochs
+from ringwatch.store.database import reading
+from ringwatch.store.rings import stored_ring
 from ringwatch.times import now_ms
 
 _MQTT_PORT = 1883
@@ -40,7 +52,7 @@ def command(
     epochs: EpochsOption = None,
     folder: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="An empty one for its files; by default, a new one."),
+        typer.Option(metavar="FOLDER", help="An empty folder for its files. Default: a new one."),
     ] = None,
     port: Annotated[
         int | None,
@@ -51,7 +63,7 @@ def command(
         typer.Option(min=0, max=65535, help="The broker's port; 0 takes any that is free."),
     ] = None,
 ) -> None:
-    """Watch a simulated ring bulge, through the real driver, daemon, broker and dashboard."""
+    """Watch a simulated tank: normal filling, then a faulty sensor, then a real bulge."""
     require_extra("demo", "amqtt", "flask", "waitress")
     from ringwatch.simulation.broker import embedded_broker, free_port
     from ringwatch.web.access import DEFAULT_PORT
@@ -72,25 +84,36 @@ def command(
         stack.enter_context(embedded_broker(mqtt_port))
         config = write_demo_site(folder, mqtt_port)
         site = load_site(config)
-        with ingesting(site, site.rings[0]) as ingest:
-            ingest.add(past_epochs(site, now_ms() // 1000 * 1000))
+        _make_history(site)
         url = stack.enter_context(serving(config, port=free_port(port, DEFAULT_PORT)))
         stack.enter_context(_subscriber(mqtt_port))
         _introduce(config, site.database, mqtt_port, url)
-        world, start = World(site), time.monotonic() - PAST_S
-        stack.enter_context(
-            serve(site.buses, lambda ring, name: world.read(ring, name, time.monotonic() - start))
-        )
+        stack.enter_context(serve(site.buses, live_readings(site)))
         run_daemon(config, site, epochs, stop=stop, reload=threading.Event())
     print(f"\nStopped. The demo's files are in {folder}")
+
+
+def _make_history(site: Site) -> None:
+    """Two weeks without limits to learn from, and then a week with the model and the limits."""
+    (ring,) = site.rings
+    epochs = list(past_epochs(site, ring, now_ms(), PAST_S, PAST_STEP_S))
+    learnt = 2 * len(epochs) // 3
+    with ingesting(site, ring.model_copy(update={"rules": []})) as ingest:
+        ingest.add(epochs[:learnt])
+    with reading(site.database) as db:
+        lesson = study(db, stored_ring(db, ring), epochs[0].time_ms, epochs[learnt].time_ms)
+    adopt(site, ring, lesson, "demo", "the first two weeks")
+    with ingesting(site, ring) as ingest:
+        ingest.add(epochs[learnt:])
 
 
 def _introduce(config: Path, database: Path, port: int, url: str) -> None:
     query = f"SELECT * FROM displacements WHERE point = {BULGE_POINT} ORDER BY epoch DESC LIMIT 5"
     program = shlex.quote(sys.argv[0]) if sys.argv[0].endswith("ringwatch") else "ringwatch"
     print(
-        "A simulated steel ring of 24 points, 20 m in radius, with three weeks of history.\n"
-        f"A bulge is about to grow at point {BULGE_POINT}. Ctrl-C stops the demo.\n\n"
+        "A simulated steel tank of 24 points, 20 m in radius, with three weeks of history.\n"
+        "ringwatch has learnt how it follows its level and temperature. It warns at 1 mm of\n"
+        "unexplained movement, and alarms at 2 mm. Ctrl-C stops the demo.\n\n"
         f"  dashboard  {url}\n"
         f"  subscribe  mosquitto_sub -h 127.0.0.1 -p {port} -t '{_TOPICS}' -v\n"
         f"  query      sqlite3 {shlex.quote(str(database))} '{query}'\n"
@@ -105,9 +128,12 @@ def _subscriber(port: int) -> Iterator[None]:
     """An ordinary MQTT client, which knows only what the broker tells it."""
     console = Console(highlight=False, markup=False, soft_wrap=True)
     subscribed, offline = threading.Event(), threading.Event()
+    live_epochs = itertools.count(1)
 
     def show(topic: str, payload: dict[str, Any]) -> None:
         if topic.endswith("/epoch"):
+            if caption := CAPTIONS.get(next(live_epochs)):
+                console.print(f"\n{caption}", style="bold")
             console.print(_epoch_line(payload, blocks=console.encoding.startswith("utf")))
         elif topic.endswith("/alert"):
             alert = payload["alert"]
@@ -133,11 +159,14 @@ def _subscriber(port: int) -> Iterator[None]:
 
 
 def _epoch_line(epoch: dict[str, Any], *, blocks: bool) -> str:
-    line = f"epoch {epoch['epoch']}  {epoch['time'][11:19]}  {epoch['status']:8}"
+    line = f"epoch {epoch['epoch']}  {epoch['status']:8}"
     dr = [point["dr_compensated_mm"] for point in epoch["points"]]
     if None in dr:
         return f"{line}  {epoch['reason']}"
     scale = _BLOCKS if blocks else "_.-=+*#@"
     profile = "".join(scale[min(max(round(1.5 + 1.8 * mm), 0), len(scale) - 1)] for mm in dr)
-    sigma = epoch["points"][BULGE_POINT - 1]["sigma_dr_mm"]
-    return f"{line}{profile}  dr{BULGE_POINT} {dr[BULGE_POINT - 1]:+.2f} ± {sigma:.2f} mm"
+    point = epoch["points"][BULGE_POINT - 1]
+    return (
+        f"{line} {profile}  dr{BULGE_POINT} {point['dr_mm']:+.2f} mm, unexplained "
+        f"{point['dr_compensated_mm']:+.2f} ± {point['sigma_dr_compensated_mm']:.2f}"
+    )

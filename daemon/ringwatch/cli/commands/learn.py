@@ -9,7 +9,10 @@ from ringwatch.cli.history_options import SinceOption, UntilOption, period
 from ringwatch.cli.operator_options import ByOption, acting, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.site import Site
 from ringwatch.history.learning import Lesson, study
+from ringwatch.ring.channels import parse_channel
 from ringwatch.store.actions import add_action
 from ringwatch.store.database import reading
 from ringwatch.store.references import add_behaviour
@@ -17,6 +20,8 @@ from ringwatch.store.rings import require_match, stored_ring
 from ringwatch.textfiles.columns import number, print_table
 from ringwatch.times import format_time
 from ringwatch.wording import name_some, printable
+
+_FITS_BADLY = ", fits badly"
 
 
 def command(
@@ -33,33 +38,38 @@ def command(
     by: ByOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Learn how the ring follows temperature and load, so that rules judge only the rest.
-
-    Example: `ringwatch learn --since 2026-03-01 --until 2026-05-01 --dry-run`
-    """
+    """Learn how the ring follows temperature and load, so that rules judge only the rest."""
     site = load_site(config)
     chosen, (who, why) = site.ring(ring), signed(by, reason)
     with reading(site.database) as db:
         require_match(db, chosen)
         lesson = study(db, stored_ring(db, chosen), *period(since, until, site.zone))
-    span = {"from": format_time(lesson.from_ms), "to": format_time(lesson.to_ms)}
-    action_id = None
-    if not dry_run:
-        with acting(site.database) as db:
-            action_id = add_action(db, stored_ring(db, chosen), "learn", who, why, details=span).id
-            add_behaviour(db, action_id, lesson.behaviour)
+    span = _span(lesson)
+    action_id = None if dry_run else adopt(site, chosen, lesson, who, why)
     if as_json:
         print_json(
             {"ring": chosen.name, "dry_run": dry_run, "id": action_id, **span, **_document(lesson)}
         )
         return
     print(f"Ring {chosen.name}, learnt from {span['from']} to {span['to']}\n")
-    _print_lesson(lesson)
+    _print_lesson(lesson, chosen.points)
     print(
         "\nNothing was changed."
         if dry_run
         else f"\nIt is in force from the next epoch on. To take it back: ringwatch undo {action_id}"
     )
+
+
+def adopt(site: Site, ring: RingConfig, lesson: Lesson, who: str, why: str) -> int:
+    """Put the model in force. Returns the action's id."""
+    with acting(site.database) as db:
+        action = add_action(db, stored_ring(db, ring), "learn", who, why, details=_span(lesson))
+        add_behaviour(db, action.id, lesson.behaviour)
+    return action.id
+
+
+def _span(lesson: Lesson) -> dict[str, str]:
+    return {"from": format_time(lesson.from_ms), "to": format_time(lesson.to_ms)}
 
 
 def _document(lesson: Lesson) -> dict[str, object]:
@@ -78,7 +88,18 @@ def _document(lesson: Lesson) -> dict[str, object]:
     }
 
 
-def _print_lesson(lesson: Lesson) -> None:
+def _remark(lesson: Lesson, channel: str, points: int) -> str:
+    """A point that moves spoils the fit of every channel that ends on it."""
+    if lesson.worst_sensors[channel].sigma_after_mm <= 2 * lesson.readings.sigma_after_mm:
+        return ""
+    ends = parse_channel(channel, points).points
+    moved = [k for k in lesson.moved_points if k in ends]
+    if moved and channel not in lesson.changed_sensors:
+        return f", beside point {moved[0]}, which moved"
+    return _FITS_BADLY
+
+
+def _print_lesson(lesson: Lesson, points: int) -> None:
     for r in lesson.responses:
         late = f", about {r.lag_h:.1f} h late" if r.lag_h and r.lag_h >= 0.25 else ""
         unit = "°C" if r.unit == "K" else r.unit
@@ -98,10 +119,7 @@ def _print_lesson(lesson: Lesson) -> None:
     print("\nChecked on the last quarter of the period, by a model fitted to the rest:")
     fits = {"dr": lesson.dr, "all readings": lesson.readings}
     fits |= {
-        f"{name}, fits badly"
-        if fit.sigma_after_mm > 2 * lesson.readings.sigma_after_mm
-        else name: fit
-        for name, fit in lesson.worst_sensors.items()
+        name + _remark(lesson, name, points): fit for name, fit in lesson.worst_sensors.items()
     }
     rows = [
         (number(fit.sigma_before_mm), number(fit.sigma_after_mm), name)
@@ -110,6 +128,8 @@ def _print_lesson(lesson: Lesson) -> None:
     print_table(
         ("σ before, mm", "σ after, mm", "of dr, and of the sensors that fit worst"), rows, left=1
     )
+    if any(_remark(lesson, name, points) == _FITS_BADLY for name in lesson.worst_sensors):
+        print("A sensor that fits badly is faulty, or the wall beside it has moved. Inspect both.")
     print()
     if moved := [f"point {k} by {mm:.2f} mm" for k, mm in lesson.moved_points.items()]:
         print(

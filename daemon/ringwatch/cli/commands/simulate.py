@@ -4,28 +4,62 @@ import contextlib
 import signal
 import sys
 import time
+from pathlib import Path
+from typing import Annotated
 
-from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
+import typer
+
+from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.bus import SIMULATED, Bus
 from ringwatch.config.load import list_problems, load_site
+from ringwatch.config.ring import RingConfig
+from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import wiring_problems
 from ringwatch.errors import InputError
-from ringwatch.wording import printable
+from ringwatch.textfiles.plain_text import write_atomically
+from ringwatch.times import format_time, now_ms, parse_duration
+from ringwatch.wording import count, printable
+
+_HOUR_S = 3600
+_LONGEST_PAST_S = 20 * 366 * 86400
 
 
-def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
-    """Play the site's instruments on their ports, until stopped."""
+def command(
+    config: ConfigOption = DEFAULT_CONFIG,
+    past: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long ago the simulation began, like 14d.")
+    ] = "0s",
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Only write that past as CSV, a row an hour."
+        ),
+    ] = None,
+    ring: RingOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate the site's instruments on their ports, until stopped."""
     from ringwatch.simulation.instruments import can_be_played, serve
     from ringwatch.simulation.world import World
 
     site = load_site(config)
+    past_s = _past_s(past)
+    if output:
+        hours = _write_past(site, site.ring(ring), past_s, output)
+        if as_json:
+            print_json({"file": str(output), "epochs": hours})
+        else:
+            print(f"Wrote {count(hours, 'simulated epoch')} to {output}.")
+        return
+    if ring:
+        raise InputError("--ring needs --output: the instruments of all rings are simulated")
     if problems := wiring_problems(site, complete=False):
         raise InputError(list_problems(config, problems))
     if not any(map(can_be_played, site.buses)):
         raise InputError(
             f"{config}: no bus has a serial or Modbus port, so there is nothing to play"
         )
-    world, start = World(site), time.monotonic()
+    world, start = World(site), time.monotonic() - past_s
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         try:
@@ -41,6 +75,33 @@ def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) 
         sys.stdout.flush()
         while True:
             time.sleep(3600)
+
+
+def _past_s(text: str) -> float:
+    try:
+        past_s = parse_duration(text)
+    except InputError as error:
+        raise InputError(f"--past: {error}") from None
+    if past_s > _LONGEST_PAST_S:
+        raise InputError(f"--past: {text} is longer than 20 years")
+    return past_s
+
+
+def _write_past(site: Site, ring: RingConfig, past_s: float, output: Path) -> int:
+    from ringwatch.simulation.world import past_epochs
+
+    if past_s < _HOUR_S:
+        raise InputError("--output needs a --past of an hour or more, like --past 14d")
+    if output.exists():
+        raise InputError(f"--output: {output} exists: delete it, or name another file")
+    written = 0
+    with write_atomically(output) as file:
+        print("time", *ring.channel_names, sep=",", file=file)
+        for epoch in past_epochs(site, ring, now_ms(), round(past_s), _HOUR_S):
+            cells = (f"{value:.4f}" for value in epoch.values)
+            print(format_time(epoch.time_ms), *cells, sep=",", file=file)
+            written += 1
+    return written
 
 
 def _announce(served: list[Bus], left_out: list[Bus], as_json: bool) -> None:
