@@ -230,3 +230,13 @@ def test_the_broker_is_told_of_an_alarm_that_nobody_saw(tmp_path):
     active = active_after_ack(2)
     assert (active["alerts"], [a["id"] for a in active["cleared_unacknowledged"]]) == ([], [1])
     assert active_after_ack(1)["cleared_unacknowledged_count"] == 0
+
+
+def test_the_label_of_a_point_that_is_not_the_worst_says_so(tmp_path):
+    events = [
+        {"kind": "move", "point": k, "dr_mm": mm, "start": at(15)} for k, mm in ((9, 6), (3, 3))
+    ]
+    config = write_site(tmp_path, ring={"labels": {"3": "Girder 12"}}, events=events)
+    add_history(config, 1, 20)
+    shown = cli("alerts", "-c", config).out
+    assert "Point 9 has moved" in shown and "[also at point 3: Girder 12]" in shown

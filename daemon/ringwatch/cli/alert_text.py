@@ -46,9 +46,14 @@ def headline(group: Group) -> str:
 
 
 def remarks(alert: Alert, site: Site) -> Iterator[str]:
-    """The labels of its points, its guidance and its shelving."""
+    """The labels of its points, of which the message names the first; guidance; shelving."""
     ring = site.ring(alert.ring)
-    labels = [f"point {k}: {ring.label(k)}" for k in alert.finding.points if ring.label(k)]
+    points = alert.finding.points
+    labels = [
+        f"{'point' if k == points[0] else 'also at point'} {k}: {ring.label(k)}"
+        for k in points
+        if ring.label(k)
+    ]
     yield from labels[:_MOST_LABELS]
     if alert.finding.guidance:
         yield f"what to do: {alert.finding.guidance}"

@@ -43,7 +43,7 @@ UntilOption = Annotated[
     str | None, typer.Option("--until", metavar="T", help="Up to and including this time.")
 ]
 EveryOption = Annotated[
-    Every | None, typer.Option("--every", help="Least, mean and greatest of each hour or day.")
+    Every | None, typer.Option("--every", help="Minimum, mean and maximum of each hour or day.")
 ]
 
 

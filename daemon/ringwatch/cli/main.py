@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from ringwatch.cli.help_text import Command, Group
 from ringwatch.errors import InputError, JobError
 from ringwatch.leastsquares.errors import GeometryError
 
@@ -50,26 +51,28 @@ def _root(
     """Watch a ring-shaped structure for deformation."""
 
 
-def _group() -> typer.Typer:
+def _group(*, completion: bool = False) -> typer.Typer:
     return typer.Typer(
+        cls=Group,
         no_args_is_help=True,
-        add_completion=False,
+        add_completion=completion,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
         pretty_exceptions_enable=False,
-        rich_markup_mode="markdown",
+        rich_markup_mode=None,
     )
 
 
 def _register(app: typer.Typer, name: str, prefix: str = "", panel: str | None = None) -> None:
     file = "import_files" if name == "import" else prefix + name.replace("-", "_")
     module = importlib.import_module(f"ringwatch.cli.commands.{file}")
-    app.command(name, rich_help_panel=panel)(module.command)
+    app.command(name, cls=Command, rich_help_panel=panel)(module.command)
 
 
 def _build(arguments: list[str]) -> typer.Typer:
     """Import only the command asked for: `status` should not pay for scipy."""
     first, second = [*arguments, "", ""][:2]
     everything = first != "survey" and not any(first in names for names in _COMMANDS.values())
-    app = _group()
+    app = _group(completion=True)
     app.callback()(_root)
     for panel, names in _COMMANDS.items():
         for name in names:
@@ -88,6 +91,14 @@ def _build(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _being_completed() -> list[str]:
+    """The shell passes the unfinished command line in a variable, and no arguments."""
+    if "_RINGWATCH_COMPLETE" not in os.environ:
+        return []
+    line = os.environ.get("_TYPER_COMPLETE_ARGS") or os.environ.get("COMP_WORDS", "")
+    return line.split()[1:]
+
+
 def _fail(message: object, code: int) -> NoReturn:
     print(f"ringwatch: {message}", file=sys.stderr)
     sys.exit(code)
@@ -102,7 +113,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        _build(arguments)(arguments, prog_name="ringwatch")
+        _build(arguments or _being_completed())(arguments, prog_name="ringwatch")
     except (InputError, GeometryError) as error:
         _fail(error, 2)
     except JobError as error:

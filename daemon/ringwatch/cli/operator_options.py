@@ -25,7 +25,9 @@ ByOption = Annotated[
 ReasonOption = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")]
 IdsArgument = Annotated[
     list[int] | None,
-    typer.Argument(metavar="[ID…]", min=1, max=2**62, help="As `alerts` lists them."),
+    typer.Argument(
+        metavar="[ID…]", min=1, max=2**62, help="Alert numbers, as `ringwatch alerts` shows."
+    ),
 ]
 SensorOption = Annotated[
     list[str] | None,

@@ -44,7 +44,7 @@ DatumOption = Annotated[
 ]
 DatumWeightOption = Annotated[
     float | None,
-    typer.Option(metavar="W", help="Weight of an axis datum's midpoint, a side's being 1."),
+    typer.Option(metavar="W", help="Weight of an axis datum's midpoint. A side has weight 1."),
 ]
 
 

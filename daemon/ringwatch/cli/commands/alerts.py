@@ -23,10 +23,10 @@ _COLUMNS = ("id", "ring", "kind", "level", "raised_at", "cleared_at", "acknowled
 def command(
     config: ConfigOption = DEFAULT_CONFIG,
     ring: RingOption = None,
-    every: Annotated[bool, typer.Option("--all", help="Cleared alerts too.")] = False,
+    every: Annotated[bool, typer.Option("--all", help="List cleared alerts too.")] = False,
     unacknowledged: Annotated[
         bool,
-        typer.Option("--unacknowledged", help="Those nobody has acknowledged, cleared ones too."),
+        typer.Option("--unacknowledged", help="List all unacknowledged alerts, open or cleared."),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:

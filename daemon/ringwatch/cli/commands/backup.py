@@ -17,7 +17,9 @@ def command(
     config: ConfigOption = DEFAULT_CONFIG,
     to: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="By default, `backups` beside the database."),
+        typer.Option(
+            metavar="FOLDER", help="Where to put it. Default: `backups` beside the database."
+        ),
     ] = None,
     keep: Annotated[int, typer.Option(min=1, metavar="N", help="How many copies to keep.")] = 7,
     compress: Annotated[

@@ -38,7 +38,7 @@ def command(
             alarms = _alarms_to_clear(db, chosen)
         if alarms:
             print(_listing(alarms))
-            if not typer.confirm("Take the ring as it stands for the new baseline?"):
+            if not typer.confirm("Take the ring's present shape as the new baseline?"):
                 raise JobError("no baseline was taken")
     with acting(site.database) as db:
         alarms = _alarms_to_clear(db, chosen)

@@ -30,7 +30,7 @@ _FROM_THE_LIST = ("channels", "influences", "ties", "absent")
 def command(
     points: Annotated[
         int | None,
-        typer.Option(min=4, max=10_000, help="Points on the ring. A wiring list tells it too."),
+        typer.Option(min=4, max=10_000, help="Points on the ring. Not needed with --wiring."),
     ] = None,
     radius_m: Annotated[float | None, typer.Option(help="The ring's radius.")] = None,
     wiring_list: Annotated[
@@ -45,18 +45,26 @@ def command(
         typer.Option("--blank-wiring", metavar="FILE", help="Write only a CSV list to fill in."),
     ] = None,
     driver: Annotated[
-        str, typer.Option(help="Such as modbus, dimetix, geocom, mqtt, epics or simulated.")
+        str,
+        typer.Option(
+            metavar="NAME", help="Such as modbus, dimetix, geocom, mqtt, epics or simulated."
+        ),
     ] = "modbus",
     port: Annotated[
         list[str] | None,
         typer.Option(
+            metavar="PORT",
             help="A bus's port; repeat it for each bus. `{n}` in it counts from 0 for as many "
-            "buses as are needed. Default: `/dev/ttyUSB{n}`."
+            "buses as are needed. Default: `/dev/ttyUSB{n}`.",
         ),
     ] = None,
-    site: Annotated[str, typer.Option(help="The site's name, used in MQTT topics.")] = "site",
-    ring: Annotated[str, typer.Option(help="The ring's name.")] = "main",
-    interval: Annotated[str, typer.Option(help="The time between epochs.")] = "10min",
+    site: Annotated[
+        str, typer.Option(metavar="NAME", help="The site's name, used in MQTT topics.")
+    ] = "site",
+    ring: Annotated[str, typer.Option(metavar="NAME", help="The ring's name.")] = "main",
+    interval: Annotated[
+        str, typer.Option(metavar="DURATION", help="The time between epochs.")
+    ] = "10min",
     sigma_distance_mm: Annotated[float, typer.Option(help="Standard error of a side.")] = 0.05,
     sigma_sagitta_mm: Annotated[float, typer.Option(help="Standard error of a sagitta.")] = 0.05,
     expansion_ppm_per_k: Annotated[

@@ -31,7 +31,7 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Tell people of alerts, and of a daemon that has stopped. It runs beside the daemon."""
+    """Send alerts to people, and tell them if the daemon stops. It runs beside the daemon."""
     site = load_site(config)
     if not site.notify:
         raise InputError(f"{config}: there is nobody to tell: add a [[notify]] table")

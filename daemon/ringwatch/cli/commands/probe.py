@@ -36,7 +36,9 @@ Chosen = list[tuple[Bus, list[Key]]]
 def command(
     channels: Annotated[
         list[str] | None,
-        typer.Argument(help="Like `d7`, `main.d7` or `'h*'`. Default: all that are wired."),
+        typer.Argument(
+            metavar="[CHANNEL…]", help="Like d7, main.d7 or 'h*'. Default: all that are wired."
+        ),
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     ring: RingOption = None,
@@ -46,7 +48,8 @@ def command(
     ] = 5,
     raw: Annotated[bool, typer.Option("--raw", help="Show the bytes, on standard error.")] = False,
     watch: Annotated[
-        bool, typer.Option("--watch", help="Show channels live, and tick off each one you push.")
+        bool,
+        typer.Option("--watch", help="Show channels live, and confirm each one that you push."),
     ] = False,
     checklist: Annotated[
         Path | None,
@@ -54,7 +57,7 @@ def command(
     ] = None,
     falling: Annotated[
         list[str] | None,
-        typer.Option(metavar="CHANNEL", help="Channels that your push makes fall, like `'d*'`."),
+        typer.Option(metavar="CHANNEL", help="Channels that your push makes fall, like 'd*'."),
     ] = None,
     shim_mm: Annotated[
         float | None, typer.Option(help="The size of your push, for --watch to check.")

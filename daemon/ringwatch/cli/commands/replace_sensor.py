@@ -14,14 +14,14 @@ from ringwatch.wording import suggest
 
 
 def command(
-    channel: Annotated[str, typer.Argument(help="The channel, like h7.")],
+    channel: Annotated[str, typer.Argument(metavar="CHANNEL", help="The channel, like h7.")],
     reason: ReasonOption,
     by: ByOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     ring: RingOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Carry a channel across a new sensor's zero. Run it once the old sensor is off the line."""
+    """Give a replaced sensor a new zero. Run it after you disconnect the old sensor."""
     site = load_site(config)
     chosen = site.ring(ring)
     if channel not in chosen.channel_names:

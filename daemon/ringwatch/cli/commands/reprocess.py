@@ -33,7 +33,7 @@ def command(
     reason: ReasonOption = "the configuration changed",
     as_json: JsonOption = False,
 ) -> None:
-    """Recompute history from the raw readings, with the configuration as it now is."""
+    """Recompute history from the raw readings, with the present configuration."""
     site = load_site(config)
     require_database(site.database)
     epochs, alerts = 0, []

@@ -21,7 +21,7 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Put a backup in the database's place, and keep what was there. Stop the daemon first."""
+    """Replace the database with a backup, and keep the old file. Stop the daemon first."""
     site = load_site(config)
     backup = backup or newest_backup(site.database)
     done = restore(site, backup, dry_run=dry_run)

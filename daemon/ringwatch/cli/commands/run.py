@@ -21,7 +21,7 @@ def command(
     epochs: EpochsOption = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every epoch.")] = False,
 ) -> None:
-    """Measure, solve, judge and publish, until stopped. SIGHUP reloads the limits."""
+    """Run the daemon: read the sensors, solve, and raise alerts. SIGHUP reloads the limits."""
     with set_on(SIGTERM, SIGINT) as stop, set_on(SIGHUP) as reload:
         # Imported here so that a signal during these seconds is a clean stop too.
         from ringwatch.alerts.limit_checks import resolution_warnings, solvability_problems

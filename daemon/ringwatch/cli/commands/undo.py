@@ -22,10 +22,7 @@ def command(
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Take back a baseline, a replaced sensor or a learnt model, from the next epoch on.
-
-    Example: `ringwatch undo 12 --reason "the tank was not empty"`
-    """
+    """Undo a baseline, a replaced sensor or a learnt model, from the next epoch on."""
     site = load_site(config)
     with acting(site.database) as db:
         ring, done = undo(db, site, action, *signed(by, reason))

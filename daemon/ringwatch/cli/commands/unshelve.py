@@ -30,7 +30,7 @@ def command(
     ring: RingOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Bring shelved alerts back before their time."""
+    """End shelving early."""
     site = load_site(config)
     chosen = ring_to_shelve(site, ring, ids, every or not (ids or sensors), sensors)
     with acting(site.database) as db:

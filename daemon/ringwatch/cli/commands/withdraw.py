@@ -44,10 +44,7 @@ def command(
     by: ByOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Take a wrong import out of the history, so that it can be imported again.
-
-    Example: `ringwatch withdraw 3 --reason "the times were local, not UTC"`
-    """
+    """Take a wrong import out of the history, so that it can be imported again."""
     site = load_site(config)
     chosen, period = site.ring(ring), selection.period(since, until, site.zone)
     if show + (number is not None) + bool(since or until) != 1:
