@@ -1,22 +1,27 @@
-"""The manual's links lead somewhere, and it names every key, flag and column."""
+"""The manual's links lead somewhere, and it names every command, key, flag and column."""
 
+import ast
 import re
+import shlex
+from typing import get_args
 
 import pytest
 import typer
 
-from ringwatch.cli.main import _build
+from ringwatch.cli.main import _COMMANDS, _SURVEY_COMMANDS, _build
 from ringwatch.config import simulation
 from ringwatch.config.bridge import Epics, ModbusServer
 from ringwatch.config.channel import ChannelConfig
 from ringwatch.config.mqtt import Mqtt
 from ringwatch.config.notify import Destination
 from ringwatch.config.ring import RingConfig
-from ringwatch.config.rule import Rule
+from ringwatch.config.rule import Quantity, Rule
 from ringwatch.config.site import Site
+from ringwatch.outputs.bridge import pvs
+from ringwatch.outputs.notify.watch import STALE
 from tests.service.process import query
 from tests.sites import add_history, write_site
-from tests.support import ROOT
+from tests.support import ROOT, cli
 
 PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 
@@ -67,3 +72,58 @@ def test_every_column_of_a_view_is_documented(tmp_path):
     sql = "SELECT c.name FROM sqlite_master v, pragma_table_info(v.name) c WHERE v.type = 'view'"
     text = (ROOT / "docs/database.md").read_text() + (ROOT / "docs/mqtt.md").read_text()
     assert {name for (name,) in query(config, sql)} <= set(re.findall(r"`(\w+)`", text))
+
+
+def manual(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+def test_the_contents_list_every_page():
+    listed = set(re.findall(r"\]\(([\w-]+\.md)", manual("README")))
+    assert listed == {page.name for page in ROOT.glob("docs/*.md")} - {"README.md"}
+
+
+def test_the_pages_that_the_code_names_exist():
+    sources = [*ROOT.glob("daemon/**/*.py"), *ROOT.glob("drivers/**/*.py")]
+    named = {page for file in sources for page in re.findall(r"docs/\S+?\.md", file.read_text())}
+    assert named and [page for page in named if not (ROOT / page).exists()] == []
+
+
+def test_the_table_of_commands_is_complete():
+    table = manual("commands").partition("\n## ")[0]
+    commands = {name for names in _COMMANDS.values() for name in names}
+    commands |= {f"survey {name}" for name in _SURVEY_COMMANDS}
+    assert set(re.findall(r"\[`([\w -]+)`\]", table)) == commands
+
+
+def kinds_of_alert():
+    """The rules' quantities, and the first argument of everything that makes a finding."""
+    sources = (file.read_text() for file in ROOT.glob("daemon/**/*.py"))
+    return set(get_args(Quantity)) | {
+        node.args[0].value
+        for source in sources
+        if "Finding(" in source
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("Finding", "_about")
+        if node.args and isinstance(node.args[0], ast.Constant)
+    }
+
+
+@pytest.mark.parametrize("page, more", [("control-room", {STALE}), ("alerts", set())])
+def test_every_kind_of_alert_has_a_row(page, more):
+    first_cells = re.findall(r"^\| ([^|]+)\|.*\n(?!\|-)", manual(page), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", "".join(first_cells))) == kinds_of_alert() | more
+
+
+def test_every_measured_pv_is_documented():
+    names = {name.removeprefix("SIGMA_") for name in (*pvs._POINT_PVS, *pvs._SHAPE_PVS)}
+    assert names <= set(re.findall(r"[`:]([A-Z_]+)`", manual("bridge")))
+
+
+def test_the_worked_plans_show_what_design_prints(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    pattern = r"```sh\nringwatch (.*?)```\s+```text\n(.*?)```"
+    plans = re.findall(pattern, manual("plans").replace("\\\n", ""), re.DOTALL)
+    assert len(plans) == 3
+    for command, table in plans:
+        assert set(table.splitlines()) <= set(cli(*shlex.split(command)).out.splitlines())

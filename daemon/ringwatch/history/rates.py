@@ -1,4 +1,4 @@
-"""Rates of movement, with errors that allow for the sensors' slow error. See docs/history.md."""
+"""Rates of movement, with errors that allow for the sensors' slow error. See docs/methods.md."""
 
 import math
 from collections.abc import Sequence
