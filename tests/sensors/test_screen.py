@@ -6,6 +6,8 @@ import pytest
 from ringwatch import Ring
 from ringwatch.sensors.channel_state import ChannelStates
 from ringwatch.sensors.screen import Screen
+from ringwatch.sensors.slow_error import SlowError, SlowState
+from ringwatch.sensors.smooth_fit import SmoothFit
 from tests.field import wander
 
 
@@ -60,3 +62,13 @@ def test_a_large_spike_is_one_even_while_the_other_channels_are_off(channel):
         [channel],
         [channel],
     ]
+
+
+def test_a_drift_and_a_bulge_do_not_mask_each_other_in_the_slow_error():
+    ring, random = ring_of(24), np.random.default_rng(4)
+    errors = random.normal(0, 0.15, 48)
+    bulge = ring.changes_mm(4 * np.exp(-0.5 * (np.arange(24) - 21.0) ** 2), np.zeros(24))
+    smooth, used = SmoothFit(ring), np.ones(48, bool)
+    slow_mm = errors + bulge - 2.0 * (np.arange(48) == 33)
+    variances, _ = SlowError(ring, smooth).update(SlowState(), [(slow_mm, np.zeros(48))], used, 1e4)
+    assert np.sqrt(variances) == pytest.approx(0.15, rel=0.35)

@@ -20,7 +20,7 @@ from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.fast_error import median
 from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember
-from ringwatch.state_json import Floats
+from ringwatch.state_json import Floats, Planar
 
 _LEAST_FAULT_K = 2.0  # air and wall differ by this much without any fault
 _LEAST_FAULT_SHARE = 0.1  # of an influence's learnt range
@@ -88,7 +88,8 @@ class Normal:
         self._gain: Matrix = self.response.reshape(-1, inputs, self._count).sum(axis=0)
         self.used: list[int] = np.flatnonzero(self._gain.any(axis=1)).tolist()
         self._thermometers = [k for k in self.used if self._names[k] in ring.thermometers]
-        self._per_unit = np.array([_largest_effects(model, gain) for gain in self._gain])
+        self._effects = np.stack([_effects(model, gain) for gain in self._gain], axis=-1)
+        self._per_unit = abs(self._effects).max(axis=1).T
         limits = behaviour.relation_limit.tolist() if behaviour else []
         self._related = {k: 2 * limit for k, limit in enumerate(limits) if limit}
         self._usual_margin = self._margin(self._noise**2)
@@ -274,14 +275,17 @@ class Normal:
         clearly = outside > _LEAST_FAULT_SHARE * self._span + _FAULT_SIGMAS * self._noise
         for k in (clearly | (parted > 0)).nonzero()[0].tolist():
             doubts.setdefault(self._names[k], Doubt(Cause.OUT_OF_RANGE))
-        return self._margin(self._noise**2 + (_NONLINEARITY * outside) ** 2 + parted**2)
+        beyond = _NONLINEARITY * np.where(values < learnt.low, -outside, outside)
+        extrapolated = abs(self._effects @ beyond).max(axis=1)
+        return Margin(*np.hypot(extrapolated, self._margin(self._noise**2 + parted**2)).tolist())
 
 
-def _largest_effects(model: Ring, changes_mm: Vector) -> Margin:
+def _effects(model: Ring, changes_mm: Vector) -> Planar:
+    """A row for each field of `Margin`, and a column for each point."""
     if not some(changes_mm):
-        return Margin()
+        return np.zeros((len(NO_MARGIN), model.points), complex)
     small = 1e-3 / abs(changes_mm).max()  # whatever the input's unit, this keeps it linear
     s = model.solve(changes_mm * small, model.sigma_mm)
-    local = np.hypot(s.local_dr_mm, s.local_ds_mm)
-    effects = s.dr_mm, s.ds_mm, local, s.mean_radius_mm, np.nan_to_num(s.ovality_mm)
-    return Margin(*(float(np.max(np.abs(effect))) / small for effect in effects))
+    ovality = complex(*np.nan_to_num(s.ovality_components_mm))
+    rows = s.dr_mm, s.ds_mm, s.local_dr_mm + 1j * s.local_ds_mm, s.mean_radius_mm, ovality
+    return np.array(np.broadcast_arrays(*rows), complex) / small

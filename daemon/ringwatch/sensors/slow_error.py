@@ -7,9 +7,10 @@ over the channels of a kind, of what came slowly and is none of those.
 
 import math
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
 from ringwatch.readings import Mask, Vector, some
 from ringwatch.ring.model import Ring
@@ -20,7 +21,7 @@ from ringwatch.state_json import Floats
 _REVIEWS = 10  # the memory of the mean spread
 _TRIM = 3.8**2  # as a variance ratio; normal errors pass it once in 7,000
 _BULGE_WIDTHS = (0.1, 0.9, 1.7, 3.0)  # in points
-_MOST_BULGES = 4
+_MOST_BULGES = 3
 _WANDER_MS = 12 * 3_600_000  # half a day, so that a daily cycle shows in full
 _WANDER_SAMPLES = 60
 
@@ -51,9 +52,9 @@ class SlowState:
     """By the window of a rate rule, in milliseconds."""
 
 
-def _bulges(ring: Ring) -> csr_array:
-    """What the channels show, in a row for each point that slides and for each bulge."""
-    n, shapes = ring.points, [ring.design_matrix[:, 1::2].T]
+def _families(ring: Ring) -> list[csr_array]:
+    """What the channels show for a slide, a fault, and bulges of each width. A row is a place."""
+    n, shapes = ring.points, [ring.design_matrix[:, 1::2].T, eye_array(len(ring.channels))]
     for width in (width for width in _BULGE_WIDTHS if 8 * width < n):
         apart = np.arange(-round(3 * width), round(3 * width) + 1)
         rows, columns = (
@@ -62,14 +63,22 @@ def _bulges(ring: Ring) -> csr_array:
         )
         heights = np.tile(np.exp(-0.5 * (apart / width) ** 2), n)
         shapes.append(csr_array((heights, (rows, columns)), (n, n)) @ ring.design_matrix[:, ::2].T)
-    return csr_array(vstack(shapes))
+    return [csr_array(each) for each in shapes]
+
+
+def _row(rows: csr_array, i: int) -> Vector:
+    row, own = np.zeros(rows.shape[1]), slice(*rows.indptr[i : i + 2])
+    row[rows.indices[own]] = rows.data[own]
+    return row
 
 
 class SlowError:
     def __init__(self, ring: Ring, smooth: SmoothFit) -> None:
         self._smooth, self._kinds = smooth, 1.0 * smooth.kinds
-        self._bulges = _bulges(ring)
-        self._squares = self._bulges.power(2)
+        families = _families(ring)
+        self._shapes = csr_array(vstack(families))
+        self._squares = self._shapes.power(2)
+        self._families = list(pairwise([0, *accumulate(rows.shape[0] for rows in families)]))
 
     def update(
         self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask, misclosure: float
@@ -109,26 +118,28 @@ class SlowError:
         weights = smooth.precision(used) / unit_mm * used
         rough_mm = smooth.rough(slow_mm, used) * used
         variances = np.maximum(self._kinds @ (rough_mm * weights) ** 2 / counts, noise)
-        # Take out the bulge that fits best, as long as it stands out from the rest (an F test).
-        for _ in range(_MOST_BULGES):
+        # Take out the shapes that fit best, one after another, and then keep as many out as stand
+        # out from the rest. Two of them would mask each other in a single test (Rosner, 1983).
+        kept = rough_mm, variances
+        for depth in range(_MOST_BULGES):
             precision = used / (variances[smooth.kind] * unit_mm**2)
-            matches = (self._bulges @ (rough_mm * precision)) ** 2 / (
+            matches = (self._shapes @ (rough_mm * precision)) ** 2 / (
                 self._squares @ precision + 1e-30
             )
-            shape = smooth.rough(self._bulge(int(matches.argmax())), used) * used
-            size = (shape * precision) @ rough_mm / ((shape * precision) @ shape + 1e-30)
+            best = [_row(self._shapes, a + int(matches[a:b].argmax())) for a, b in self._families]
+            shapes = smooth.rough(np.array(best).T, used).T * used
+            along, norms = shapes @ (rough_mm * precision), shapes**2 @ precision + 1e-30
+            i = int(np.argmax(along**2 / norms))
+            shape, size = shapes[i], along[i] / norms[i]
             rest_mm = rough_mm - size * shape
             rest = np.maximum(self._kinds @ (rest_mm * weights) ** 2 / counts, noise)
-            if size**2 * (shape**2 / (rest[smooth.kind] * unit_mm**2)).sum() < _TRIM:
-                break
             rough_mm, variances = rest_mm, rest
+            # Each shape that is chosen also takes some noise with it.
+            if size**2 * (shape**2 / (rest[smooth.kind] * unit_mm**2)).sum() > _TRIM * 1.3**depth:
+                kept = rough_mm, variances
+        rough_mm, variances = kept
         unwaved = [self._unwaved((rough_mm * weights)[kind]) for kind in smooth.kinds]
         return np.asarray(np.maximum(variances * unwaved - noise, 0.0))
-
-    def _bulge(self, row: int) -> Vector:
-        shape, own = np.zeros(len(self._smooth.kind)), slice(*self._bulges.indptr[row : row + 2])
-        shape[self._bulges.indices[own]] = self._bulges.data[own]
-        return shape
 
     def _outlying(self, scores: Vector, used: Mask) -> Mask:
         """The median of few squares is uncertain, so the cut is half as high again."""
