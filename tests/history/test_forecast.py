@@ -8,9 +8,9 @@ from ringwatch.readings import RawEpoch
 from ringwatch.times import format_time
 from tests import field
 from tests.history.creep import course, forecast_of
-from tests.sites import START_MS, write_site
+from tests.sites import START_MS, add_history, write_site
 from tests.support import cli
-from tests.web.sites import client, store, words
+from tests.web.sites import client, move, store, words
 
 
 def test_a_quiet_ring_shows_a_trend_at_most_one_time_in_twenty():
@@ -72,3 +72,13 @@ def test_creep_through_a_database_on_the_command_line_the_page_and_the_report(tm
     for path in ("/parts/view?view=trends", "/download/report.html"):
         assert said in words(client(config).get(path).text)
     assert "no point 13" in cli("trend", "-c", config, "--point", 13, code=2).err
+
+
+def test_a_step_between_two_parts_shows_in_the_rate_through_time(tmp_path):
+    """The baseline ends with epoch 12, and a part has 6 epochs, so the fourth ends with 36."""
+    config = write_site(tmp_path, ring={"points": 12}, events=[move(5, 37, dr_mm=3.0)])
+    add_history(config, 1, 60)
+    rates = cli("trend", "-c", config, "--point", 5, "--json").json["rates"]
+    local = [r for r in rates if r["quantity"] == "local_dr"]
+    fast = [r["rate_mm_per_day"] > 5 * r["sigma_rate_mm_per_day"] for r in local]
+    assert fast == [False] * 4 + [True] + [False] * 3

@@ -78,7 +78,7 @@ class Course:
             return "no trend" + ": a sudden change" * (self.state == "step")
         if self.crossing:
             return self.crossing.words(zone)
-        return "past its last limit" if self.has_limits else "no limit is set"
+        return "a trend, " + ("past its last limit" if self.has_limits else "but no limit is set")
 
     def document(self) -> dict[str, object]:
         c = self.crossing
@@ -277,16 +277,21 @@ def past_rates(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch, point: in
         return []
     sigma_mm, model, rates = np.hypot(*_errors(movement)), ring.config.model(), []
     edges = np.linspace(since_ms, epoch.time_ms, _PARTS + 1).astype(np.int64).tolist()
+    own: dict[int, int] = {}
     for start_ms, end_ms in itertools.pairwise(edges):
         wanted = np.linspace(start_ms, end_ms, FEWEST_EPOCHS + 1).astype(np.int64).tolist()
-        if not (found := sampled_epochs(db, ring, wanted[1:], start_ms)):
+        # Each part begins with the last epoch of the one before, so no step falls between two.
+        shared = dict([*own.items()][-1:])
+        if not (own := sampled_epochs(db, ring, wanted[1:], start_ms)):
             continue
+        found = shared | own
+        window_ms = end_ms - min([start_ms, *shared.values()])
         series = series_of(model, *unexplained_at(db, ring, [*found])[:2])
         times = np.array([*found.values()], float)
         for k, quantity in enumerate(("radial", "tangential", "local_dr", "local_ds")):
             j = k * ring.config.points + point - 1
             errors = np.full(len(times), sigma_mm[j])
-            rate, sigma = running_rate(times, series[:, j], errors, end_ms - start_ms, ())
+            rate, sigma = running_rate(times, series[:, j], errors, window_ms, ())
             if not np.isnan(rate[-1]):
                 rates.append(Rate(start_ms, end_ms, quantity, rate[-1], sigma[-1]))
     return rates
