@@ -13,6 +13,8 @@ import pytest
 
 from ringwatch.config.load import load_site
 from ringwatch.store.lock import exclusive
+from ringwatch.web.data.heat import heat
+from ringwatch.web.data.site import Source
 from ringwatch.web.pages.address import VIEWS
 from tests.sites import LOCAL, RADIAL, add_history, at, simulated_epochs, write_site
 from tests.support import cli
@@ -309,3 +311,42 @@ def test_several_rings_are_listed_worst_first(tmp_path):
     web = client(config)
     assert "alarm main radial, point 5 ✕ empty idle" in words(web.get("/parts/banner").text)
     assert web.get("/parts/view").text == ""
+
+
+def test_a_shelved_alarm_does_not_look_like_a_warning_among_the_rings(tmp_path):
+    config = add_recent(write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=3.0)]), 17)
+    cli("shelve", 1, "-c", config, "--for", "8h", "--reason", "hydrotest")
+    other = "name='b'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    config.write_text(f"{config.read_text()}\n[[ring]]\n{other}")
+    assert "◆ shelved main radial" in words(client(config).get("/parts/banner").text)
+
+
+def test_nothing_is_called_still_where_the_ring_is_not_watched(tmp_path):
+    events = [silent(channel, 16) for channel in ("h5", "h6", "h7")]
+    web = client(add_recent(write_site(tmp_path, events=events), 40))
+    for query in ("view=ring", "view=trends", "view=point&point=6"):
+        assert "may go unnoticed" in web.get(f"/parts/view?{query}").text, query
+    for query in ("epoch=15", "view=point&point=18"):
+        assert "may go unnoticed" not in web.get(f"/parts/view?{query}").text, query
+    said = words(web.get("/parts/view").text)
+    assert "✕ partly blind" in said and re.search(r"Ovality \S+ ± \S+ mm, within noise", said)
+    report = words(web.get("/download/report.html").text)
+    assert "✕ Blind Part of the ring was not watched for 3 h 4" in report  # from epoch 18
+    assert "Within limits" not in report
+
+
+def test_local_noise_is_noise_in_epochs_without_stored_errors_for_it(tmp_path):
+    """So are those of database format 1."""
+    config = write_site(tmp_path, rules=[LOCAL], events=[move(5, 18, dr_mm=3.0)])
+    add_history(config, 1, 22)
+    with contextlib.closing(sqlite3.connect(tmp_path / "site.db")) as db, db:
+        db.execute("UPDATE _point_errors SET sigma_local_dr_mm = NULL, sigma_local_ds_mm = NULL")
+    with Source(config).subject("") as subject:
+        local = heat(subject, subject.period("", "")).significant_mm[2]
+    assert [k for k, row in enumerate(local, 1) if row.any()] == [4, 5, 6]
+
+
+def test_no_trend_does_not_hide_a_sudden_change(tmp_path):
+    config = add_recent(write_site(tmp_path, events=[move(5, 27, dr_mm=3.0)]), 30)
+    said = words(client(config).get("/parts/view?view=trends").text)
+    assert re.search(r"No trend.* sudden change at points? [\d, ]*\b5\b", said), said

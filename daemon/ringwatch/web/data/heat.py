@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ringwatch.history.peaks import extremes, local_peaks, noise_levels
+from ringwatch.results.measure import UNEVEN_RATIO
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
+from ringwatch.web.data.epoch import last_solved
 from ringwatch.web.data.period import HOUR_MS, Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.data.trends import known, read_point
@@ -79,8 +81,31 @@ def heat(subject: Subject, period: Period) -> Heat:
     ]
     noise = list(noise_levels(db, ring, steps, compensated=compensated))
     grid = Heat(period, step_ms, steps, np.stack(peaks, axis=-1), np.stack(noise, axis=-1))
+    _add_local_noise(subject, grid)
     _trace_brief_peaks(subject, grid, min(_MOST_TRACED * max(interval_ms, 1) // step_ms, 200))
     return grid
+
+
+def _add_local_noise(subject: Subject, grid: Heat) -> None:
+    """Database format 1 kept no errors of local movement, so they come from solving again.
+
+    Steps with the same errors of dr and ds share one solution.
+    """
+    radial, _, local = grid.noise_mm
+    lacking = np.flatnonzero(np.isnan(local[0]) & ~np.isnan(radial[0])).tolist()
+    steps = [grid.steps[step] for step in lacking]
+    stated = noise_levels(subject.db, subject.stored, steps, compensated=False)
+    solved: dict[bytes, NDArray[np.float64]] = {}
+    for step, (since_ms, before_ms), errors in zip(lacking, steps, stated, strict=True):
+        if (key := errors.tobytes()) not in solved:
+            last = last_solved(subject, Period(since_ms, before_ms - 1))
+            if last is None or last.movement is None:
+                continue
+            s = last.movement.solution
+            fine, coarse = np.sort([s.sigma_local_dr_mm, s.sigma_local_ds_mm], axis=0)
+            sigma = np.where(coarse < UNEVEN_RATIO * fine, coarse, fine)  # as in `noise_levels`
+            solved[key] = last.movement.local.sigmas_needed * sigma
+        local[:, step] = solved[key]
 
 
 def _trace_brief_peaks(subject: Subject, grid: Heat, most: int) -> None:

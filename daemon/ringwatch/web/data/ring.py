@@ -19,6 +19,7 @@ from ringwatch.results.action import Action
 from ringwatch.ring.model import between_neighbours
 from ringwatch.state_json import Planar
 from ringwatch.store.actions import actions
+from ringwatch.store.alerts import alerts_between
 from ringwatch.store.rings import StoredRing, compensates, require_match, stored_ring
 from ringwatch.web.data.period import Period, choose_period
 from ringwatch.wording import suggest
@@ -127,6 +128,15 @@ class Subject:
             for at_ms, action in placed_actions(self.db, self.stored)
             if at_ms in period or (period.open_ended and at_ms > period.until_ms)
         ]
+
+    def unwatched(self, time_ms: int) -> list[int]:
+        """The points at which lost sensors kept a limit from being checked at that time."""
+        return sorted(
+            point
+            for alert in alerts_between(self.db, self.stored, time_ms, time_ms)
+            if alert.finding.kind == "unwatched" and alert.cleared_ms != time_ms
+            for point in alert.finding.points
+        )
 
     def point(self, text: str) -> int:
         if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= self.ring.points):

@@ -204,6 +204,10 @@ def _last_epoch(overview: Overview) -> Markup:
 
 
 def _state_badge(ring: RingStatus) -> Markup:
+    """A ring whose alarm is shelved has the state `warning`, but must not look like one."""
+    hidden = [alert.finding.level for alert in ring.alerts if alert.shelved]
+    if ring.state == WARNING and 0 < len(hidden) == len(ring.alerts) and not ring.missed:
+        return badge(ALARM if ALARM in hidden else WARNING, "shelved", "shelved")
     seen = ring.state in (ALARM, WARNING) and ring.alerts and not (_new_alerts(ring) or ring.missed)
     return badge(_TONES[ring.state], ring.state, "seen" if seen else "")
 

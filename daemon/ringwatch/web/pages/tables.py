@@ -67,6 +67,13 @@ def cautions(snapshot: Snapshot) -> Markup:
     return join(*map(caution, said))
 
 
+def blind_spot(subject: Subject, time_ms: int, point: int | None = None) -> str:
+    """It goes beside any statement that nothing has moved, at one point or on the whole ring."""
+    points = [k for k in subject.unwatched(time_ms) if point in (None, k)]
+    where = f"point{'s' * (len(points) > 1)} {name_some(points, 12)}"
+    return caution(f"Partly blind: movement at {where} may go unnoticed.") if points else ""
+
+
 def _rule_name(rule: Rule) -> str:
     name = rule.name.replace("_", " ")
     return f"{name} at {name_some(rule.points, 4)}" if rule.points else name
@@ -85,7 +92,7 @@ def _threshold_text(found: Mapping[str, Any]) -> str:
 
 
 def limits_table(snapshot: Snapshot) -> Markup:
-    rows = []
+    rows, unwatched = [], set(snapshot.subject.unwatched(snapshot.epoch.time_ms))
     for rule, found in zip(snapshot.subject.ring.rules, snapshot.thresholds(), strict=True):
         limits = " / ".join(f"{v:g}" if v else "–" for v in (rule.warning, rule.alarm))
         limits += " a day" if rule.quantity == "rate" else ""
@@ -96,6 +103,8 @@ def limits_table(snapshot: Snapshot) -> Markup:
             continue
         if now.past:
             state = badge(min(now.past.values()))
+        elif now.point and unwatched.intersection(rule.points or unwatched):
+            state = badge("blind", "partly blind")
         else:
             state = "within noise" if abs(now.value_mm) > min(rule.limits.values()) else "within"
         signed = rule.quantity in ("radial", "tangential", "mean_radius")
@@ -173,13 +182,19 @@ def forecast_text(
     if found.problem or found.time_ms is None:
         return note(f"Not known: {found.problem}.")
     when = f"As of {clock(found.time_ms, subject.site.zone)}, in the terms that the rules watch."
+    blind = blind_spot(subject, found.time_ms, point)
+    jumped = sorted({c.point for c in found.courses if c.state == "step" and c.point})
+    sudden = ""
+    if jumped and not point:
+        where = f"point{'s' * (len(jumped) > 1)} {name_some(jumped, 12)}"
+        sudden = caution(f"There was a sudden change at {where}. That has no rate to go by.")
     if not (courses := found.of(point) if point else found.trends):
         words = "No trend: no point moves steadily by more than the sensors' slow error explains."
-        return join(tag("p", words), note(when))
-    how = " A range holds the date nine times in ten, if the rate stays as it is."
-    return join(
-        trends_table(subject, courses, link), note(when + how * any(c.crossing for c in courses))
-    )
+        return join(tag("p", words), sudden, blind, note(when))
+    said = f"{when} “Now” is on the fitted line."
+    if any(course.crossing for course in courses):
+        said += " A range holds the date nine times in ten, if the rate stays as it is."
+    return join(trends_table(subject, courses, link), sudden, blind, note(said))
 
 
 def shape_facts(snapshot: Snapshot, movement: Movement) -> list[tuple[str, str]]:
@@ -189,9 +204,9 @@ def shape_facts(snapshot: Snapshot, movement: Movement) -> list[tuple[str, str]]
     grown = f"{with_error(radius.value[0].real, radius.var_x[0] ** 0.5)} mm"
     pairs = [("Mean radius", "not known" if inferred else grown)]
     if s.harmonics:
-        pairs.append(
-            ("Ovality", f"{with_error(s.ovality_mm, s.sigma_ovality_mm, signed=False)} mm")
-        )
+        oval = with_error(s.ovality_mm, s.sigma_ovality_mm, signed=False)
+        noise = s.ovality_mm <= _SIGNIFICANT_SIGMAS * s.sigma_ovality_mm
+        pairs.append(("Ovality", f"{oval} mm{', within noise' * noise}"))
     if (kelvins := snapshot.result.warming_k) is not None:
         pairs.append(("Warming", f"{figure(kelvins, signed=True)} K since the baseline"))
     if s.m0 is not None:

@@ -63,6 +63,27 @@ def _gaps(subject: Subject, seen: Availability) -> Iterator[Condition]:
         )
 
 
+def _blind(subject: Subject, period: Period, alerts: Sequence[Alert]) -> Iterator[Condition]:
+    """Epochs were solved, so these times are no gaps, but a part of the ring was not seen."""
+    spells = [
+        (
+            Period(
+                max(a.raised_ms, period.since_ms),
+                min(a.cleared_ms or period.until_ms, period.until_ms),
+            ),
+            a,
+        )
+        for a in alerts
+        if a.finding.kind == "unwatched"
+    ]
+    if spells:
+        longest, alert = max(spells, key=lambda spell: spell[0].length_ms)
+        total = lasting(sum(spell.length_ms for spell, _ in spells))
+        start = clock(longest.since_ms, subject.site.zone)
+        words = f"Part of the ring was not watched for {total}. From {start}: "
+        yield Condition("blind", "Blind", words + alert.finding.message)
+
+
 def _stale(subject: Subject, period: Period) -> Iterator[Condition]:
     status = ring_status(subject.db, subject.site, subject.ring, now_ms())
     if period.open_ended and status.stale and status.age_s is not None and status.age_s > 0:
@@ -103,6 +124,7 @@ def verdict(
     if not (seen.statuses["ok"] or seen.statuses["degraded"]):
         words = "No epoch of the period was solved against a baseline. Its movement is not known."
         return [*found, Condition("blind", "No data", words)]
+    found += _blind(subject, period, alerts)
     if names := list(dict.fromkeys(_unalerted(subject, heat, last, alerts))):
         words = (
             f"Values passed the {' and the '.join(names)} limit without raising an alert: they "

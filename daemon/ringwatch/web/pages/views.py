@@ -48,7 +48,7 @@ _MOST_MOVEMENTS = 5
 _MOST_SENSORS = 500
 
 
-def _unwatched(page: Page) -> str:
+def _compensation_note(page: Page) -> str:
     if page.subject.as_watched:
         return tables.model_note(page.subject, page.period)
     return note("The limits apply to the compensated displacement, so they are not drawn here.")
@@ -102,7 +102,12 @@ def _ring(page: Page) -> Iterator[Markup]:
             *map(caution, subject.plan.resolution_warnings),
             id="limits",
         ),
-        section("Largest movements", _movements(page, local) or note("None known."), id="largest"),
+        section(
+            "Largest movements",
+            _movements(page, local) or note("None known."),
+            tables.blind_spot(subject, snapshot.epoch.time_ms),
+            id="largest",
+        ),
     ]
     if not page.sliding:
         on = page.canvas(page.width - _GAP - left if wide else None).about(page.point)
@@ -119,7 +124,7 @@ def _ring(page: Page) -> Iterator[Markup]:
             f"From above, {kind}",
             tables.cautions(snapshot),
             plan,
-            "" if subject.as_watched else _unwatched(page),
+            "" if subject.as_watched else _compensation_note(page),
             id="plan",
         ),
         tag("div", *side, id="side"),
@@ -151,7 +156,7 @@ def _point(page: Page) -> Iterator[Markup]:
     yield tag("div", picker, remark, id="picker", class_="row")
     yield section("Trend", tables.forecast_text(subject, page.forecast, point), id="outlook")
     title = f"{subject.name(point)}, {subject.kind}"
-    yield section(title, *plots, trend_legend(on, trend), _unwatched(page), id="point")
+    yield section(title, *plots, trend_legend(on, trend), _compensation_note(page), id="point")
     if on.actions:
         yield section("Actions", tables.actions_table(on.actions, subject.site.zone), id="actions")
 
@@ -183,9 +188,9 @@ def _causes(page: Page) -> Iterator[Markup]:
         ", ".join(map(subject.name, page.points)),
         *plots,
         *input_plots(on, 130),
-        trend_legend(on, first),
+        trend_legend(on, first, limits=False),
         note(f"{said} Up to {MOST_OVERLAID} points can be listed."),
-        _unwatched(page),
+        _compensation_note(page),
         id="causes",
     )
 
@@ -218,7 +223,7 @@ def _shape(page: Page) -> Iterator[Markup]:
         trend, on = shape_trend(page.subject, page.period), page.canvas()
         plots = (movement_plot(on, trend, quantity) for quantity in ("ovality", "mean_radius"))
         title = f"The whole ring, {page.subject.kind}"
-        yield section(title, *plots, trend_legend(on, trend), _unwatched(page), id="shape")
+        yield section(title, *plots, trend_legend(on, trend), _compensation_note(page), id="shape")
 
 
 def _sensors(page: Page) -> Iterator[Markup]:

@@ -205,4 +205,6 @@ def _labels(page: _Page, width: int) -> Iterator[Markup]:
     for k in range(0, count, -(-count // most)):
         spoke = complex(page.at_rest[k]) - page.centre
         at = page.centre + spoke * (1 + (_MOVEMENT_SHARE * width + 12) / abs(spoke))
+        half = 4 * len(str(k + 1))  # of the label's width, which must stay inside the drawing
+        at = complex(min(max(at.real, half), width - half), at.imag)
         yield text(at + 4j, str(k + 1), class_="tick", text_anchor="middle")

@@ -133,9 +133,10 @@ def input_plots(on: Canvas, height: int = 150) -> Iterator[Markup]:
         yield reading_plot(on, shown, height)
 
 
-def trend_legend(on: Canvas, trend: Trend) -> Markup:
+def trend_legend(on: Canvas, trend: Trend, *, limits: bool = True) -> Markup:
     kinds = {action.kind for _, action in on.actions}
-    entries = [("key-band", "± 1 σ"), ("limit warning", "warning"), ("limit alarm", "alarm")]
+    entries = [("key-band", "± 1 σ")]
+    entries += [("limit warning", "warning"), ("limit alarm", "alarm")] * limits
     entries += [("span", "alert open on the ring (top)"), ("flaw", "degraded or unsolved (foot)")]
     entries += [("mark", " ".join(ACTIONS[kind])) for kind in ACTIONS if kind in kinds]
     thinned = f"Each {lasting(trend.step_ms)} is drawn from its least to its greatest value."
