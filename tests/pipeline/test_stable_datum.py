@@ -47,3 +47,11 @@ def test_it_is_stored_and_can_be_asked_of_any_history(tmp_path):
     for document in documents:
         assert document["points"][4]["dr_mm"] == pytest.approx(stored["dr_mm"], abs=1e-3)
     assert stored["dr_mm"] == pytest.approx(5, abs=3 * stored["sigma_dr_mm"])
+
+
+def test_uniform_growth_shifts_nothing_when_points_are_left_out():
+    warms = {"kind": "temperature", "celsius": 20, "start": at(25)}
+    story = Story(16, [BULGE, warms], noise=0, datum="stable").run(27)
+    assert len(story.result.stable_points) < 12
+    true_mm = story.world.displacements_mm(1e6).real
+    assert story.result.solution.dr_mm == pytest.approx(true_mm, abs=0.15)

@@ -13,7 +13,8 @@ _DATUM = re.compile(r"(free|point|axis)(?: *: *([0-9]{1,9}(?: *, *[0-9]{1,9})*))
 class Datum:
     """`kind` is free, point or axis. A free datum without `points` rests on all of them.
 
-    So does `stable`, until the monitor finds that some have moved.
+    So does `stable`, until the monitor finds that some have moved. It also allows for a change
+    of scale.
     """
 
     kind: str

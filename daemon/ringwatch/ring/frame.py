@@ -89,13 +89,15 @@ class Anchor:
         arms = points_mm[chosen] - points_mm[chosen].mean()
         self._turn = np.zeros(len(points_mm), complex)
         self._turn[chosen] = arms.conj() / (np.abs(arms) ** 2).sum()
+        if datum.kind == "stable":  # it holds the centre, so that uniform growth shifts nothing
+            self._shift += (points_mm.mean() - points_mm[chosen].mean()) * self._turn
         self._arms = points_mm - self._shift @ points_mm
 
     def linear(self, displacement_mm: Complexes | float = 0.0) -> FreeDatum:
         """For small changes to the ring as displaced."""
         ones = np.ones_like(self._arms)
         motions = np.array([ones, 1j * ones, 1j * (self._arms + displacement_mm)])
-        conditions = np.array([self._shift, 1j * self._shift, 1j * self._turn.conj()])
+        conditions = np.array([self._shift.conj(), 1j * self._shift.conj(), 1j * self._turn.conj()])
         return FreeDatum(motions.view(float).T, conditions.view(float))
 
     def hold(self, small: Floats) -> Floats:

@@ -133,9 +133,9 @@ def survey_estimator(ring: Ring) -> Estimator:
 
 
 def held_by(ring: Ring, points: tuple[int, ...]) -> Ring:
-    """The same ring in the free datum of those points."""
+    """The same ring with the datum held by those points."""
     other = copy.copy(ring)
-    other._hold(Datum("free", points))
+    other._hold(Datum("stable", points))
     return other
 
 

@@ -93,7 +93,7 @@ class FastError:
 
     def start(self, state: FastState, rows_mm: Matrix) -> None:
         """Begin from the scatter of a baseline's epochs, if that is clearly more than σ."""
-        read = ~np.isnan(rows_mm).any(axis=0)
+        read: Mask = ~np.isnan(rows_mm.sum(axis=0))
         rough = np.array(
             [
                 self._smooth.fit(np.nan_to_num(rows_mm[i] - rows_mm[0]), read).standardised_mm

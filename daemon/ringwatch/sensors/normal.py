@@ -288,4 +288,4 @@ def _effects(model: Ring, changes_mm: Vector) -> Planar:
     s = model.solve(changes_mm * small, model.sigma_mm)
     ovality = complex(*np.nan_to_num(s.ovality_components_mm))
     rows = s.dr_mm, s.ds_mm, s.local_dr_mm + 1j * s.local_ds_mm, s.mean_radius_mm, ovality
-    return np.array(np.broadcast_arrays(*rows), complex) / small
+    return np.asarray(np.array(np.broadcast_arrays(*rows)) / small, complex)
