@@ -33,14 +33,16 @@ def command(
     ring: RingOption = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output."),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write to this file, not standard output."
+        ),
     ] = None,
     channel: selection.ChannelOption = None,
     wide: Annotated[
         bool, typer.Option("--wide", help="A row per epoch and a column per channel.")
     ] = False,
     displacements: Annotated[
-        bool, typer.Option("--displacements", help="Displacements instead of the raw readings.")
+        bool, typer.Option("--displacements", help="Write displacements, not the raw readings.")
     ] = False,
     point: selection.PointOption = None,
     since: selection.SinceOption = None,

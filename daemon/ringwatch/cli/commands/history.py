@@ -17,14 +17,14 @@ def command(
     ring: RingOption = None,
     point: selection.PointOption = None,
     readings: Annotated[
-        bool, typer.Option("--readings", help="The raw readings instead of displacements.")
+        bool, typer.Option("--readings", help="Show the raw readings, not displacements.")
     ] = False,
     channel: selection.ChannelOption = None,
     since: selection.SinceOption = None,
     until: selection.UntilOption = None,
     every: selection.EveryOption = None,
     form: Annotated[
-        Format | None, typer.Option("--format", help="A table, unless another is named.")
+        Format | None, typer.Option("--format", help="The output format. Default: table.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

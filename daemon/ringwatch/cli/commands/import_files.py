@@ -87,7 +87,7 @@ def command(
         typer.Option(
             "--map",
             metavar="COLUMN=CHANNEL[:UNIT]",
-            help="May be repeated. Without a header, COLUMN is a number.",
+            help="A column's channel. May be repeated. Without a header, COLUMN is a number.",
         ),
     ] = None,
     map_file: Annotated[
@@ -95,19 +95,19 @@ def command(
     ] = None,
     unit: Annotated[
         str | None,
-        typer.Option("--unit", metavar="UNIT", help="Of lengths that name none; otherwise mm."),
+        typer.Option("--unit", metavar="UNIT", help="For lengths without a unit. Default: mm."),
     ] = None,
     missing: Annotated[
         list[str] | None,
-        typer.Option(metavar="VALUE", help="Another way of writing no value; may be repeated."),
+        typer.Option(metavar="VALUE", help="A value that means no reading. May be repeated."),
     ] = None,
     good_status: Annotated[
         list[str] | None,
-        typer.Option(metavar="STATUS", help="A value with this status is stored; may be repeated."),
+        typer.Option(metavar="STATUS", help="Store values with this status. May be repeated."),
     ] = None,
     bad_status: Annotated[
         list[str] | None,
-        typer.Option(metavar="STATUS", help="A value with this status is not; may be repeated."),
+        typer.Option(metavar="STATUS", help="Skip values with this status. May be repeated."),
     ] = None,
     only: Annotated[
         list[str] | None,
@@ -115,22 +115,22 @@ def command(
     ] = None,
     start: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="Where the file has seconds since a start: that start."),
+        typer.Option(metavar="TIME", help="The start time, for a file of elapsed times."),
     ] = None,
     timezone: Annotated[
         str | None,
-        typer.Option(metavar="ZONE", help="Of times that name none; otherwise the site's."),
+        typer.Option(metavar="ZONE", help="For times without a zone. Default: the site's."),
     ] = None,
     date_order: Annotated[
-        DateOrder | None, typer.Option(help="Where the dates themselves don't show it.")
+        DateOrder | None, typer.Option(help="The order of day, month and year, if it is not clear.")
     ] = None,
     repeated_hour: Annotated[
         RepeatedHour | None,
-        typer.Option(help="Where row order doesn't settle the hour repeated in autumn."),
+        typer.Option(help="For an unclear time in the hour that repeats in autumn."),
     ] = None,
     round_to: Annotated[
         str | None,
-        typer.Option("--round", metavar="DURATION", help="Move times to the nearest multiple."),
+        typer.Option("--round", metavar="DURATION", help="Round times, for example to 10min."),
     ] = None,
     skip_conflicts: Annotated[
         bool,
