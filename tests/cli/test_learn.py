@@ -207,3 +207,17 @@ def test_a_bad_fit_is_blamed_on_the_point_or_on_the_sensor(tmp_path, bulge_mm, j
     readings = TANK.readings(0, 200, np.outer(late, bulge_mm * (np.arange(12) == 6)))
     readings[:, 18] += jump_mm * late
     assert words in cli("learn", "-c", store(config, 0, readings), "--dry-run").out
+
+
+def test_a_sensor_s_jump_does_not_hide_a_move_in_the_period(tmp_path):
+    config = write_site(tmp_path, ring=RING, rules=[], interval="1h")
+    after = np.arange(130)[:, None] > 95
+    store(
+        config,
+        0,
+        TANK.readings(
+            0, 130, after * 3.0 * (np.arange(12) == 6), after * 4.0 * (np.arange(24) == 12)
+        ),
+    )
+    found = cli("learn", "-c", config, "--dry-run", "--json").json
+    assert 7 in [each["point"] for each in found["moved_points"]]

@@ -79,7 +79,7 @@ def database_gone_back(had: int, had_ms: int, has: int, has_baseline: bool) -> F
     effect = (
         "The epochs and operators' actions in between are missing."
         if has_baseline
-        else "The baseline is lost: the ring as it stands becomes the new one, which hides any "
+        else "The baseline is lost: the ring's present shape becomes the new one, which hides any "
         "movement so far. Restore a backup."
     )
     return _database(

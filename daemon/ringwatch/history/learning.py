@@ -249,9 +249,12 @@ def _movement(
     read = ~np.isnan(change_mm)
     noise = model.sigma_mm**2 * 2 / _END_HOURS
     finite_mm = np.nan_to_num(change_mm)
-    slow, _ = SlowError(model, smooth).update(
-        SlowState(), [(finite_mm, noise)], read, smooth.misclosure(finite_mm, read)
+    # One faulty sensor breaks the closure, which must not pass for the drift of them all.
+    loudest = np.argsort(-abs(smooth.fit(finite_mm, read).standardised_mm) * read)[:_WORST_SENSORS]
+    misclosure = min(
+        smooth.misclosure(finite_mm, read & (np.arange(len(read)) != j)) for j in loudest
     )
+    slow, _ = SlowError(model, smooth).update(SlowState(), [(finite_mm, noise)], read, misclosure)
     sigma_mm, dof = (
         np.sqrt(np.maximum(slow + noise, model.sigma_mm**2)),
         slow_dof(model.points, 1.0) or math.inf,
@@ -297,7 +300,7 @@ def _warnings(
         warnings.append(
             f"{name_some(learnt.entangled)} always changed together, "
             "so their effects cannot be told "
-            "apart. If they part later, errors are widened."
+            "apart. If they later differ, errors are widened."
         )
     limits = [
         min(rule.limits.values()) for rule in ring.rules if rule.quantity in ("radial", "total")

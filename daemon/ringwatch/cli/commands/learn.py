@@ -139,6 +139,6 @@ def _print_lesson(lesson: Lesson, points: int) -> None:
     if changed := [f"{name} by {mm:+.2f} mm" for name, mm in lesson.changed_sensors.items()]:
         print(f"These sensors changed alone within the period: {name_some(changed, 5)}.")
     if not moved and not changed:
-        print("No lasting movement was found within the period.")
+        print("No movement within the period stands out from the sensors' errors.")
     for warning in lesson.warnings:
         print(printable(f"warning: {warning}"))
