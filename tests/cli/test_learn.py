@@ -139,12 +139,13 @@ def test_movement_in_the_period_is_reported_and_not_learnt(tmp_path, growth):
 
 def test_it_names_what_cannot_be_learnt(config, tmp_path):
     assert "too short" in cli("learn", "-c", config, "--until", "2026-01-02", code=1).err
-    influences = {"x1": {}, "x2": {}, "x3": {}}
+    influences = {"x1": {}, "x2": {}, "x3": {}, "x4": {}}
     config = write_site(tmp_path, ring=RING | {"influences": influences}, interval="1h")
-    readings = TANK.readings(0, 80)
-    store(config, 0, np.column_stack([readings, 2 * readings[:, -1], np.full(80, 7.0)]))
+    readings, swing = TANK.readings(0, 80), np.sin(np.arange(80) / 5)
+    readings[:, -1] = swing
+    store(config, 0, np.column_stack([readings, 2 * swing, np.full(80, 7.0), np.arange(80.0)]))
     said = cli("learn", "-c", config, "--dry-run").out
-    assert "x3 did not vary" in said and "x1, x2 always changed together" in said
+    assert "x3, x4 did not vary" in said and "x1, x2 always changed together" in said
 
 
 def test_undoing_a_baseline_brings_back_the_alarm_that_it_cleared(tmp_path):
@@ -211,12 +212,12 @@ def test_a_bad_fit_is_blamed_on_the_point_or_on_the_sensor(tmp_path, bulge_mm, j
 
 def test_a_sensor_s_jump_does_not_hide_a_move_in_the_period(tmp_path):
     config = write_site(tmp_path, ring=RING, rules=[], interval="1h")
-    after = np.arange(130)[:, None] > 95
+    after = np.arange(260)[:, None] > 225
     store(
         config,
         0,
         TANK.readings(
-            0, 130, after * 3.0 * (np.arange(12) == 6), after * 4.0 * (np.arange(24) == 12)
+            0, 260, after * 3.0 * (np.arange(12) == 6), after * 4.0 * (np.arange(24) == 12)
         ),
     )
     found = cli("learn", "-c", config, "--dry-run", "--json").json

@@ -293,7 +293,7 @@ def _warnings(
         )
     if still := [name for name in learnt.still if name not in unzeroed]:
         warnings.append(
-            f"{name_some(still)} did not vary enough, so the ring's "
+            f"{name_some(still)} did not vary enough, or only in one direction, so the ring's "
             "response to that was not learnt."
         )
     if learnt.entangled:

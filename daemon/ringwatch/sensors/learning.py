@@ -21,6 +21,7 @@ LEAST_HOURS = 48
 _LEVEL_HOURS = 8.0  # 1/g: what changes more slowly than this may be the sensor's own wander
 _OUTLIER_SIGMAS = 6.0
 _VARIED = 3.0  # times its own noise
+_WORST_GAIN_SIGMAS = 20.0  # the error of a response over its input's range, against a reading's
 _ENTANGLED_R2 = 0.98  # a variance inflation factor of 50
 _FITTED_SHARE = 0.75  # the rest checks the fit
 _MAD_TO_SIGMA = 1.4826
@@ -96,6 +97,11 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
         np.isin(names, ring.thermometers), np.minimum(noise, ring.sigma_temperature_c), noise
     )
     varied = innovations(steps[:, : len(names)]).std(axis=0) > _VARIED * noise + 1e-12
+    elapsed_h = np.diff(hours.times_ms) / HOUR_MS
+    for k in np.flatnonzero(varied):
+        own = innovations(np.column_stack([elapsed_h, steps[:, k :: len(names)]]))
+        span = np.nanmax(inputs[:, k]) - np.nanmin(inputs[:, k])
+        varied[k] = span * _gain_error(own) < _WORST_GAIN_SIGMAS
     varied &= ~np.isnan(baseline_conditions[: len(names)])
     if not varied.any():
         raise JobError(
@@ -103,7 +109,7 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
             "choose a period in which the structure is in normal use"
         )
     wanted = np.tile(varied, 1 + len(LAGS_H))
-    design = np.column_stack([np.diff(hours.times_ms) / HOUR_MS, steps[:, wanted]])
+    design = np.column_stack([elapsed_h, steps[:, wanted]])
     targets = np.diff(hours.readings_mm - np.nan_to_num(hours.conditions) @ prior, axis=0)
     targets[np.isnan(steps[:, wanted | prior.any(axis=1)]).any(axis=1)] = np.nan
     good = _without_outliers(np.nan_to_num(design), targets)
@@ -137,6 +143,15 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
     still = [name for name, own in zip(names, varied, strict=True) if not own]
     entangled = [name for name, row in zip(names, relation, strict=True) if row.any()]
     return Learnt(behaviour, still, entangled, split + 1, response(trial))
+
+
+def _gain_error(design: Matrix) -> float:
+    """The standard error of the sum of all coefficients but the first, for readings of unit σ.
+
+    It is large for an input that only rose or fell steadily, which cannot be told from creep.
+    """
+    total = np.arange(design.shape[1]) > 0
+    return float(np.linalg.norm(total @ np.linalg.pinv(design, rtol=1e-12)))
 
 
 def _without_outliers(design: Matrix, targets: Matrix) -> Mask:
