@@ -183,15 +183,17 @@ def test_undoing_a_replacement_shows_the_crack_that_it_hid(tmp_path):
     assert (alert["channel"], alert["offset"]) == ("d7", pytest.approx(5, abs=0.25))
 
 
-@pytest.mark.parametrize("epochs", [1, 2])
-def test_a_thermometer_s_glitch_costs_nothing(config, epochs):
+@pytest.mark.parametrize(("epochs", "thermometers"), [(1, 1), (2, 1), (2, 4)])
+def test_a_thermometer_s_glitch_costs_nothing(config, epochs, thermometers):
     cli("learn", "-c", config)
     usual = latest(store(config, LEARNT, TANK.readings(LEARNT, LEARNT + 10)))["points"][0]
     readings = TANK.readings(LEARNT + 10, LEARNT + 22)
-    readings[:epochs, 24] = 85.0
+    readings[:epochs, 24 : 24 + thermometers] = 85.0
     after = latest(store(config, LEARNT + 10, readings))["points"][0]
     assert after["sigma_dr_compensated_mm"] < 1.3 * usual["sigma_dr_compensated_mm"]
-    assert query(config, "SELECT kind FROM alerts WHERE raised_at > '2026-01-15'") == []
+    raised = query(config, "SELECT kind, level FROM alerts WHERE raised_at > '2026-01-15'")
+    # With no thermometer left to compare, one may be named until it has been believed again.
+    assert set(raised) <= ({("sensor_suspect", "warning")} if thermometers == 4 else set())
     assert (
         "weight: t1"
         in query(config, "SELECT reason FROM epochs WHERE epoch = ?", LEARNT + 11)[0][0]

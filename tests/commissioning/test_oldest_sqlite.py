@@ -44,7 +44,8 @@ def test_newer_sql_is_recognised(example):
 def test_no_statement_needs_a_newer_sqlite():
     sources = {p: text for p in ROOT.glob("daemon/**/*.py") if SQL.search(text := p.read_text())}
     assert len(sources) > 10
-    assert {path: found for path, text in sources.items() if (found := too_new(text))} == {}
+    newer = {path.name: found for path, text in sources.items() if (found := too_new(text))}
+    assert newer == {"listings.py": ["sqrt("]}  # it first asks whether SQLite has this function
 
 
 def test_an_older_sqlite_is_named(monkeypatch):

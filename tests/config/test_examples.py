@@ -13,7 +13,8 @@ from tests.support import ROOT, cli, free_port
 @pytest.mark.parametrize("name", ["tank", "synchrotron"])
 def test_an_example_is_sound_and_can_be_measured(tmp_path, name):
     config = shutil.copyfile(ROOT / f"config/{name}.toml", tmp_path / "site.toml")
-    assert cli("check", "-c", config, "--json").json == {"ok": True, "problems": [], "warnings": []}
+    report = cli("check", "-c", config, "--json").json
+    assert (report["ok"], report["problems"], report["warnings"]) == (True, [], [])
 
     text = re.sub(r"127.0.0.1:\d+", lambda _: f"127.0.0.1:{free_port()}", config.read_text())
     text = re.sub(r'database = "\S+"', 'database = "site.db"', text)

@@ -157,3 +157,23 @@ def test_a_slow_wavy_movement_is_not_absorbed_as_drift(points):
     ]
     story = Story(points, moves, alert=[RADIAL]).run(220)
     assert story.events("raised")[0][0] < 160 and alarms(story) == {"radial"}
+
+
+@pytest.mark.parametrize(("epochs", "most_mm"), [(1, 0.3), (5, 0.4)])
+def test_wild_epochs_do_not_leave_the_errors_wide(epochs, most_mm):
+    wild = [
+        {"kind": "offset", "channel": f"h{k}", "mm": mm, "start": at(20), "until": at(20 + epochs)}
+        for k, mm in enumerate([200, -300, 110, 80], 11)
+    ]
+    story = Story(24, [*wild, {"kind": "ovalisation", "mm": 4, "start": at(40)}], alert=BOTH)
+    assert story.run(39).result.solution.sigma_dr_mm.max() < most_mm
+    assert (alarms(story), alarms(story.run(41))) == (set(), {"radial"})
+
+
+def test_all_thermometers_glitch_together():
+    glitch = [
+        {"kind": "offset", "channel": name, "mm": 65, "start": at(20), "until": at(22)}
+        for name in ("t1", "t2")
+    ]
+    story = Story(24, glitch, alert=BOTH, **STEEL).run(30)
+    assert (story.log, story.result.status) == ([], "ok")

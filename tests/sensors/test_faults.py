@@ -388,7 +388,7 @@ def test_a_new_zero_brings_its_own_error():
 
 def test_a_drift_that_was_first_taken_for_movement_ends_that_alert_when_it_is_named():
     rules = [{"quantity": "local", "warning": 0.3}]
-    story = Story(24, [offset("h7", 1.5, duration=at(100))], alert=rules, suspect_mm=0.8).run(100)
+    story = Story(24, [offset("h7", 1.5, duration=at(100))], alert=rules, suspect_mm=0.8).run(130)
     assert (story.raised[0], list(story.open)) == ("local", ["sensor_suspect h7"])
     [cleared] = [epoch for epoch, finding in story.events("cleared") if finding.kind == "local"]
     assert cleared == story.events("raised")[-1][0]

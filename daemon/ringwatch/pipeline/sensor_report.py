@@ -40,7 +40,7 @@ class SensorReport:
         words = suspended(ring, movement)
 
         def cost(j: int) -> str:
-            return f" Until then, the {words}." if words and j >= count else ""
+            return f" Without it, the {words}." if words and j >= count else ""
 
         if state.reference and normal:
             for k in normal.used:

@@ -3,6 +3,7 @@
 level = movement that has been recognised + slow + offset
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,6 +25,19 @@ class Suspect:
     jumped: bool
     stated_mm: float
     """What its alert says: the offset, without its noise."""
+
+
+@dataclass
+class Before:
+    """The channels as they were before a sudden movement, in case it goes again."""
+
+    level_mm: Floats
+    slow_mm: Floats
+    offset_mm: Floats
+    epochs: Counts
+    steps: Floats
+    suspects: dict[int, Suspect]
+    epochs_left: int = 4 * LEVEL_EPOCHS
 
 
 @dataclass
@@ -49,6 +63,7 @@ class ChannelStates:
     until_review: int = 0
     fast_share: float = 1.0
     """Of the variance of a change."""
+    before: Before | None = None
 
     @classmethod
     def fresh(cls, sigma_mm: Vector, epochs: int = 0) -> "ChannelStates":
@@ -72,6 +87,17 @@ class ChannelStates:
         for doubts in (self.suspects, self.candidates, self.undecided):
             doubts.pop(j, None)
         self.fast.forget(j, sigma_mm)
+        self.before = None
+
+    def remember(self) -> None:
+        own = (self.level_mm, self.slow_mm, self.offset_mm, self.epochs, self.steps, self.suspects)
+        self.before = self.before or Before(*deepcopy(own))
+
+    def go_back(self, old: Before) -> None:
+        self.level_mm, self.slow_mm, self.offset_mm = old.level_mm, old.slow_mm, old.offset_mm
+        self.epochs, self.steps, self.suspects = old.epochs, old.steps, old.suspects
+        self.before, self.candidates, self.until_review = None, {}, 0
+        self.fast.surge_mm = None
 
     def release(self, j: int) -> None:
         del self.suspects[j]

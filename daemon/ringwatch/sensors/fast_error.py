@@ -33,9 +33,14 @@ class FastState:
     """The same with a short memory."""
     noisy: Flags
     epochs: int = 0
-    surged: bool = False
+    surge_mm: Floats | None = None
+    """The last readings, if most innovations of a kind were larger than usual."""
     coarse: Flags | None = None
     """Those noisy enough to disturb the smooth fit, whether or not they have been named."""
+
+    @property
+    def surged(self) -> bool:
+        return self.surge_mm is not None
 
     @classmethod
     def configured(cls, sigma_mm: Vector) -> "FastState":
@@ -59,9 +64,12 @@ class FastError:
             variance[ties] = self._least[ties] * median(variance / self._least)
         return variance
 
-    def update(self, state: FastState, innovation_mm: Vector, read: Mask, moving: Mask) -> bool:
+    def update(
+        self, state: FastState, readings_mm: Vector, innovation_mm: Vector, read: Mask, moving: Mask
+    ) -> bool:
         """Learn from those that are not `moving`. Says whether all the noise has just risen."""
-        squares = 0.5 * (innovation_mm - state.last_mm) ** 2
+        first_mm = state.last_mm
+        squares = 0.5 * (innovation_mm - first_mm) ** 2
         state.last_mm = np.where(read, innovation_mm, state.last_mm)
         state.epochs += 1
         most = _CLIP * self.innovation_variance(state)
@@ -78,9 +86,16 @@ class FastError:
         counts = self._kinds @ read
         over = self._kinds @ (read & (squares > MEDIAN_CHI2 * usual))
         surge = 2 * over - counts > _SURGE_SIGMAS * np.sqrt(counts)
-        again, state.surged = state.surged, bool(some(surge))
-        if not (again and state.surged):
+        before_mm, state.surge_mm = state.surge_mm, readings_mm * read if some(surge) else None
+        if before_mm is None or state.surge_mm is None:
             return False
+        # A spike and its return are two surges too. But then the readings are back where they were.
+        left = min(median((each**2)[read]) for each in (innovation_mm, innovation_mm + first_mm))
+        if left < median(squares[read]) / _CLIP:
+            state.surge_mm = None
+            return False
+        # A few wild channels disturb every innovation, but only their own readings.
+        squares = np.minimum(squares, 0.5 * _CLIP * (readings_mm - before_mm) ** 2)
         bound = self._smooth.error_bound(self._smooth.misclosure(innovation_mm, read))
         for kind in np.flatnonzero(surge):
             ratio = (

@@ -19,7 +19,7 @@ from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.fast_error import median
-from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember
+from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember, unfollowed
 from ringwatch.state_json import Floats, Planar
 
 _LEAST_FAULT_K = 2.0  # air and wall differ by this much without any fault
@@ -237,6 +237,8 @@ class Normal:
         if any([acquit(state.inputs[k], evidence[k]) for k in doubted if k in evidence]):  # noqa: C419
             return True
         free = [k for k in self.used if k not in doubted and not math.isnan(now[k])]
+        if self._all_jumped(state, [k for k in free if k in self._thermometers], evidence):
+            return True
         if doubted and sum(k in self._thermometers for k in free) == 1:
             free = [k for k in free if k not in self._thermometers]  # never the last of several
         # A wrong one makes the others look wrong too, so start with the one that changed most.
@@ -248,6 +250,28 @@ class Normal:
         for k in self.used:
             remember(state.inputs[k], evidence[k])
         return False
+
+    def _all_jumped(
+        self, state: NormalState, group: list[int], evidence: dict[int, Evidence]
+    ) -> bool:
+        """Doubt the thermometers together, if the ring has not followed a step that all made."""
+        owns = [state.inputs[k] for k in group]
+        steps = [
+            evidence[k].now - own.believed
+            for k, own in zip(group, owns, strict=True)
+            if own.believed is not None
+        ]
+        if not 1 < len(steps) == len(group) or min(map(abs, steps)) < _LEAST_FAULT_K:
+            return False
+        expected = (self._implied[group] @ (steps @ self._gain[group])).tolist()
+        if not all(
+            unfollowed(own, evidence[k], step)
+            for k, own, step in zip(group, owns, expected, strict=True)
+        ):
+            return False
+        for own, step in zip(owns, steps, strict=True):
+            own.offset, own.doubted_epochs = step, 1
+        return True
 
     def _infer(
         self, left_mm: Vector, sigma_mm: Vector, unknown: list[int], reach: Vector

@@ -59,6 +59,7 @@ class Screen:
     ) -> Screened:
         """Take in one epoch. `share` is Var(baseline value) / σ² of each channel."""
         read = ~np.isnan(changes_mm)
+        self._undo_if_gone(state, changes_mm, read)
         step_mm = np.where(read, changes_mm - state.level_mm, 0.0)
         known = read & (state.epochs > 0)
         used = known if state.fast.coarse is None else known & ~state.fast.coarse
@@ -80,6 +81,8 @@ class Screen:
                 and np.mean((innovation_mm / sigma_mm)[known] ** 2) < _FAULT_SIGMAS**2
             ):
                 verdict.set_aside()  # so slight a change of every channel may well be the sensors'
+            if some(verdict.moving) or verdict.undecided:
+                state.remember()
             state.take_movement(verdict, read, _FAULT_SIGMAS * sigma_mm)
             held, moving = (
                 known & ~self._take_step(state, verdict, read, candidates),
@@ -88,7 +91,9 @@ class Screen:
         for j, departures in candidates.items():
             if not read[j]:
                 state.candidates[j] = departures
-        surged = self.fast.update(state.fast, innovation_mm * known, known, moving)
+        surged = self.fast.update(
+            state.fast, np.where(read, changes_mm, 0.0), innovation_mm * known, known, moving
+        )
         if held is not known:
             state.fast.last_mm[known & (state.epochs == 1)] = 0.0  # the level has moved to it
         limit_mm = SUDDEN_SIGMAS * sigma_mm
@@ -112,6 +117,26 @@ class Screen:
                 j: float(beyond_mm[j]) for j in self._ties if known[j] and j not in offsets_mm
             }
         return Screened(offsets_mm, any(j in state.suspects for j in drifts_mm))
+
+    def _undo_if_gone(self, state: ChannelStates, changes_mm: Vector, read: Mask) -> None:
+        """A large change leaves the error of its explanation in the levels, even once it has gone.
+
+        So if the readings fit the earlier levels again, and no longer the new ones, go back.
+        """
+        if (before := state.before) is None:
+            return
+        used = read & (before.epochs > 0) & (state.epochs > 0)
+        sigma_mm = np.sqrt(2 * self.fast.innovation_variance(state.fast))
+        old, new = (
+            abs(self.smooth.fit(np.where(read, changes_mm - mm, 0.0), used).standardised_mm) * used
+            > SUDDEN_SIGMAS * sigma_mm
+            for mm in (before.level_mm, state.level_mm)
+        )
+        before.epochs_left -= 1
+        if np.count_nonzero(old) < min(np.count_nonzero(new), 2):  # one may be an outlier
+            state.go_back(before)
+        elif not before.epochs_left:
+            state.before = None
 
     def _stands_out(
         self, state: ChannelStates, fit: Fit, scores: Vector, watched: list[int]
