@@ -133,7 +133,7 @@ class Screen:
             for mm in (before.level_mm, state.level_mm)
         )
         before.epochs_left -= 1
-        if np.count_nonzero(old) < min(np.count_nonzero(new), 2):  # one may be an outlier
+        if int(old.sum()) < min(int(new.sum()), 2):  # one may be an outlier
             state.go_back(before)
         elif not before.epochs_left:
             state.before = None
