@@ -197,6 +197,9 @@ class Screen:
         sigma_mm *= np.sqrt(np.maximum(typical, 1))[self.smooth.kind]
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
+        for j in self._moved_after_all(state, sigma_mm, used, gate):
+            state.release(j)
+            used[j] = True
         verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.coarse)
         least_mm = self._least_fault_mm(state)
         state.undecided = {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
@@ -209,6 +212,21 @@ class Screen:
             state.until_review = 0
         self._slow.shift(state.slow, state.take_review(verdict.movement_mm, lasting))
         return drifts
+
+    def _moved_after_all(
+        self, state: ChannelStates, sigma_mm: Vector, used: Mask, gate: float
+    ) -> list[int]:
+        """Try the drifts again: a young bulge shows in one sagitta before it shows in the next."""
+        drifting = np.zeros_like(used)
+        drifting[[j for j, suspect in state.suspects.items() if not suspect.jumped]] = True
+        if not some(drifting := drifting & (state.epochs > 0)):
+            return []
+        whole_mm = state.slow_mm + state.offset_mm * drifting
+        verdict = self.explainer.explain(
+            whole_mm, sigma_mm, used | drifting, gate, state.fast.coarse
+        )
+        fitted = abs(verdict.fit.residual_mm - verdict.movement_mm) < gate * sigma_mm
+        return np.flatnonzero(drifting & verdict.moving & ~verdict.unfitted & fitted).tolist()
 
     def _slow_variances(
         self, state: ChannelStates, changes_mm: Vector, fast: Vector, noise: Vector, plain: Mask
