@@ -85,3 +85,15 @@ def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
     as_required, run = field.tell("creep", where, run, np.random.default_rng([1, 1843]))
     assert run.blamed()[0][1] == "h1"
     assert as_required and "sensor_suspect h1" not in run.open
+
+
+def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():
+    where = field.site("tunnel", 24, 5, 1, expansion_ppm_per_k=12.0)
+    daily_k = 4 * np.sin(np.arange(120) * np.pi / 12)[:, None]
+    where.normal_mm += 0.24 * (daily_k + where.inputs.mean(axis=1, keepdims=True) - 22)
+    where.inputs += daily_k
+    where.inputs[100:106] += 20
+    run = field.Run(where.ring).take(readings := where.readings(0, 72)).learn(readings)
+    run.take(where.readings(72, 120))
+    assert not run.raised(*field.MOVEMENTS)
+    assert {name for _, name in run.blamed()} == {"t1", "t2", "t3", "t4"}

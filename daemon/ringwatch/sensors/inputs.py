@@ -50,19 +50,20 @@ class Evidence(NamedTuple):
     """The least misfit that is more than the ring's own error."""
 
 
-def unfollowed(own: Input, seen: Evidence, step: float) -> bool:
-    """Whether the misfit has grown by about that step. With lags, only a part shows at once."""
-    by_ring = seen.misfit - own.misfit
-    return abs(by_ring) > seen.least_fault and 0.5 < step / by_ring < 3
+def is_step(step: float, misfit: float) -> bool:
+    """Whether the misfit is about that step. With lags, only a part of it shows at once."""
+    return misfit != 0 and 0.5 < step / misfit < 3
 
 
 def accuse(own: Input, seen: Evidence) -> bool:
     """Start to doubt it, if the witnesses agree."""
     if not abs(seen.misfit) > seen.least_fault / 2:
         return False
-    if own.believed is not None and unfollowed(own, seen, step := seen.now - own.believed):
-        own.offset, own.doubted_epochs = step, 1
-        return True
+    if own.believed is not None:
+        step, by_ring = seen.now - own.believed, seen.misfit - own.misfit
+        if abs(by_ring) > seen.least_fault and is_step(step, by_ring):
+            own.offset, own.doubted_epochs = step, 1
+            return True
     if abs(seen.misfit) > seen.least_fault > 2 * abs(seen.from_peers - seen.misfit):
         own.offset, own.doubted_epochs, own.misfit = seen.misfit, 1, 0.0
     return own.offset is not None

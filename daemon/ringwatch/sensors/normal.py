@@ -19,7 +19,7 @@ from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.fast_error import median
-from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember, unfollowed
+from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, is_step, remember
 from ringwatch.state_json import Floats, Planar
 
 _LEAST_FAULT_K = 2.0  # air and wall differ by this much without any fault
@@ -263,11 +263,16 @@ class Normal:
         ]
         if not 1 < len(steps) == len(group) or min(map(abs, steps)) < _LEAST_FAULT_K:
             return False
-        expected = (self._implied[group] @ (steps @ self._gain[group])).tolist()
-        if not all(
-            unfollowed(own, evidence[k], step)
-            for k, own, step in zip(group, owns, expected, strict=True)
-        ):
+        if not all(is_step(max(steps, key=abs), step) for step in steps):
+            return False
+        # Only their joint effect is well learnt. With p = Σ step·gain, the share of it that the
+        # ring lacks is pᵀW·Δmisfit / pᵀWp.
+        assert self._prepared_for is not None
+        weights = self._prepared_for[1] ** -2.0
+        precision = float((steps @ self._gain[group]) ** 2 @ weights)
+        grown = np.array([evidence[k].misfit - state.inputs[k].misfit for k in group])
+        lacking = float((steps * grown) @ (self._gain[group] ** 2 @ weights))
+        if lacking < _FAULT_SIGMAS * math.sqrt(precision) or not is_step(precision, lacking):
             return False
         for own, step in zip(owns, steps, strict=True):
             own.offset, own.doubted_epochs = step, 1
