@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from ringwatch.history.trends import EPOCHS, MARGINS, WITHIN, local_margins, unexplained_sql
 from ringwatch.readings import Matrix, Vector
+from ringwatch.results.measure import UNEVEN_RATIO
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
 from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
 
-_UNEVEN_RATIO = 5.0
 _POINTS = (
     f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id "
     "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
@@ -105,7 +105,7 @@ def noise_levels(
             dr, ds, *local = np.array(db.execute(errors, (id_,)).fetchall(), float).T
             fine, coarse = np.sort(local, axis=0)
             # As in `Measure.sharp`: a dead side must not hide a move across the wall.
-            known[id_] = np.array([dr, ds, np.where(coarse < _UNEVEN_RATIO * fine, coarse, fine)])
+            known[id_] = np.array([dr, ds, np.where(coarse < UNEVEN_RATIO * fine, coarse, fine)])
         added = [margin_dr * compensated, margin_ds * compensated, *local_margins([margins])]
         needed = [alert_sigmas(points, planar, dof or math.inf) for planar in (False, False, True)]
         yield np.c_[needed] * np.hypot(scale * known[id_], np.c_[added])
