@@ -28,7 +28,7 @@ from ringwatch_drivers.registry import driver_names, find_driver
 from tests.support import ROOT, cli
 
 RELEASED = Path(__file__).with_name("released")
-FIRST_RELEASE = RELEASED / "ea58caa"
+FIRST_RELEASE, SECOND_RELEASE = RELEASED / "ea58caa", RELEASED / "7600957"
 
 JSON_COMMANDS = [
     "status",
@@ -52,6 +52,21 @@ JSON_COMMANDS = [
     "survey traverse {config}/survey-traverse.csv --rigorous",
     "survey plan --points 7 --side-m 200 --class II",
     "survey setout {config}/setout.csv --points 8 --radius-m 10 {sigmas}",
+]
+# These need what only the second release's site has: a model, and a record of imports.
+LATER_JSON_COMMANDS = [
+    "shelve --all --for 8h --reason work",
+    "status",
+    "unshelve",
+    "note crane",
+    "solve",
+    "learn --dry-run",
+    "trend --all",
+    "trend --point 5",
+    "withdraw --since 2026-01-05T22:00Z --dry-run",
+    "backup",
+    "restore --dry-run",
+    "undo 1",
 ]
 SIGMAS = "--sigma-distance-mm 0.1 --sigma-sagitta-mm 0.1"
 ROUTES = ["epochs/latest", "points/5", "shape", "heat", "channels/d2", "health", "log"]
@@ -142,17 +157,24 @@ def _fields(document, path):
             yield from _fields(value, f"{path}.{name}")
 
 
+def _printed(lines):
+    for line in lines:
+        words = line.replace("{sigmas}", SIGMAS).split()
+        words = [word.format(config=ROOT / "config") for word in words]
+        result = cli(*words, "--json", code=None)
+        assert result.out, (line, result)
+        yield from _fields(result.json, f"json {re.split(' [{]| --p.*ts', line)[0]}: ")
+
+
 def documents(folder):
     """The fields of each command's and route's JSON, and the views' columns."""
     config = unpack(FIRST_RELEASE, folder)
     with chdir(folder):
         cli("export", "--output", "readings.csv")
-        for line in JSON_COMMANDS:
-            words = line.replace("{sigmas}", SIGMAS).split()
-            words = [word.format(config=ROOT / "config") for word in words]
-            result = cli(*words, "--json", code=None)
-            assert result.out, (line, result)
-            yield from _fields(result.json, f"json {re.split(' [{]| --p.*ts', line)[0]}: ")
+        yield from _printed(JSON_COMMANDS)
+    (folder / "later").mkdir()
+    with chdir(unpack(SECOND_RELEASE, folder / "later").parent):
+        yield from _printed(LATER_JSON_COMMANDS)
     app = create_app(Source(config), Access())
     yield from (f"route {rule.rule}" for rule in app.url_map.iter_rules())
     client, period = app.test_client(), "since=2025-12-31&until=2099-01-01"

@@ -4,10 +4,12 @@ import json
 import zlib
 
 import jsonschema
+import numpy as np
 import pytest
 import referencing
 
-from tests.compatibility.surface import FIRST_RELEASE, RELEASED, surface, unpack
+from tests.compatibility.busy_site import LAST_EPOCH, add_noisy_history
+from tests.compatibility.surface import FIRST_RELEASE, RELEASED, SECOND_RELEASE, surface, unpack
 from tests.service.process import query
 from tests.sites import add_history
 from tests.support import cli
@@ -42,7 +44,7 @@ def test_nothing_released_needs_a_new_flag_key_or_argument(released, offered):
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_documents_pass_the_released_schemas(release, tmp_path):
-    config = unpack(FIRST_RELEASE, tmp_path)
+    config = unpack(release, tmp_path)
     cli("ack", 1, "--reason", "seen", "-c", config)
 
     rows = query(config, "SELECT topic, payload FROM _outbox")
@@ -87,3 +89,37 @@ def test_a_format_1_site_carries_on_where_it_stopped(tmp_path):
     assert latest["points"][4]["local_dr_mm"] == pytest.approx(3.0, abs=0.25)
     [suspect] = latest["doubtful_channels"]
     assert (suspect["channel"], suspect["offset"]) == ("d14", pytest.approx(4.0, abs=0.2))
+
+
+def test_a_format_2_site_carries_on_where_it_stopped(tmp_path):
+    """It has a learnt model. d14 is off by 4 mm, h20 is noisy, and point 5 has moved by 3.5 mm."""
+    config = unpack(SECOND_RELEASE, tmp_path)
+    views = ("epochs", "readings", "displacements", "actions")
+    before = {view: query(config, f"SELECT * FROM {view}") for view in views}
+    alerts = "SELECT id, kind, channel, cleared_at, acknowledged_by, shelved_by FROM alerts"
+    were = [
+        (1, "sensor_suspect", "d14", None, None, None),
+        (2, "sensor_noisy", "h20", None, None, None),
+        (3, "local", None, None, "shift", None),
+        (4, "radial", None, None, None, "shift"),
+    ]
+    assert query(config, alerts) == were
+
+    add_noisy_history(config, LAST_EPOCH + 1, 200)
+
+    assert query(config, alerts) == were
+    for view, rows in before.items():
+        kept = {row[: len(rows[0])] for row in query(config, f"SELECT * FROM {view}")}
+        assert kept >= set(rows), view
+    latest = cli("solve", "--from", "baseline", "-c", config, "--json").json
+    assert latest["epoch"] == 200
+    assert latest["points"][4]["local_dr_mm"] == pytest.approx(3.5, abs=0.25)
+    offsets = {doubt["channel"]: doubt["offset"] for doubt in latest["doubtful_channels"]}
+    assert offsets == {"d14": pytest.approx(4.0, abs=0.2), "h20": None}
+    # The level swings the radius by 0.4 mm (σ = 0.28 mm), and only the model takes that off.
+    unexplained = query(
+        config,
+        "SELECT avg(dr_compensated_mm) FROM displacements WHERE epoch > ? GROUP BY epoch",
+        LAST_EPOCH,
+    )
+    assert np.std(unexplained) < 0.2

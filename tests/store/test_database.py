@@ -19,7 +19,7 @@ from tests.sites import add_history, at, write_site
 from tests.support import cli
 
 FIXTURES = Path(__file__).with_name("fixtures")
-RELEASED_FORMATS = [1]
+RELEASED_FORMATS = [1, 2]
 MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}
 COMMANDS = [
     ("run", "--epochs", 1),
@@ -156,7 +156,7 @@ def test_read_permission_is_enough(config, state):
 @pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_a_database_of_each_released_format_opens_whole_and_goes_on(tmp_path, version):
     """The fixture holds a baseline, a replaced sensor, a suspect, and an acknowledged alert."""
-    config = Path(shutil.copy(FIXTURES / f"format-{version}.toml", tmp_path / "site.toml"))
+    config = Path(shutil.copy(FIXTURES / "site.toml", tmp_path / "site.toml"))
     (tmp_path / "site.db").write_bytes(
         gzip.decompress((FIXTURES / f"format-{version}.db.gz").read_bytes())
     )
