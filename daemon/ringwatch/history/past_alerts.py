@@ -3,7 +3,7 @@
 import sqlite3
 from dataclasses import replace
 
-from ringwatch.alerts.lifecycle import ALARM, Alert, Finding
+from ringwatch.alerts.lifecycle import ALARM, Alert
 from ringwatch.results.action import Action
 from ringwatch.store.actions import actions
 from ringwatch.store.alerts import alerts_between
@@ -19,7 +19,7 @@ def alerts_as_they_were(
     January's warning may have become an alarm in March, which is not January's story.
     """
     alerts = {alert.id: alert for alert in alerts_between(db, ring, since_ms, until_ms)}
-    moments: dict[int, list[Finding]] = {}
+    moments: dict[int, list[tuple[str, float | None, str]]] = {}
     events = db.execute(
         "SELECT alert_id, time_ms, level, value, message FROM _alert_events "
         "WHERE alert_id >= ? AND time_ms <= ? ORDER BY time_ms, id",
@@ -29,11 +29,11 @@ def alerts_as_they_were(
         if id_ in alerts:
             if time_ms <= since_ms:  # only the last of these was still in force
                 moments[id_] = []
-            finding = replace(alerts[id_].finding, level=level, value=value, message=message)
-            moments.setdefault(id_, []).append(finding)
-    for id_, findings in moments.items():
-        worst = max(reversed(findings), key=lambda f: (f.level == ALARM, abs(f.value or 0)))
-        alerts[id_] = replace(alerts[id_], finding=worst, worst_level=worst.level)
+            moments.setdefault(id_, []).append((level, value, message))
+    for id_, said in moments.items():
+        level, value, message = max(reversed(said), key=lambda m: (m[0] == ALARM, abs(m[1] or 0)))
+        worst = replace(alerts[id_].finding, level=level, value=value, message=message)
+        alerts[id_] = replace(alerts[id_], finding=worst, worst_level=level)
     return list(alerts.values())
 
 

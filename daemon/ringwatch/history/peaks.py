@@ -78,6 +78,15 @@ def local_peaks(
     return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
 
 
+def local_sigma(sigma_dr_mm: Vector, sigma_ds_mm: Vector) -> Vector:
+    """For a local movement of unknown direction.
+
+    As in `Measure.sharp`: a dead side must not hide a move across the wall.
+    """
+    fine, coarse = np.sort([sigma_dr_mm, sigma_ds_mm], axis=0)
+    return np.asarray(np.where(coarse < UNEVEN_RATIO * fine, coarse, fine))
+
+
 def noise_levels(
     db: sqlite3.Connection, ring: StoredRing, steps: Iterable[tuple[int, int]], *, compensated: bool
 ) -> Iterator[Matrix]:
@@ -103,9 +112,7 @@ def noise_levels(
         id_, scale, dof, margin_dr, margin_ds, margins = row
         if id_ not in known:
             dr, ds, *local = np.array(db.execute(errors, (id_,)).fetchall(), float).T
-            fine, coarse = np.sort(local, axis=0)
-            # As in `Measure.sharp`: a dead side must not hide a move across the wall.
-            known[id_] = np.array([dr, ds, np.where(coarse < UNEVEN_RATIO * fine, coarse, fine)])
-        added = [margin_dr * compensated, margin_ds * compensated, *local_margins([margins])]
+            known[id_] = np.array([dr, ds, local_sigma(*local)])
+        added = [margin_dr * compensated, margin_ds * compensated, *local_margins(margins)]
         needed = [alert_sigmas(points, planar, dof or math.inf) for planar in (False, False, True)]
         yield np.c_[needed] * np.hypot(scale * known[id_], np.c_[added])

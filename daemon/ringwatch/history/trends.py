@@ -7,6 +7,7 @@ import itertools
 import json
 import sqlite3
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,37 @@ from ringwatch.store.rings import StoredRing
 
 Columns = dict[str, Vector]
 
+AXES = ("dr", "ds")
 EPOCHS = "_epochs e CROSS JOIN _solutions s ON s.epoch_id = e.id"
 WITHIN = "e.ring_id = :ring AND e.time_ms >= :since AND e.time_ms < :before"
-_EVERY_EPOCH = {"time_ms": "e.time_ms", "flawed": "s.status IN ('degraded', 'unsolved')"}
+_UNKNOWN = -(2**63)
+
+
+class _Column(NamedTuple):
+    """SQL for a whole number, of which so many make one unit."""
+
+    sql: str
+    per_unit: float = 1
+
+
+def _real(sql: str) -> _Column:
+    return _Column(f"CAST({sql} * 1e9 AS INTEGER)", 1e9)
+
+
+_EVERY_EPOCH = {
+    "time_ms": _Column("e.time_ms"),
+    "flawed": _Column("s.status IN ('degraded', 'unsolved')"),
+}
 _COMPENSATION = {
-    "warming_k": "s.warming_k",
-    "scale": "s.scale",
-    "margin_dr_mm": "coalesce(s.margin_dr, 0) / 1e4",
-    "margin_ds_mm": "coalesce(s.margin_ds, 0) / 1e4",
+    "warming_k": _real("s.warming_k"),
+    **{f"margin_{axis}_mm": _Column(f"coalesce(s.margin_{axis}, 0)", 1e4) for axis in AXES},
+}
+_SIGMAS = ("sigma_dr_mm", "sigma_ds_mm", "sigma_local_dr_mm", "sigma_local_ds_mm")
+_SCALE_POWERS = {
+    **dict.fromkeys(_SIGMAS, 1),
+    "covariance_mm2": 2,
+    "dr_mm_per_k": 0,
+    "ds_mm_per_k": 0,
 }
 MARGINS = f"substr(coalesce(s.compensation, zeroblob(999)), 1, {8 * len(Margin._fields)})"
 
@@ -38,26 +62,33 @@ def _read(
     ring: StoredRing,
     since_ms: int,
     before_ms: int,
-    wanted: Mapping[str, str],
+    wanted: Mapping[str, _Column],
     joins: str = "",
     local_margin: bool = False,
-    **values: int | str,
+    **values: str,
 ) -> Columns:
+    """Each column comes as one text. Rows would take longer, and would also make every cell wait
+    for Python's lock, which the dashboard's other threads need."""
     wanted = {**_EVERY_EPOCH, **wanted}
-    selected = ", ".join([*wanted.values(), *[MARGINS] * local_margin])
-    rows = db.execute(
-        f"SELECT {selected} FROM {EPOCHS} {joins} WHERE {WITHIN} ORDER BY e.time_ms, e.number",
+    lists = [f"group_concat(coalesce({column.sql}, {_UNKNOWN}))" for column in wanted.values()]
+    lists.append(f"group_concat(hex({MARGINS}), '')" if local_margin else "NULL")
+    *texts, margins = db.execute(
+        f"SELECT {', '.join(lists)} FROM {EPOCHS} {joins} WHERE {WITHIN}",
         {"ring": ring.id, "since": since_ms, "before": before_ms} | values,
-    ).fetchall()
-    more = {"margin_local_mm": np.zeros(len(rows))}
-    if local_margin:
-        more["margin_local_mm"] = local_margins([row[-1] for row in rows])
-        rows = [row[:-1] for row in rows]
-    return more | dict(zip(wanted, np.array(rows, float).reshape(-1, len(wanted)).T, strict=True))
+    ).fetchone()
+    columns = {}
+    for (name, column), text in zip(wanted.items(), texts, strict=True):
+        whole = np.fromstring(text or "", np.int64, sep=",")
+        columns[name] = np.where(whole == _UNKNOWN, np.nan, whole / column.per_unit)
+    times_ms = columns["time_ms"]
+    columns["margin_local_mm"] = local_margins(bytes.fromhex(margins)) if margins else 0 * times_ms
+    order = np.argsort(times_ms, kind="stable")  # SQLite promises none, only the same in all lists
+    return {name: column[order] for name, column in columns.items()}
 
 
-def local_margins(blobs: Sequence[bytes]) -> Vector:
-    both = np.frombuffer(b"".join(blobs), "<f4").reshape(-1, 2, len(Margin._fields))
+def local_margins(blobs: bytes) -> Vector:
+    """From any number of `MARGINS`, end to end."""
+    both = np.frombuffer(blobs, "<f4").reshape(-1, 2, len(Margin._fields))
     return np.asarray(np.hypot(*both[:, :, Margin._fields.index("local_mm")].T), float)
 
 
@@ -66,45 +97,56 @@ def point_columns(
     ring: StoredRing,
     since_ms: int,
     before_ms: int,
-    point: int,
+    points: Sequence[int],
     *,
+    axes: Sequence[str] = AXES,
     neighbours: bool = False,
     learnt: bool = False,
-) -> Columns:
-    """With `neighbours`, also the dr and ds of the points before (`a_`) and after (`b_`).
+) -> list[Columns]:
+    """For each point. With `neighbours`, also the points before (`a_`) and after (`b_`).
 
-    The unexplained values are read only for a ring that has ever `learnt`.
+    Each column read costs time, so an axis that is not among `axes` is left at zero, and the
+    unexplained values are read only for a ring that has ever `learnt`.
     """
-    count = ring.config.points
-    points = {"": point}
-    if neighbours:
-        points |= {"a_": (point - 2) % count + 1, "b_": point % count + 1}
+    count, kinds = ring.config.points, ("", *["_unexplained"] * learnt)
+    steps = {"": 0, "a_": -1, "b_": 1} if neighbours else {"": 0}
+    around = [{side: (k - 1 + step) % count + 1 for side, step in steps.items()} for k in points]
+    joined = sorted({k for sides in around for k in sides.values()})
     joins = " ".join(
-        f"LEFT JOIN _displacements {side}d ON {side}d.epoch_id = e.id AND {side}d.point = {k:d}"
-        for side, k in points.items()
+        f"LEFT JOIN _displacements d{k:d} ON d{k:d}.epoch_id = e.id AND d{k:d}.point = {k:d}"
+        for k in joined
     )
-    wanted = {
-        side + axis: f"{side}d.{axis} / 1e4"
-        for side in points
-        for axis in ("dr", "ds", *("dr_unexplained", "ds_unexplained") * learnt)
+    moved = [f"d{k}.{axis}{kind}" for k in joined for axis in axes for kind in kinds]
+    wanted = {name: _Column(name, 1e4) for name in moved} | _COMPENSATION
+    wanted |= {"precision": _Column("s.precision_id"), "scale": _real("s.scale")}
+    read = _read(db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt)
+    zeros = np.zeros(len(read["time_ms"]))
+    return [
+        read
+        | _point_errors(db, read["precision"], read["scale"], sides[""])
+        | {
+            side + axis + kind: read.get(f"d{k}.{axis}{kind}", zeros)
+            for side, k in sides.items()
+            for axis in AXES
+            for kind in kinds
+        }
+        for sides in around
+    ]
+
+
+def _point_errors(db: sqlite3.Connection, precision: Vector, scale: Vector, point: int) -> Columns:
+    """Thousands of epochs share a row of errors, so each row is fetched once."""
+    ids, which = np.unique(np.nan_to_num(precision, nan=-1).astype(int), return_inverse=True)
+    rows = db.execute(
+        f"SELECT {', '.join(_SCALE_POWERS)} FROM json_each(?) wanted LEFT JOIN _point_errors "
+        "ON precision_id = wanted.value AND point = ? ORDER BY wanted.value",
+        (json.dumps(ids.tolist()), point),
+    ).fetchall()
+    table = np.array(rows, float).reshape(-1, len(_SCALE_POWERS)).T
+    return {
+        name: column[which] * scale**power
+        for (name, power), column in zip(_SCALE_POWERS.items(), table, strict=True)
     }
-    wanted |= {"precision": "s.precision_id", **_COMPENSATION}
-    columns = _read(db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt)
-    # Thousands of epochs share a row of errors, so each row is fetched once.
-    names: tuple[str, ...] = (
-        "sigma_dr_mm",
-        "sigma_ds_mm",
-        "covariance_mm2",
-        "dr_mm_per_k",
-        "ds_mm_per_k",
-    )
-    names += ("sigma_local_dr_mm", "sigma_local_ds_mm")
-    sql = f"SELECT {', '.join(names)} FROM _point_errors WHERE precision_id = ? AND point = ?"
-    ids, which = np.unique(np.nan_to_num(columns.pop("precision"), nan=-1), return_inverse=True)
-    rows = [db.execute(sql, (int(id_), point)).fetchone() or [None] * len(names) for id_ in ids]
-    errors = np.array(rows, float).reshape(-1, len(names))[which]
-    powers = np.array([name.startswith("sigma") + 2 * name.startswith("cov") for name in names])
-    return columns | dict(zip(names, (errors * columns["scale"][:, None] ** powers).T, strict=True))
 
 
 def shape_columns(
@@ -118,26 +160,37 @@ def shape_columns(
     )
     names += ("radius_unexplained_mm", "ovality_unexplained_mm")
     return _read(
-        db, ring, since_ms, before_ms, {name: f"s.{name}" for name in names} | _COMPENSATION
+        db, ring, since_ms, before_ms, {name: _real(f"s.{name}") for name in names} | _COMPENSATION
     )
 
 
 def channel_columns(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, channel: str
-) -> Columns:
-    """Here an epoch is `flawed` if this channel was in doubt."""
-    wanted = {"value": "v.value", "flawed": "instr(s.doubts, :quoted) IS TRUE"}
-    join = "LEFT JOIN _readings v ON v.epoch_id = e.id AND v.channel_id = :id"
-    channel_id = ring.channel_ids[ring.config.channel_names.index(channel)]
-    quoted = json.dumps(channel)
-    return _read(db, ring, since_ms, before_ms, wanted, join, id=channel_id, quoted=quoted)
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, channels: Sequence[str]
+) -> list[Columns]:
+    """For each channel. Here an epoch is `flawed` if that channel was in doubt."""
+    wanted, joins = {}, []
+    for n, channel in enumerate(channels):
+        id_ = ring.channel_ids[ring.config.channel_names.index(channel)]
+        joins.append(
+            f"LEFT JOIN _readings v{n} ON v{n}.epoch_id = e.id AND v{n}.channel_id = {id_:d}"
+        )
+        wanted[f"value{n}"] = _real(f"v{n}.value")
+    # A bit for each channel. Most epochs have no doubts, and are not searched.
+    bits = " | ".join(f"((instr(s.doubts, :name{n}) > 0) << {n})" for n in range(len(channels)))
+    wanted["flawed"] = _Column(f"CASE WHEN s.doubts IS NULL THEN 0 ELSE {bits} END")
+    quoted = {f"name{n}": json.dumps(channel) for n, channel in enumerate(channels)}
+    c = _read(db, ring, since_ms, before_ms, wanted, " ".join(joins), False, **quoted)
+    return [
+        {"time_ms": c["time_ms"], "value": c[f"value{n}"], "flawed": c["flawed"] // 2**n % 2}
+        for n in range(len(channels))
+    ]
 
 
 def unexplained_sql(ring: StoredRing) -> list[str]:
     """dr and ds as the rules judged them: as measured, while there was nothing to take off."""
     if ring.config.expansion_ppm_per_k:
-        return [POINT_COLUMNS[f"{axis}_compensated_mm"] for axis in ("dr", "ds")]
-    return [f"coalesce(d.{axis}_unexplained, d.{axis}) / 1e4" for axis in ("dr", "ds")]
+        return [POINT_COLUMNS[f"{axis}_compensated_mm"] for axis in AXES]
+    return [f"coalesce(d.{axis}_unexplained, d.{axis}) / 1e4" for axis in AXES]
 
 
 def sampled_epochs(

@@ -17,7 +17,7 @@ from ringwatch.web.data.heat import heat
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.data.site import Source
-from ringwatch.web.data.trends import channel_trend, point_trend, shape_trend
+from ringwatch.web.data.trends import channel_trends, point_trend, shape_trend
 from ringwatch.web.lanes import Lanes
 from ringwatch.web.pages.address import read_link
 
@@ -75,7 +75,8 @@ def api(source: Source, lanes: Lanes) -> Blueprint:
     @routes.get("/rings/<ring>/channels/<name>")
     def channel(ring: str, name: str) -> Document:
         with looking_at(ring) as subject:
-            return channel_trend(subject, _period(subject), subject.channel(name)).document()
+            found = channel_trends(subject, _period(subject), [subject.channel(name)])
+            return found[name].document()
 
     @routes.get("/rings/<ring>/health")
     def health(ring: str) -> Document:

@@ -43,7 +43,7 @@ def serving(config: Path, port: int = 0, access: Access | None = None) -> Iterat
         server: Any = create_server(
             app, channels, sockets=[listener], threads=_THREADS, ident="ringwatch",
             max_request_body_size=65536, max_request_header_size=32768, asyncore_use_poll=True,
-            connection_limit=400,
+            connection_limit=400, channel_request_lookahead=1,  # to notice a viewer who has left
         )  # fmt: skip
         stop = threading.Event()
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.peaks import extremes, local_peaks, noise_levels
-from ringwatch.results.measure import UNEVEN_RATIO
+from ringwatch.history.peaks import extremes, local_peaks, local_sigma, noise_levels
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
 from ringwatch.web.data.epoch import last_solved
@@ -102,8 +101,7 @@ def _add_local_noise(subject: Subject, grid: Heat) -> None:
             if last is None or last.movement is None:
                 continue
             s = last.movement.solution
-            fine, coarse = np.sort([s.sigma_local_dr_mm, s.sigma_local_ds_mm], axis=0)
-            sigma = np.where(coarse < UNEVEN_RATIO * fine, coarse, fine)  # as in `noise_levels`
+            sigma = local_sigma(s.sigma_local_dr_mm, s.sigma_local_ds_mm)
             solved[key] = last.movement.local.sigmas_needed * sigma
         local[:, step] = solved[key]
 

@@ -1,29 +1,35 @@
 """Quantities through time, thinned to each step's least and greatest so that peaks survive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ringwatch.history.past_alerts import restarts_ms
 from ringwatch.history.rates import running_rate
 from ringwatch.history.trends import (
+    AXES,
     Columns,
     channel_columns,
     point_columns,
     shape_columns,
 )
-from ringwatch.readings import Vector
+from ringwatch.readings import Matrix, Vector
 from ringwatch.results.measure import Measure
 from ringwatch.sensors.corrections import possible
 from ringwatch.state_json import Planar
+from ringwatch.store.database import reading
 from ringwatch.times import format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 
 _RATE_WINDOWS = 8
+_CHANNELS_PER_READ = 16  # SQLite joins at most 64 tables
 Values = dict[str, tuple[Vector, Vector]]
 """By quantity: each epoch's value and standard error."""
+Stretch = tuple[Columns, Values]
 
 
 @dataclass(frozen=True)
@@ -66,25 +72,51 @@ def known(values: Vector) -> list[float | None]:
     return [value + 0.0 if value == value else None for value in values.round(4).tolist()]
 
 
-def _thin(period: Period, read: Callable[[int, int], tuple[Columns, Values]]) -> Trend:
-    step_ms = period.step_ms()
-    tables = []
-    for since_ms, before_ms in period.slices():
-        columns, values = read(since_ms, before_ms)
-        times = columns["time_ms"]
-        starts = np.unique(times // step_ms, return_index=True)[1]
-        reductions: list[tuple[np.ufunc, Vector]] = [(np.fmin, times), (np.fmax, times)]
-        reductions += [(np.add, np.ones_like(times)), (np.add, columns["flawed"])]
-        for value, sigma in values.values():
-            reductions += [(np.fmin, value), (np.fmax, value), (np.fmax, sigma)]
-            reductions += [(np.add, np.nan_to_num(value)), (np.add, 1.0 - np.isnan(value))]
-        tables.append([reduce.reduceat(vector, starts) for reduce, vector in reductions])
-    table = np.hstack(tables)
-    series = {}
-    for i, name in enumerate(values):
-        least, greatest, sigma, total, count = table[4 + 5 * i : 9 + 5 * i]
-        series[name] = Series(least, greatest, sigma, total / np.where(count, count, np.nan))
-    return Trend(period, step_ms, table[0], table[1], table[2], table[3], series)
+class _Steps(NamedTuple):
+    quantities: list[str]
+    table: Matrix
+    """Four rows about the epochs, then five for each quantity."""
+
+
+def _steps(columns: Columns, values: Values, step_ms: int) -> _Steps:
+    times = columns["time_ms"]
+    starts = np.flatnonzero(np.diff(times.astype(np.int64) // step_ms, prepend=-np.inf))
+    reductions: list[tuple[np.ufunc, Vector]] = [(np.fmin, times), (np.fmax, times)]
+    reductions += [(np.add, np.ones_like(times)), (np.add, columns["flawed"])]
+    for value, sigma in values.values():
+        there = ~np.isnan(value)
+        reductions += [(np.fmin, value), (np.fmax, value), (np.fmax, sigma)]
+        reductions += [(np.add, np.where(there, value, 0)), (np.add, 1.0 * there)]
+    rows = [reduce.reduceat(vector, starts) for reduce, vector in reductions]
+    return _Steps(list(values), np.array(rows))
+
+
+def _thin(
+    subject: Subject, period: Period, read: Callable[[Subject, int, int], Iterable[Stretch]]
+) -> list[Trend]:
+    """Walking through the epochs is most of the cost, so one walk serves several trends.
+
+    SQLite does that without Python's lock, so a second thread takes the earlier half.
+    """
+    step_ms, slices, trends = period.step_ms(), list(period.slices()), []
+    half = len(slices) // 2
+
+    def walk(own: Subject, part: Sequence[tuple[int, int]]) -> list[list[_Steps]]:
+        return [[_steps(*stretch, step_ms) for stretch in read(own, *ends)] for ends in part]
+
+    def walk_earlier() -> list[list[_Steps]]:
+        with reading(subject.site.database) as db:
+            return walk(replace(subject, db=db), slices[:half])
+
+    with ThreadPoolExecutor(1) as helper:
+        earlier, later = helper.submit(walk_earlier), walk(subject, slices[half:])
+    for pieces in zip(*earlier.result(), *later, strict=True):
+        table, series = np.hstack([piece.table for piece in pieces]), {}
+        for i, name in enumerate(pieces[0].quantities):
+            least, greatest, sigma, total, count = table[4 + 5 * i : 9 + 5 * i]
+            series[name] = Series(least, greatest, sigma, total / np.where(count, count, np.nan))
+        trends.append(Trend(period, step_ms, table[0], table[1], table[2], table[3], series))
+    return trends
 
 
 def _moved(c: Columns, side: str, *, unexplained: bool) -> Planar:
@@ -96,23 +128,27 @@ def _moved(c: Columns, side: str, *, unexplained: bool) -> Planar:
     return np.where(np.isnan(learnt), moved, learnt)
 
 
-def point_values(subject: Subject, c: Columns, point: int) -> Values:
+def _components(subject: Subject, c: Columns) -> Values:
+    values: Values = {}
+    for name, axis in zip(("radial", "tangential"), AXES, strict=True):
+        moved, sigma = c[axis], c[f"sigma_{axis}_mm"]
+        if subject.compensated:
+            if subject.ring.expansion_ppm_per_k:
+                moved = moved - c["warming_k"] * c[f"{axis}_mm_per_k"]
+            if (learnt := c.get(f"{axis}_unexplained")) is not None:
+                moved = np.where(np.isnan(learnt), moved, learnt)
+            sigma = np.sqrt(sigma**2 + c[f"margin_{axis}_mm"] ** 2) + 0 * moved
+        values[name] = moved, sigma
+    return values
+
+
+def _point_values(subject: Subject, c: Columns, point: int) -> Values:
     """With `local` if the columns hold the neighbours."""
-    moved = _moved(c, "", unexplained=subject.compensated)
-    var_r, var_s, covariance = c["sigma_dr_mm"] ** 2, c["sigma_ds_mm"] ** 2, c["covariance_mm2"]
-    if subject.compensated:
-        if subject.ring.expansion_ppm_per_k:
-            grown = c["warming_k"] * (c["dr_mm_per_k"] + 1j * c["ds_mm_per_k"])
-            moved = moved - np.where(np.isnan(c.get("dr_unexplained", np.nan)), grown, 0)
-        unknown = 0 * moved.real
-        var_r = var_r + c["margin_dr_mm"] ** 2 + unknown
-        var_s = var_s + c["margin_ds_mm"] ** 2 + unknown
-    total = Measure(np.nan_to_num(moved), var_r, var_s, covariance)
-    values: Values = {
-        "radial": (moved.real, np.sqrt(var_r)),
-        "tangential": (moved.imag, np.sqrt(var_s)),
-        "total": (np.abs(moved), total.sigma_along(total.direction)),
-    }
+    values = _components(subject, c)
+    (dr, sigma_dr), (ds, sigma_ds) = values.values()
+    moved = dr + 1j * ds
+    total = Measure(np.nan_to_num(moved), sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
+    values["total"] = np.abs(moved), total.sigma_along(total.direction)
     if "a_dr" in c:
         three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
         apart = subject.plan.local_mm(point, *three)
@@ -125,29 +161,34 @@ def point_values(subject: Subject, c: Columns, point: int) -> Values:
 
 def read_point(
     subject: Subject, since_ms: int, before_ms: int, point: int, *, local: bool = False
-) -> tuple[Columns, Values]:
-    db, ring, learnt = subject.db, subject.stored, subject.has_learnt
-    c = point_columns(db, ring, since_ms, before_ms, point, neighbours=local, learnt=learnt)
-    return c, point_values(subject, c, point)
+) -> Stretch:
+    db, ring, learnt = subject.db, subject.stored, subject.has_learnt and subject.compensated
+    [c] = point_columns(db, ring, since_ms, before_ms, [point], neighbours=local, learnt=learnt)
+    return c, _point_values(subject, c, point)
 
 
 def point_trend(subject: Subject, period: Period, point: int, *, local: bool = False) -> Trend:
-    return _thin(period, lambda a, b: read_point(subject, a, b, point, local=local))
+    return _thin(subject, period, lambda own, a, b: [read_point(own, a, b, point, local=local)])[0]
 
 
-def parts_trend(subject: Subject, period: Period, point: int, component: str) -> Trend:
+def parts_trends(
+    subject: Subject, period: Period, points: Sequence[int], component: str
+) -> dict[int, Trend]:
     """`measured`, and on a ring that is compensated, its parts `explained` and `unexplained`."""
-    measured = replace(subject, compensated=False)
+    ring, measured = subject.stored, replace(subject, compensated=False)
+    axes = [AXES[component == "tangential"]]
 
-    def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
-        c, left = read_point(subject, since_ms, before_ms, point)
-        whole = point_values(measured, c, point)[component]
-        if not subject.compensated:
-            return c, {"measured": whole}
-        explained = whole[0] - left[component][0], whole[1] * np.nan
-        return c, {"measured": whole, "explained": explained, "unexplained": left[component]}
+    def read(own: Subject, since_ms: int, before_ms: int) -> Iterator[Stretch]:
+        for c in point_columns(
+            own.db, ring, since_ms, before_ms, points, axes=axes, learnt=own.has_learnt
+        ):
+            parts = {"measured": _components(measured, c)[component]}
+            if subject.compensated:
+                whole, left = parts["measured"], _components(subject, c)[component]
+                parts |= {"explained": (whole[0] - left[0], whole[1] * np.nan), "unexplained": left}
+            yield c, parts
 
-    return _thin(period, read)
+    return dict(zip(points, _thin(subject, period, read), strict=True))
 
 
 def rate_trend(subject: Subject, trend: Trend, quantity: str) -> tuple[Trend, int]:
@@ -160,8 +201,8 @@ def rate_trend(subject: Subject, trend: Trend, quantity: str) -> tuple[Trend, in
 
 
 def shape_trend(subject: Subject, period: Period) -> Trend:
-    def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
-        c = shape_columns(subject.db, subject.stored, since_ms, before_ms)
+    def read(own: Subject, since_ms: int, before_ms: int) -> Iterator[Stretch]:
+        c = shape_columns(own.db, subject.stored, since_ms, before_ms)
         radius, sigma = c["mean_radius_mm"], c["sigma_mean_radius_mm"]
         ovality = c["ovality_mm"], c["sigma_ovality_mm"]
         if subject.compensated:
@@ -174,14 +215,16 @@ def shape_trend(subject: Subject, period: Period) -> Trend:
                 np.where(learnt, c["ovality_unexplained_mm"], c["ovality_mm"]),
                 c["sigma_ovality_mm"],
             )
-        return c, {"mean_radius": (radius, sigma), "ovality": ovality}
+        yield c, {"mean_radius": (radius, sigma), "ovality": ovality}
 
-    return _thin(period, read)
+    return _thin(subject, period, read)[0]
 
 
-def channel_trend(subject: Subject, period: Period, channel: str) -> Trend:
-    def read(since_ms: int, before_ms: int) -> tuple[Columns, Values]:
-        c = channel_columns(subject.db, subject.stored, since_ms, before_ms, channel)
-        return c, {"reading": (possible(c["value"]), c["value"] * np.nan)}
+def channel_trends(subject: Subject, period: Period, channels: Sequence[str]) -> dict[str, Trend]:
+    def read(own: Subject, since_ms: int, before_ms: int) -> Iterator[Stretch]:
+        for first in range(0, len(channels), _CHANNELS_PER_READ):
+            some = channels[first : first + _CHANNELS_PER_READ]
+            for c in channel_columns(own.db, subject.stored, since_ms, before_ms, some):
+                yield c, {"reading": (possible(c["value"]), c["value"] * np.nan)}
 
-    return _thin(period, read)
+    return dict(zip(channels, _thin(subject, period, read), strict=True))

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from ringwatch.history.trends import structure_thermometers
@@ -12,9 +12,9 @@ from ringwatch.times import format_time
 from ringwatch.web.data.heat import QUANTITIES, heat
 from ringwatch.web.data.trends import (
     Trend,
-    channel_trend,
+    channel_trends,
     known,
-    parts_trend,
+    parts_trends,
     point_trend,
     rate_trend,
     shape_trend,
@@ -37,9 +37,8 @@ def _steps(trend: Trend, of: str, unit: str = "mm") -> Iterator[Mapping[str, obj
             }
 
 
-def _channels(page: Page, names: Iterable[str]) -> Rows:
-    for name in names:
-        trend = channel_trend(page.subject, page.period, name)
+def _channels(page: Page, names: Sequence[str]) -> Rows:
+    for name, trend in channel_trends(page.subject, page.period, names).items():
         yield from _steps(trend, name, page.subject.ring.unit(name))
 
 
@@ -56,8 +55,8 @@ def _point(page: Page) -> Rows:
 
 def _causes(page: Page) -> Rows:
     subject, quantity = page.subject, page.link.quantity or "radial"
-    for k in page.points:
-        yield from _steps(parts_trend(subject, page.period, k, quantity), f"point {k} {quantity}")
+    for k, trend in parts_trends(subject, page.period, page.points, quantity).items():
+        yield from _steps(trend, f"point {k} {quantity}")
     inputs = [*subject.ring.influence_names, *structure_thermometers(subject.stored)]
     yield from _channels(page, inputs)
 

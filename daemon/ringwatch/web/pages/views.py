@@ -25,7 +25,7 @@ from ringwatch.times import now_ms
 from ringwatch.web.data.availability import sensor_records
 from ringwatch.web.data.heat import COMPONENTS, heat, watched_first
 from ringwatch.web.data.ring import MOST_OVERLAID
-from ringwatch.web.data.trends import parts_trend, point_trend, shape_trend
+from ringwatch.web.data.trends import parts_trends, point_trend, shape_trend
 from ringwatch.web.pages import controls, tables
 from ringwatch.web.pages.address import Link
 from ringwatch.web.pages.alerts import alerts_table, shelves_table
@@ -145,7 +145,7 @@ def _point(page: Page) -> Iterator[Markup]:
     if thermometers := subject.ring.thermometers:
         usual = structure_thermometers(subject.stored)[0]
         name = page.link.channel if page.link.channel in thermometers else usual
-        plots.append(reading_plot(on, [name]))
+        plots.append(reading_plot(on, name))
         if thermometers[1:]:
             choices = (page.link.choice(t, t == name, channel=t) for t in thermometers)
             plots.append(tag("nav", *choices, class_="choices", aria_label="Thermometer"))
@@ -164,7 +164,7 @@ def _point(page: Page) -> Iterator[Markup]:
 def _causes(page: Page) -> Iterator[Markup]:
     subject, quantity = page.subject, page.link.quantity or "radial"
     on = page.canvas().about(*page.points)
-    trends = {k: parts_trend(subject, page.period, k, quantity) for k in page.points}
+    trends = parts_trends(subject, page.period, page.points, quantity)
     first = trends[page.point]
     if len(trends) == 1:
         plots = [overlay_plot(on, first, first.series, TITLES[quantity], quantity, height=280)]
@@ -230,7 +230,7 @@ def _sensors(page: Page) -> Iterator[Markup]:
     subject, link, snapshot = page.subject, page.link, page.snapshot
     yield controls.timeline(link, page.period, snapshot)
     if link.channel and not page.sliding:
-        plot = reading_plot(page.canvas(), [subject.channel(link.channel)], 220)
+        plot = reading_plot(page.canvas(), subject.channel(link.channel), 220)
         yield section(f"Sensor {link.channel}", plot, id="channel")
     doubts = snapshot.result.doubts
     pairs = list(zip(snapshot.channels(), sensor_records(subject, page.period), strict=True))

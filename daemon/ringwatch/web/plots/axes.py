@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
+import numpy as np
 from markupsafe import Markup
 
 from ringwatch.drawing.html import figure, tag
 from ringwatch.drawing.svg import element, line, round_down, text
+from ringwatch.readings import Vector
 from ringwatch.times import to_datetime, to_ms
 from ringwatch.web.data.period import DAY_MS, MINUTE_MS, ROUND_STEPS_MS, SECOND_MS, Period
 
@@ -102,6 +104,10 @@ class TimeFrame:
     def x(self, time_ms: float) -> float:
         share = (time_ms - self.period.since_ms) / self.period.length_ms
         return self.left + min(max(share, 0.0), 1.0) * (self.right - self.left)
+
+    def xs(self, times_ms: Vector) -> Vector:
+        shares = (times_ms - self.period.since_ms) / self.period.length_ms
+        return np.asarray(self.left + shares.clip(0, 1) * (self.right - self.left))
 
     def upright(self, time_ms: float, kind: str) -> Markup:
         x = self.x(time_ms)

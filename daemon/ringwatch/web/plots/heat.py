@@ -52,7 +52,7 @@ def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
     shades[(shades == 0) & (abs(every_mm) >= unit_mm)] = noise
     shades[np.isnan(every_mm)] = unknown
     paths: dict[int, list[str]] = {shade: [] for shade in range(-_SHADES, unknown + 1)}
-    for row, top, foot in zip(shades, tops, tops[1:], strict=False):
+    for row, top, foot in zip(shades, tops[:-1].tolist(), tops[1:].tolist(), strict=True):
         changes = [0, *(np.flatnonzero(np.diff(row)) + 1).tolist()]
         for a, b in zip(changes, [*changes[1:], len(row)], strict=True):
             paths[int(row[a])].append(f"M{edges[a]},{top}H{edges[b]}V{foot}H{edges[a]}Z")

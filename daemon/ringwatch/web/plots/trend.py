@@ -10,15 +10,16 @@ from markupsafe import Markup
 from ringwatch.alerts.lifecycle import Alert
 from ringwatch.config.rule import Rule
 from ringwatch.drawing.html import clock, figure, lasting, note, tag, with_error
-from ringwatch.drawing.svg import element, join, line, pairs, text
+from ringwatch.drawing.svg import element, join, line, text
 from ringwatch.history.past_alerts import alerts_as_they_were
 from ringwatch.history.status import stale_after_s
 from ringwatch.history.trends import structure_thermometers
 from ringwatch.readings import Vector
 from ringwatch.results.action import Action
+from ringwatch.state_json import Planar
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import MOST_OVERLAID, Subject
-from ringwatch.web.data.trends import Series, Trend, channel_trend, rate_trend
+from ringwatch.web.data.trends import Series, Trend, channel_trends, rate_trend
 from ringwatch.web.plots.axes import TimeFrame, legend, rectangle, value_ticks
 
 ACTIONS = {
@@ -105,10 +106,14 @@ def rate_plot(on: Canvas, trend: Trend, quantity: str, height: int = 160) -> Mar
     return _plot(on, rates, lines, "Rate, mm a day", aside, height, [], [], "rate")
 
 
-def reading_plot(on: Canvas, channels: Sequence[str], height: int = 150) -> Markup:
+def reading_plot(on: Canvas, channel: str, height: int = 150) -> Markup:
+    return _readings_plot(on, channel_trends(on.subject, on.period, [channel]), height)
+
+
+def _readings_plot(on: Canvas, trends: Mapping[str, Trend], height: int) -> Markup:
     """One channel, or several thermometers."""
-    ring, first = on.subject.ring, channels[0]
-    trends = [channel_trend(on.subject, on.period, channel) for channel in channels]
+    ring, channels = on.subject.ring, list(trends)
+    first = channels[0]
     if first in ring.influences:
         title = f"Influence {first}: {ring.influences[first].label}"
     elif first in ring.thermometers:
@@ -118,19 +123,20 @@ def reading_plot(on: Canvas, channels: Sequence[str], height: int = 150) -> Mark
     title += f", {ring.unit(first)}" * bool(ring.unit(first))
     lines = {
         channel if channels[1:] else "": trend.series["reading"]
-        for channel, trend in zip(channels, trends, strict=True)
+        for channel, trend in trends.items()
     }
     alerts = [alert for alert in on.alerts if alert.finding.channel in channels]
-    return _plot(on, trends[0], lines, title, "", height, [], alerts, "reading")
+    steps = replace(trends[first], flawed=np.max([t.flawed for t in trends.values()], axis=0))
+    return _plot(on, steps, lines, title, "", height, [], alerts, "reading")
 
 
 def input_plots(on: Canvas, height: int = 150) -> Iterator[Markup]:
     """What the ring may follow: each influence, and the structure's thermometers."""
-    for name in on.subject.ring.influence_names:
-        yield reading_plot(on, [name], height)
-    if thermometers := structure_thermometers(on.subject.stored):
-        shown = thermometers[:: -(-len(thermometers) // MOST_OVERLAID)]
-        yield reading_plot(on, shown, height)
+    influences, every = on.subject.ring.influence_names, structure_thermometers(on.subject.stored)
+    thermometers = every[:: -(-len(every) // MOST_OVERLAID) or 1]
+    trends = channel_trends(on.subject, on.period, [*influences, *thermometers])
+    for names in filter(None, [*([name] for name in influences), thermometers]):
+        yield _readings_plot(on, {name: trends[name] for name in names}, height)
 
 
 def trend_legend(on: Canvas, trend: Trend, *, limits: bool = True) -> Markup:
@@ -174,7 +180,7 @@ def _plot(
         place = complex(frame.left - 7, float(y(value)) + 4)
         parts += [level(value, "grid" if value else "zero")]
         parts += [text(place, label, class_="tick", text_anchor="end")]
-    x = np.array([frame.x(time_ms) for time_ms in (trend.first_ms + trend.last_ms) / 2])
+    x = frame.xs((trend.first_ms + trend.last_ms) / 2)
     for n, series in enumerate(lines.values()):
         runs = _runs(trend, series, 1000 * stale_after_s(on.subject.site))
         parts.append(element("g", *_curve(series, runs, x, y), class_=f"line-{n}"))
@@ -190,13 +196,18 @@ def _plot(
     return tag("figure", caption, plot, key, data_quantity=quantity)
 
 
+def _outline(corners: Planar) -> str:
+    """To a tenth of a pixel. A page has some 100,000 numbers, so they are formatted in one go."""
+    return ("M" + "%.1f,%.1f " * len(corners) + "Z") % tuple(corners.view(float).tolist())
+
+
 def _curve(
     series: Series, runs: list[list[int]], x: Vector, y: Callable[[Vector | float], Vector]
 ) -> Iterator[Markup]:
     for kind, margin in (("band", series.sigma), ("curve", 0.0)):
         upper, lower = x + 1j * y(series.greatest + margin), x + 1j * y(series.least - margin)
         outlines = [np.concatenate([upper[run], lower[run][::-1]]) for run in runs]
-        path = "".join(f"M{pairs(o.tolist())}Z" for o in outlines if not np.isnan(o).any())
+        path = "".join(_outline(o) for o in outlines if not np.isnan(o).any())
         yield element("path", d=path, class_=kind)
     for i in (run[0] for run in runs if len(run) == 1):  # alone, a step has no width to fill
         sigma = np.nan_to_num(series.sigma[i])
@@ -250,10 +261,8 @@ def _notices(
     for start, end in sorted(spans):
         yield rectangle(start, frame.top - 4, max(end, start + 2), frame.top, "span")
     flawed = trend.flawed > 0
-    strokes = "".join(
-        f"M{frame.x(first) - 1:.1f},{frame.bottom + 3}H{frame.x(last + trend.step_ms):.1f}"
-        for first, last in zip(trend.first_ms[flawed], trend.last_ms[flawed], strict=True)
-    )
+    ends = np.c_[frame.xs(trend.first_ms) - 1, frame.xs(trend.last_ms + trend.step_ms)][flawed]
+    strokes = "".join(f"M{a:.1f},{frame.bottom + 3}H{b:.1f}" for a, b in ends.tolist())
     yield element("path", d=strokes, class_="flaw")
     for at_ms, action in on.actions:
         letter, words = ACTIONS.get(action.kind, ("?", action.kind))
@@ -269,13 +278,13 @@ def _notices(
         yield frame.upright(on.cursor_ms, "cursor")
 
 
-def _value_text(series: Series, i: int, quantity: str) -> str:
-    least, greatest, signed = series.least[i], series.greatest[i], quantity in _SIGNED
+def _value_text(least: float, greatest: float, sigma: float, quantity: str) -> str:
+    signed = quantity in _SIGNED
     if math.isnan(least):
         return "no value"
     if quantity == "reading":
         return " to ".join(figure(value, 3) for value in sorted({least, greatest}))
-    words = with_error(greatest, series.sigma[i], signed=signed)
+    words = with_error(greatest, sigma, signed=signed)
     return words if least == greatest else f"{figure(least, signed=signed)} to {words}"
 
 
@@ -283,14 +292,18 @@ def _readouts(
     frame: TimeFrame, trend: Trend, lines: Mapping[str, Series], x: Vector, quantity: str
 ) -> list[tuple[float, int, str]]:
     """For each step: where it is, its last epoch's time, and what to say under the pointer."""
-    readouts = []
-    for i, at in enumerate(x.tolist()):
-        if any(lines):
-            decimals = 3 if quantity == "reading" else 2
-            words = ", ".join(f"{name} {figure(s.mean[i], decimals)}" for name, s in lines.items())
-        else:
-            words = _value_text(lines[""], i, quantity)
-        doubt = trend.flawed[i] and not all(math.isnan(s.least[i]) for s in lines.values())
-        said = f"{clock(trend.first_ms[i], frame.zone)}: {words}{', in doubt' if doubt else ''}"
-        readouts.append((round(at, 1), int(trend.last_ms[i]), said))
-    return readouts
+    if any(lines):
+        decimals = 3 if quantity == "reading" else 2
+        each = ([f"{n} {figure(v, decimals)}" for v in s.mean.tolist()] for n, s in lines.items())
+        words = [", ".join(step) for step in zip(*each, strict=True)]
+    else:
+        steps = np.c_[lines[""].least, lines[""].greatest, lines[""].sigma].tolist()
+        words = [_value_text(least, greatest, sigma, quantity) for least, greatest, sigma in steps]
+    doubted = (trend.flawed > 0) & ~np.isnan([s.least for s in lines.values()]).all(axis=0)
+    said = [
+        f"{clock(first_ms, frame.zone)}: {value}{', in doubt' * doubt}"
+        for first_ms, value, doubt in zip(
+            trend.first_ms.tolist(), words, doubted.tolist(), strict=True
+        )
+    ]
+    return list(zip(x.round(1).tolist(), trend.last_ms.astype(int).tolist(), said, strict=True))
