@@ -2,7 +2,8 @@
 
 Each view of the whole year is loaded afresh in Chromium from a real `ringwatch serve`, and timed
 from the request until it is painted. The baseline is a bare SQL read of one point's year.
-The ring is the costly kind: compensated for temperature, with a local rule and a dead sensor.
+Then eight viewers open ten years, while another waits for the banner.
+Run it from the top folder: python -m benchmarks.dashboard
 """
 
 import argparse
@@ -15,54 +16,20 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
+from benchmarks.long_histories import EPOCHS, compensated_year, learnt_year, ten_years
 from ringwatch.config.load import load_site
-from ringwatch.readings import RawEpoch
-from ringwatch.recording.imported import ingesting
-from ringwatch.simulation.world import SimulatedRing
-from ringwatch.times import now_ms
 
-EPOCHS, INTERVAL_S, ROUNDS = 52_560, 600, 5
+ROUNDS, VIEWERS = 5, 8
 RINGWATCH = (sys.executable, "-m", "ringwatch")
-VIEWS = ("ring", "point", "causes", "trends", "heat", "shape", "sensors&channel=h70", "alerts")
-SITE = """
-site = "year"
-database = "site.db"
-
-[[ring]]
-name = "main"
-points = 96
-radius_m = 40.0
-sigma_distance_mm = 0.01
-sigma_sagitta_mm = 0.01
-temperatures = ["t1"]
-expansion_ppm_per_k = 12.0
-alert = [{ quantity = "radial", alarm = 2.0 }, { quantity = "local", warning = 0.5 }]
-
-[simulation]
-seed = 1
-event = [
-    { kind = "temperature", celsius = 2.0, period = "1d" },
-    { kind = "bulge", point = 30, mm = 3.0, start = "200d", duration = "100d" },
-    { kind = "silent", channel = "h70", start = "100d", until = "130d" },
-]
-"""
-
-
-def simulate_year(config: Path) -> None:
-    config.write_text(SITE)
-    site = load_site(config)
-    world = SimulatedRing(site.rings[0], site.simulation, stream=1)
-    start_ms = now_ms() - EPOCHS * INTERVAL_S * 1000
-    times_s = range(0, EPOCHS * INTERVAL_S, INTERVAL_S)
-    with ingesting(site, site.rings[0]) as ingest:
-        ingest.add(RawEpoch(start_ms + 1000 * t, world.readings(t)) for t in times_s)
+VIEWS = ("ring", "point", "causes", "causes&point=5,20,35,50,65,80", "trends", "heat", "shape")
+VIEWS += ("sensors&channel=h70", "alerts")
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -99,7 +66,7 @@ def measure(config: Path, url: str) -> None:
     database = load_site(config).database
     bare_s = statistics.median(seconds(partial(bare_read, database)) for _ in range(ROUNDS))
     print(f"baseline, one point's year in bare SQL: {bare_s:.2f} s")
-    print(f"{'view':8} {'first':>7} {'median':>7} {'server':>7} {'× bare':>7}  requirement")
+    print(f"{'view':30} {'first':>7} {'median':>7} {'server':>7} {'× bare':>7}  requirement")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1440, "height": 900})
@@ -111,7 +78,7 @@ def measure(config: Path, url: str) -> None:
             server_s = statistics.median(seconds(part) for _ in range(ROUNDS))
             median_s = statistics.median(times)
             print(
-                f"{view.partition('&')[0]:8} {times[0]:6.2f}s {median_s:6.2f}s {server_s:6.2f}s "
+                f"{view:30} {times[0]:6.2f}s {median_s:6.2f}s {server_s:6.2f}s "
                 f"{server_s / bare_s:7.1f}  under 1 s: {'met' if median_s < 1 else 'MISSED'}"
             )
     for name, path in (("slider", "view?sliding=1&epoch=30000"), ("banner", "banner")):
@@ -120,41 +87,64 @@ def measure(config: Path, url: str) -> None:
 
 
 def crowded(url: str) -> None:
-    """Eight viewers open the whole history, while another waits for the banner."""
-    waits = []
-    with ThreadPoolExecutor(8) as viewers:
-        views = [viewers.submit(fetch, f"{url}parts/view?since=start&view=point") for _ in range(8)]
-        while not all(view.done() for view in views):
-            waits.append(seconds(partial(fetch, f"{url}parts/banner")))
-            time.sleep(0.2)
-        for view in views:
-            view.result()
-    verdict = "met" if max(waits) < 1 else "MISSED"
-    print(f"banner beside eight viewers: at worst {max(waits):.2f} s; under 1 s: {verdict}")
+    """Each viewer opens another view of the whole history."""
+    views = [view for view in VIEWS if view != "trends"][:VIEWERS]
+    others = {"banner": "banner", "recent view": "view?view=point"}
+    waits: dict[str, list[float]] = {name: [] for name in others}
+
+    def watch(name: str) -> None:
+        while not all(view.done() for view in opened):
+            waits[name].append(seconds(partial(fetch, f"{url}parts/{others[name]}")))
+            time.sleep(0.2 if name == "banner" else 2)
+
+    with ThreadPoolExecutor(VIEWERS + len(others)) as viewers:
+        opened = [
+            viewers.submit(seconds, partial(fetch, f"{url}parts/view?since=start&view={view}"))
+            for view in views
+        ]
+        list(viewers.map(watch, others))
+    print(
+        f"ten years: the last of {VIEWERS} viewers waited {max(v.result() for v in opened):.0f} s"
+    )
+    for name, times in waits.items():
+        print(f"  {name}: median {statistics.median(times):.2f} s, at worst {max(times):.2f} s")
+    print(f"  banner under 1 s: {'met' if max(waits['banner']) < 1 else 'MISSED'}")
+
+
+@contextlib.contextmanager
+def served(config: Path) -> Iterator[str]:
+    serve = [*RINGWATCH, "serve", "-c", config, "--port", "0"]
+    with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout is not None
+            yield server.stdout.readline().split()[-1]
+        finally:
+            server.terminate()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keep", type=Path, help="a folder to keep the year in, and reuse it from")
+    parser.add_argument("--keep", type=Path, help="a folder to keep the sites in, and reuse them")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        config = (options.keep or Path(scratch)).absolute() / "site.toml"
-        if not config.exists():
-            config.parent.mkdir(parents=True, exist_ok=True)
-            simulate_year(config)
-        serve = [*RINGWATCH, "serve", "-c", config, "--port", "0"]
-        with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
-            try:
-                assert server.stdout is not None
-                url = server.stdout.readline().split()[-1]
+
+        def site(name: str, build: Callable[[Path], None]) -> Path:
+            config = (options.keep or Path(scratch)).absolute() / name / "site.toml"
+            if not config.exists():
+                config.parent.mkdir(parents=True, exist_ok=True)
+                build(config)
+            return config
+
+        for name, build in (("compensated", compensated_year), ("learnt", learnt_year)):
+            print(f"A {name} ring", flush=True)
+            with served(config := site(name, build)) as url:
                 measure(config, url)
-                crowded(url)
-            finally:
-                server.terminate()
-        report = Path(scratch, "report.html")
-        write = [*RINGWATCH, "report", "-c", config, "-o", report]
-        report_s = seconds(partial(subprocess.run, write, check=True, capture_output=True))
-        print(f"the year's report: {report_s:.1f} s, {report.stat().st_size / 1e6:.2f} MB")
+            report = Path(scratch, f"{name}.html")
+            write = [*RINGWATCH, "report", "-c", config, "-o", report]
+            report_s = seconds(partial(subprocess.run, write, check=True, capture_output=True))
+            print(f"the year's report: {report_s:.1f} s, {report.stat().st_size / 1e6:.2f} MB")
+        with served(site("ten-years", partial(ten_years, config))) as url:
+            crowded(url)
 
 
 if __name__ == "__main__":
