@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from ringwatch.alerts.lifecycle import Alert, Finding, worsening
+from ringwatch.alerts.shelving import Shelf
 from ringwatch.cli.commands import baseline
 from ringwatch.errors import JobError
 from ringwatch.history.status import RingStatus
@@ -62,6 +63,36 @@ def test_an_acknowledgement_covers_what_was_seen(tmp_path, later, change):
     (alert,) = alerts(config)
     assert (alert["id"], alert["change"]) == (1, change)
     assert alert["acknowledged_by"] == (None if change else "day")
+
+
+@pytest.mark.parametrize(
+    ("rule", "first_mm", "later", "change"),
+    [
+        (LOCAL, 3.0, move(12, -6.0, point=11), "reversed"),
+        (LOCAL, 3.0, move(12, -3.0, point=11), None),
+        (RADIAL, 3.0, move(12, -2.7, point=11), None),
+        (LOCAL | {"warning": 1.4}, 1.6, move(12, 0.7, point=11), "new_place"),
+        (RADIAL | {"points": [3, 4, 11]}, 3.0, move(12, 7.0, point=4), "grown"),
+    ],
+)
+def test_an_acknowledgement_covers_no_more_at_a_lesser_point(
+    tmp_path, rule, first_mm, later, change
+):
+    config = site(tmp_path, move(6, 9.0), move(6, first_mm, point=11), later, rules=[rule])
+    cli("ack", 1, "-c", config, "--by", "day", "--reason", "known")
+    add_history(config, 11, 18)
+    (alert,) = alerts(config)
+    assert (alert["points"][0], alert["change"]) == (3, change)
+    assert alert["acknowledged_by"] == (None if change else "day")
+
+
+def test_a_second_baseline_that_disagrees_more_asks_again(tmp_path):
+    config = site(tmp_path, move(3, 3), move(13, 10))
+    cli("ack", 1, "-c", config, "--reason", "taking a new one")
+    cli("baseline", "-c", config, "--reason", "again")
+    add_history(config, 11, 16)
+    alert = alerts(config)[0]
+    assert (alert["kind"], alert["change"], alert["acknowledged_by"]) == ("baseline", "grown", None)
 
 
 def test_what_counts_as_worse():
@@ -127,13 +158,51 @@ def test_planned_work(tmp_path, status, outlasts):
     assert ("outside planned work" in page) != outlasts
 
 
-def test_a_shelved_alert_does_not_hide_another_place(tmp_path):
-    config = site(tmp_path, move(6, 3), move(12, 1), move(16, 9, point=11))
+@pytest.mark.parametrize(
+    ("later", "change"),
+    [
+        (move(16, 9, point=11), "new_place"),
+        (move(16, -8), "reversed"),
+        (move(16, 0.9), "grown"),  # too small a step to be an event by itself
+    ],
+)
+def test_shelving_an_alert_covers_what_was_seen(tmp_path, later, change):
+    config = site(tmp_path, move(6, 3), move(12, 1.2), later)
     cli("shelve", 1, "--for", "8h", "--reason", "known", "-c", config)
     add_history(config, 11, 15)
     assert alerts(config)[0]["shelved_reason"] == "known"
     add_history(config, 16, 19)
-    assert alerts(config)[0]["shelved"] is False
+    (alert,) = alerts(config)
+    assert (alert["shelved"], alert["change"]) == (False, change)
+
+
+def test_an_alarm_that_outgrew_its_shelving_stays_in_sight(tmp_path, status):
+    config = site(tmp_path, move(6, 3), move(12, 9), move(16, -9), move(22, -3))
+    cli("shelve", 1, "--from", "2026-01-01", "--for", "8h", "--reason", "known", "-c", config)
+    add_history(config, 11, 20)
+    assert (alerts(config)[0]["shelved"], status(config).code) == (False, 1)
+    add_history(config, 21, 28)
+    (ring,) = status(config, "--json").json["rings"]
+    assert ([alert["id"] for alert in ring["cleared_unacknowledged"]], ring["shelves"]) == ([1], [])
+
+
+def test_a_shelved_ring_stays_shelved_however_far_it_moves(tmp_path):
+    config = site(tmp_path, move(6, 3), move(12, -20), move(16, 9, point=11))
+    cli(
+        "shelve", "--all", "--from", "2026-01-01", "--for", "366d", "--reason", "test", "-c", config
+    )
+    add_history(config, 11, 20)
+    assert query(config, "SELECT kind, shelved_reason FROM alerts") == [("radial", "test")]
+
+
+def test_a_sensor_out_of_service_does_not_silence_a_movement_that_names_it():
+    def held(kind):
+        alert = Alert(
+            1, "main", kind, "live", Finding(kind, "alarm", "", channel="h7"), "alarm", 0, 0
+        )
+        return Shelf(1, 0, 1, "day", "workshop", channel="h7").holds(alert)
+
+    assert (held("sensor_suspect"), held("radial")) == (True, False)
 
 
 def test_a_sensor_out_of_service_and_back(tmp_path):

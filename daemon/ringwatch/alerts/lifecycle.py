@@ -1,6 +1,8 @@
 """An alert's life: what is found wrong in each epoch goes in, events come out."""
 
-from collections.abc import Iterator, Mapping
+import cmath
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 
@@ -12,6 +14,7 @@ _NEWS_SHARE = 0.25
 _NEWS_SIGMAS = 6.0
 _GROWTH_SHARE = 0.5
 _REVERSAL_DEG = 90.0
+_COUNTING_KINDS = ("disk",)  # their value is a count or free space, and not a measurement
 
 
 class Change(StrEnum):
@@ -46,6 +49,8 @@ class Finding:
     """Where `value` is a vector's length: 0 is outward, and 90 toward the next point."""
     sizes: tuple[float, ...] = ()
     """The value at each of `points`, if they are known."""
+    directions_deg: tuple[float, ...] = ()
+    """The direction of each of `sizes`, where they are vectors' lengths."""
     cause: str | None = None
     """Shared by findings that have one cause, such as `bus north`."""
     latched: bool = False
@@ -186,15 +191,50 @@ def _is_fading(finding: Finding) -> bool:
     return bool(finding.sigma and finding.limit and abs(finding.value or 0) < finding.limit)
 
 
+def _noise(finding: Finding) -> float:
+    return _NEWS_SIGMAS * (finding.sigma or 0.0)
+
+
+def _sizes(finding: Finding) -> dict[int, float]:
+    sizes = dict(zip(finding.points, map(abs, finding.sizes), strict=False))
+    return sizes | dict.fromkeys(finding.points[:1], abs(finding.value or 0))
+
+
+def _with_neighbours(points: Iterable[int]) -> set[int]:
+    return {point + step for point in points for step in (-1, 0, 1)}
+
+
 def _is_at_new_place(seen: Finding, now: Finding) -> bool:
-    """The edge of a known bulge may spread to the next point. Its top may not."""
-    beside = {point + step for point in seen.points for step in (-1, 0, 1)}
-    return not (set(now.points[:1]) <= set(seen.points) and set(now.points) <= beside)
+    """The edge of a known bulge may spread to the next point. Its top may not.
+
+    An alarm also lists the points that are only past the warning limit. Passing its own is news.
+    """
+    if set(now.points[:1]) - set(seen.points) or set(now.points) - _with_neighbours(seen.points):
+        return True
+    before, limit = _sizes(seen), now.limit or 0.0
+    known = _with_neighbours([*seen.points[:1], *(k for k in before if before[k] >= limit)])
+    return any(
+        size > max(limit, before[k] + _noise(now))
+        for k, size in _sizes(now).items()
+        if k in before and k not in known
+    )
+
+
+def _vectors(finding: Finding) -> dict[int, complex]:
+    directions_deg = finding.directions_deg or (0.0,) * len(finding.sizes)
+    return {
+        k: cmath.rect(size, math.radians(direction_deg))
+        for k, size, direction_deg in zip(
+            finding.points, finding.sizes, directions_deg, strict=False
+        )
+    }
 
 
 def _has_reversed(seen: Finding, now: Finding) -> bool:
-    before = dict(zip(seen.points, seen.sizes, strict=False))
-    if any(before.get(k, 0) * size < 0 for k, size in zip(now.points, now.sizes, strict=False)):
+    before = _vectors(seen) if bool(seen.directions_deg) == bool(now.directions_deg) else {}
+    # A point that has gone back stays listed for a while, and then its direction is only noise.
+    moved = {k: vector for k, vector in _vectors(now).items() if abs(vector) > _noise(now)}
+    if any((moved[k] * before[k].conjugate()).real < 0 for k in moved.keys() & before.keys()):
         return True
     # Two lobes of one shape have opposite signs, and noise decides which of them is the worst.
     if seen.points[:1] != now.points[:1] and set(seen.points) & set(now.points[:1]):
@@ -206,16 +246,12 @@ def _has_reversed(seen: Finding, now: Finding) -> bool:
 
 
 def _has_grown(seen: Finding, now: Finding) -> bool:
-    if now.sigma is None and now.offset is None:
-        return False  # the value is a count or free space, and not a measurement
-    before = dict(zip(seen.points, map(abs, seen.sizes), strict=False))
-    before |= dict.fromkeys(seen.points[:1], abs(seen.value or 0))
-    pairs = [
-        (before[k], abs(v)) for k, v in zip(now.points, now.sizes, strict=False) if k in before
-    ]
+    if now.kind in _COUNTING_KINDS:
+        return False
+    before, unlisted = _sizes(seen), max(seen.limit or 0.0, _noise(seen))
+    pairs = [(before.get(k, unlisted), size) for k, size in _sizes(now).items()]
     pairs.append((abs(seen.value or 0), abs(now.value or 0)))
-    noise = _NEWS_SIGMAS * (now.sigma or 0.0)
-    return any(new - old > max(_GROWTH_SHARE * old, noise) for old, new in pairs)
+    return any(new - old > max(_GROWTH_SHARE * old, _noise(now)) for old, new in pairs)
 
 
 def covers(acknowledged: Acknowledgement | None, finding: Finding) -> bool:
@@ -233,7 +269,7 @@ def _is_news(old: Finding, new: Finding) -> bool:
     if old.value is None or new.value is None:
         return old.value != new.value
     step = abs(abs(new.value) - abs(old.value))
-    return step > max(_NEWS_SHARE * abs(old.value), _NEWS_SIGMAS * (new.sigma or 0.0))
+    return step > max(_NEWS_SHARE * abs(old.value), _noise(new))
 
 
 def judge_alerts(
@@ -244,8 +280,12 @@ def judge_alerts(
     time_ms: int,
     source: str,
     new_ids: Iterator[int],
+    shelved_as: Mapping[str, Finding] | None = None,
 ) -> list[Event]:
-    """The events that take the open alerts to this epoch's findings."""
+    """The events that take the open alerts to this epoch's findings.
+
+    `shelved_as` has, by key, what people were shown when they shelved single alerts.
+    """
     events = []
     for key, finding in findings.items():
         if finding is None:
@@ -254,18 +294,22 @@ def judge_alerts(
             new = Alert(next(new_ids), ring, key, source, finding, finding.level, time_ms, time_ms)
             new = replace(new, alarm_ms=time_ms if finding.level == ALARM else None)
             events.append(Event("raised", time_ms, follow(new, finding, time_ms)))
-        elif changed := _changed(old, finding, time_ms):
+        elif changed := _changed(old, finding, time_ms, (shelved_as or {}).get(key)):
             events.append(Event("changed", time_ms, follow(changed, finding, time_ms)))
     events.sort(key=lambda event: event.alert.finding.level != ALARM)
     gone = (alert for key, alert in opened.items() if key not in findings)
     return events + [clear(a, time_ms) for a in gone if a.acknowledged or not a.finding.latched]
 
 
-def _changed(old: Alert, finding: Finding, time_ms: int) -> Alert | None:
+def _changed(
+    old: Alert, finding: Finding, time_ms: int, shelved_as: Finding | None
+) -> Alert | None:
     ack = old.acknowledged
     change = worsening(old.finding, finding)
     if ack and ack.seen and change != Change.ESCALATED:
         change = worsening(ack.seen, finding)
+    if shelved_as:
+        change = change or worsening(shelved_as, finding)
     if not change and not _is_news(old.finding, finding):
         return None
     new = replace(old, finding=finding, changed_ms=time_ms, change=change)

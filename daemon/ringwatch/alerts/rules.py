@@ -118,6 +118,7 @@ def _finding(
         message += f" Also past a limit: point{'s' * (len(points) > 2)} {name_some(points[1:])}."
     value = abs(worst) if measure.planar else worst.real
     sizes = abs(measure.value[order]) if measure.planar else measure.value[order].real
+    directions_deg = np.angle(measure.value[order], deg=True).round(1) % 360
     return Finding(
         rule.quantity,
         level,
@@ -126,6 +127,7 @@ def _finding(
         direction_deg=round(math.degrees(cmath.phase(worst)) % 360, 1) if measure.planar else None,
         points=points,
         sizes=tuple(sizes.round(4).tolist()) if points else (),
+        directions_deg=tuple(directions_deg.tolist()) if points and measure.planar else (),
         value=round(value, 4),
         sigma=round(sigma, 4),
         limit=limit,

@@ -33,14 +33,20 @@ class Shelf:
             return "the whole ring"
         return f"sensor {self.channel}" if self.channel else f"alert {self.alert_id}"
 
+    def lasts_past(self, time_ms: int) -> bool:
+        return max(time_ms, self.from_ms) < self.until_ms
+
     def holds(self, alert: Alert) -> bool:
         finding = alert.finding
         if self.whole_ring:  # work on the ring does not explain a full disk
             return finding.kind not in MACHINE_KINDS
-        if self.channel:
-            return finding.channel == self.channel
-        worse = worsening(self.seen or finding, finding)
-        return alert.key == self.key and worse not in (Change.ESCALATED, Change.NEW_PLACE)
+        if self.channel:  # an alert on movement may name a sensor too, but may well be real
+            return finding.channel == self.channel and finding.kind.startswith("sensor_")
+        return alert.key == self.key and not self.is_outgrown_by(alert)
+
+    def is_outgrown_by(self, alert: Alert) -> bool:
+        """Shelving one alert covers what was seen, as an acknowledgement does."""
+        return bool(alert.key == self.key and self.seen and worsening(self.seen, alert.finding))
 
     def document(self) -> dict[str, object]:
         return {
@@ -72,7 +78,7 @@ def _shelving(alert: Alert, shelves: Sequence[Shelf], time_ms: int) -> Shelved |
         shelf
         for shelf in shelves
         if (shelf.from_ms <= time_ms or shelf.action_id == present)
-        and max(time_ms, shelf.from_ms) < shelf.until_ms
+        and shelf.lasts_past(time_ms)
         and shelf.holds(alert)
     ]
     last = max(holding, key=lambda shelf: shelf.until_ms, default=None)

@@ -16,7 +16,7 @@ from ringwatch.recording.faults import Unjudged
 from ringwatch.results.doubts import Cause
 from ringwatch.store.alerts import add_events, find_alert, next_alert_id, open_alerts, put_alert
 from ringwatch.store.rings import StoredRing
-from ringwatch.store.shelves import shelves
+from ringwatch.store.shelves import end_shelf, shelves
 
 
 def new_alert_ids(db: sqlite3.Connection) -> Iterator[int]:
@@ -52,16 +52,34 @@ class Book:
         self._source = source
         self.open: dict[str, Alert] = {}
         self.shelves: list[Shelf] = []
+        self._outgrown: dict[int, Shelf] = {}
+        """Shelves that their alerts have ended, by action, until the database shows that."""
 
     def reload(self, db: sqlite3.Connection) -> None:
         """Take them from the database, where `ack` may have been at work."""
         self.open = {alert.key: alert for alert in open_alerts(db, self._ring)}
-        self.shelves = shelves(db, self._ring)
+        self._reload_shelves(db)
 
     def reload_operators_work(self, db: sqlite3.Connection) -> None:
         """For when the database is behind in all else."""
         self.open = {key: as_acknowledged(db, self._ring, a) for key, a in self.open.items()}
-        self.shelves = shelves(db, self._ring)
+        self._reload_shelves(db)
+
+    def _reload_shelves(self, db: sqlite3.Connection) -> None:
+        stored = {shelf.action_id: shelf for shelf in shelves(db, self._ring)}
+        self._outgrown = {
+            id_: shelf
+            for id_, shelf in self._outgrown.items()
+            if id_ in stored and stored[id_].until_ms > shelf.until_ms
+        }
+        self.shelves = list((stored | self._outgrown).values())
+
+    def _end_outgrown_shelves(self, events: list[Event], time_ms: int) -> None:
+        """Or an alert that has called again would fall silent as soon as it eased."""
+        alerts = [event.alert for event in events if event.name != "cleared"]
+        for i, shelf in enumerate(self.shelves):
+            if shelf.lasts_past(time_ms) and any(map(shelf.is_outgrown_by, alerts)):
+                self.shelves[i] = self._outgrown[shelf.action_id] = replace(shelf, until_ms=time_ms)
 
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
         unread = [name for name, d in outcome.result.doubts.items() if d.cause == Cause.MISSING]
@@ -78,7 +96,11 @@ class Book:
             time_ms=time_ms,
             source=self._source,
             new_ids=new_ids,
+            shelved_as={
+                s.key: s.seen for s in self.shelves if s.key and s.seen and s.lasts_past(time_ms)
+            },
         )
+        self._end_outgrown_shelves(events, time_ms)
         events = with_shelving(self.open, events, self.shelves, time_ms)
         if events:
             self.open = still_open(self.open, events)
@@ -87,6 +109,8 @@ class Book:
     def store(self, db: sqlite3.Connection, events: list[Event], *, live: bool) -> None:
         """Write the events, and the latest values of the alerts that are left open."""
         add_events(db, self._ring, events, live=live)
+        for shelf in self._outgrown.values():
+            end_shelf(db, shelf, shelf.until_ms)
         for alert in self.open.values():
             if alert.latest:
                 put_alert(db, self._ring, alert)

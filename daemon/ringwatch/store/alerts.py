@@ -34,13 +34,17 @@ class StoredEvent:
 
 
 def _finding_columns(finding: Finding) -> dict[str, Any]:
-    lists = {"points": json.dumps(finding.points), "sizes": json.dumps(finding.sizes)}
-    return asdict(finding) | lists
+    """The directions follow the sizes in one list. Any release reads one size for each point."""
+    columns = asdict(finding)
+    sizes = [*finding.sizes, *columns.pop("directions_deg")]
+    return columns | {"points": json.dumps(finding.points), "sizes": json.dumps(sizes)}
 
 
 def _finding(row: Row) -> Finding:
     given = {name: row[name] for name in _FINDING_FIELDS if name in row}
-    given |= {name: tuple(json.loads(row[name] or "[]")) for name in ("points", "sizes")}
+    points, sizes = (tuple(json.loads(row[name] or "[]")) for name in ("points", "sizes"))
+    count = len(points)
+    given |= {"points": points, "sizes": sizes[:count], "directions_deg": sizes[count:]}
     given["latched"] = bool(row["latched"])
     return Finding(**given)
 
