@@ -6,6 +6,7 @@ import pytest
 from ringwatch.pipeline.epoch import Pipeline
 from ringwatch.pipeline.state import load_state
 from ringwatch.results.action import Action
+from ringwatch.sensors.silent_or_stuck import Health, Watch
 from ringwatch.state_json import dump
 from tests.scenarios import STEEL, Story, at
 
@@ -26,12 +27,37 @@ def alarms(story):
     return {key for key, alert in story.open.items() if alert.finding.level == "alarm"}
 
 
+def tenths(values):
+    return values.round(1)
+
+
 def test_a_gateway_that_freezes_for_half_the_ring():
     half = [f"{kind}{k}" for kind in "dh" for k in range(1, 13)]
     story = Story(24, [*dead(*half, epoch=40, kind="stuck"), move(10, 45)], alert=BOTH)
-    story.run(56, lambda values: values.round(1))
+    story.run(56, tenths)
     assert alarms(story) == {"unsolved"}
     assert {f"sensor_stuck {name}" for name in half} <= story.open.keys()
+
+
+@pytest.mark.parametrize("epoch", [1, 6])
+@pytest.mark.parametrize(("kinds", "points"), [("dh", 12), ("h", 24), ("dh", 24)])
+def test_a_gateway_that_freezes_before_the_baseline_is_whole(kinds, points, epoch):
+    frozen = [f"{kind}{k}" for kind in kinds for k in range(1, points + 1)]
+    thawing = [event | {"until": at(50)} for event in dead(*frozen, epoch=epoch, kind="stuck")]
+    story = Story(24, thawing, alert=BOTH).run(49, tenths)
+    assert alarms(story) == {"unsolved"}
+    assert {f"sensor_stuck {name}" for name in frozen} <= story.open.keys()
+    assert alarms(story.run(70, tenths)) == set()
+
+
+@pytest.mark.parametrize("noise_mm", [0.005, 0.01, 0.02, 0.03])
+def test_quiet_coarse_sensors_on_a_breathing_ring_are_not_stuck(noise_mm):
+    ring, random = Story(96).ring, np.random.default_rng(0)
+    watch, health = Watch(ring, np.full(192, 0.05)), Health.fresh(192)
+    at_rest, swing = random.uniform(100, 5000, 192), np.repeat([0.2, 0.026], 96)
+    for epoch in range(200):
+        watch.run(health, tenths(random.normal(at_rest + swing * np.sin(epoch / 23), noise_mm)))
+        assert not health.stuck.any(), epoch
 
 
 @pytest.mark.parametrize("rules", [[RADIAL], BOTH])

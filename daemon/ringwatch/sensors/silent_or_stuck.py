@@ -8,6 +8,14 @@ from scipy.special import betaln, erfc, gammaln
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.readings import Mask, Vector, some
+from ringwatch.sensors.frozen_early import (
+    BY_CHANCE,
+    Flicker,
+    digits,
+    from_an_instrument,
+    still_among_busy,
+    still_to_the_last,
+)
 from ringwatch.state_json import Counts, Flags, Floats
 
 _ANSWERS_TO_RECOVER = 2
@@ -15,7 +23,7 @@ _JITTER_MEMORY_EPOCHS = 50
 _NOISY_SHARE = 0.2  # two in three for pure noise
 _LEFT_BEHIND_STEPS = 5.0
 _LEFT_BEHIND_K = 1.0
-_STILL_BY_CHANCE = math.log(1e-9)
+_LONG_REST_QUANTILE = 0.85
 
 
 @dataclass
@@ -37,6 +45,13 @@ class Health:
     """How far the other sensors of its kind have moved since it last did."""
     turning: Floats | None = None
     """How often it turned round from one epoch to the next, up to its last change."""
+    longest_rest: Floats | None = None
+    """The most repeats after which it changed again, fading with every change."""
+    readings: Counts | None = None
+    """How many it has given. Format 2 began without this."""
+    flicker: Flicker | None = None
+    all_still: Flags | None = None
+    """These are stuck only because none of them changes, so one change frees them all."""
 
     @classmethod
     def fresh(cls, count: int) -> "Health":
@@ -46,12 +61,14 @@ class Health:
         misses, answers, repeats = np.zeros((3, count), np.int64)
         silent, stuck = np.zeros((2, count), bool)
         floats = full(np.nan), full(0.0), full(np.inf), full(0.0), full(0.0)
-        return cls(misses, answers, silent, repeats, stuck, *floats)
+        return cls(misses, answers, silent, repeats, stuck, *floats, readings=misses.copy())
 
     def forget(self, j: int) -> None:
         """A new sensor has its own resolution and noise."""
         self.least_step[j], self.jitter[j], self.last[j] = np.inf, 0.0, np.nan
         self.repeats[j], self.unfollowed[j], self.stuck[j] = 0, 0.0, False
+        if self.readings is not None:
+            self.readings[j] = 0
 
 
 class Watch:
@@ -69,6 +86,11 @@ class Watch:
         )
         self._thermometers = np.isin(ring.channel_names, ring.thermometers)
         self._geometric = np.arange(len(self._sigma)) < len(sigma_mm)
+        kinds = [
+            (name[0], "-" in name, s)
+            for name, s in zip(ring.channel_names, self._sigma, strict=True)
+        ]
+        self._alike = [np.array([own == kind for own in kinds]) for kind in dict.fromkeys(kinds)]
 
     def run(self, health: Health, values: Vector) -> None:
         unread = np.isnan(values)
@@ -86,6 +108,9 @@ class Watch:
         reversed_ = step * health.last_step < 0
         turning = np.zeros(len(step)) if health.turning is None else health.turning
         if some(health.repeats):
+            rested = np.where(moved & ~health.stuck, health.repeats, 0.0)
+            before = 0.0 if health.longest_rest is None else health.longest_rest
+            health.longest_rest = np.maximum(before * (1 - moved / _JITTER_MEMORY_EPOCHS), rested)
             turning = turning * (1 - 1 / _JITTER_MEMORY_EPOCHS) ** (health.repeats * moved)
         health.turning = turning + (reversed_ - turning) * moved / _JITTER_MEMORY_EPOCHS
         unmoved = ~moved
@@ -95,28 +120,54 @@ class Watch:
         health.jitter += (turned - health.jitter) * moved / _JITTER_MEMORY_EPOCHS
         health.last_step = np.where(moved, step, health.last_step)
 
+        if health.readings is None:
+            known = _JITTER_MEMORY_EPOCHS * np.isfinite(health.least_step)
+            health.readings = health.repeats + 1 + known
+        health.readings += ~unread
+
         health.unfollowed *= unmoved
         health.stuck &= unmoved
+        if health.all_still is not None and some(moved & health.all_still):
+            health.stuck, health.all_still = health.stuck & ~health.all_still, None
+        flicker, health.flicker = health.flicker, None
         if some(same):
             for kind in (self._sides, self._thermometers):
                 growth = (self._sign * step)[kind & (same | moved)]
                 health.unfollowed += (kind & same) * (growth.mean() if len(growth) else 0.0)
             long = same & (health.repeats + 1 >= self._ring.stuck_epochs)
-            if some(long):
+            early = self._geometric & (health.readings - health.repeats <= _JITTER_MEMORY_EPOCHS)
+            if some(early & (health.repeats > 0) & ~health.stuck):
+                health.flicker = flicker or Flicker(*np.zeros((2, len(step))))
+                health.flicker.add(step)
+            if some(long & ~health.stuck):
                 # An influence, such as a beam that is off, may rightly stay as it is.
                 long &= self._geometric | self._thermometers
-                health.stuck |= long & self._should_have_changed(health)
+                digit = digits(health.last, health.least_step, self._alike)
+                health.stuck |= long & self._should_have_changed(health, digit)
                 health.stuck |= self._stopped_together(health, long)
+                if some(long & early & ~health.stuck):
+                    health.stuck |= self._frozen_early(health, long & early, digit)
 
-    def _should_have_changed(self, health: Health) -> Mask:
+    def _frozen_early(self, health: Health, judged: Mask, digit: Vector) -> Mask:
+        assert health.flicker is not None
+        read = self._geometric & (health.misses == 0)
+        alike = [group & read for group in self._alike if some(group & read)]
+        found = still_among_busy(health.flicker, health.repeats, judged, digit, alike)
+        very_long = judged & (health.repeats + 1 >= 2 * self._ring.stuck_epochs)
+        very_long &= from_an_instrument(health.last)
+        if some(still := still_to_the_last(very_long, digit, self._sigma, alike) & ~health.stuck):
+            health.all_still = still if health.all_still is None else still | health.all_still
+        return found | still
+
+    def _should_have_changed(self, health: Health, digit: Vector) -> Mask:
         """A coarse sensor on a still ring rightly repeats itself. These do not."""
         noisy = health.jitter > _NOISY_SHARE
-        resolution = np.maximum(health.least_step, self._sigma)
+        resolution = np.maximum(digit, self._sigma)
         least = np.where(self._geometric, 0, _LEFT_BEHIND_K)
         left_behind = abs(health.unfollowed) > np.maximum(_LEFT_BEHIND_STEPS * resolution, least)
         # One that has never changed has shown no resolution, so its digits have to tell.
-        digits = np.nan_to_num(health.last) / 10 ** np.floor(np.log10(self._sigma))
-        fine = abs(digits - digits.round()) > 0.05
+        shown = np.nan_to_num(health.last) / 10 ** np.floor(np.log10(self._sigma))
+        fine = abs(shown - shown.round()) > 0.05
         among_noisy = noisy[self._geometric].mean() > 0.5
         never_changed = np.isinf(health.least_step) & fine & self._geometric & among_noisy
         return np.asarray(noisy | left_behind | never_changed)
@@ -127,19 +178,27 @@ class Watch:
         One that changed in a share p of the last m epochs stays still for r more with the
         probability B(m·p, m·(1 − p) + r) / B(m·p, m·(1 − p)). Those that stopped in the same few
         epochs are stuck if the product of that, times the ways to choose them, is under 1e-9.
+
+        A quiet sensor flickers in bursts, as the ring takes it across a digit's edge. So p is at
+        most that of a typical sensor of its kind, and r counts only beyond the rests seen before.
         """
         assert health.turning is not None
         # Its σ bounds p from above: a sensor in the middle of a coarse digit may rightly rest.
         leaves = erfc(health.least_step / (2 * math.sqrt(2) * self._sigma))
-        changing = np.clip(np.minimum(health.turning, leaves), 1e-9, 0.99) * _JITTER_MEMORY_EPOCHS
+        share = np.minimum(health.turning, leaves)
+        usual = np.zeros(len(long)) if health.longest_rest is None else health.longest_rest.copy()
+        for kind in self._alike:
+            share[kind] = np.minimum(share[kind], np.median(health.turning[kind]))
+            usual[kind] = np.maximum(usual[kind], np.quantile(usual[kind], _LONG_REST_QUANTILE))
+        changing = np.clip(share, 1e-9, 0.99) * _JITTER_MEMORY_EPOCHS
         still = _JITTER_MEMORY_EPOCHS - changing
-        log_chance = betaln(changing, still + health.repeats) - betaln(changing, still)
         found, count = np.zeros(len(long), bool), len(long)
         for repeats in np.unique(health.repeats[long & ~health.stuck]).tolist():
             group = long & (health.repeats >= repeats)
             size = np.count_nonzero(group)
             ways = gammaln(count + 1) - gammaln(size + 1) - gammaln(count - size + 1)
             fresh = group & (health.repeats < repeats + self._ring.stuck_epochs)
-            if log_chance[fresh].sum() + ways < _STILL_BY_CHANCE:
+            a, b, unusual = changing[fresh], still[fresh], np.maximum(repeats - usual[fresh], 0)
+            if (betaln(a, b + unusual) - betaln(a, b)).sum() + ways < BY_CHANCE:
                 found |= group
         return found
