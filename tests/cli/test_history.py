@@ -8,6 +8,9 @@ import sys
 
 import pytest
 
+from tests.cli.test_learn import RING as TANK_RING
+from tests.cli.test_learn import TANK, store
+from tests.service.process import query
 from tests.sites import add_history, at, write_site
 from tests.support import cli
 
@@ -183,3 +186,22 @@ def test_a_table_is_in_the_sites_zone_and_csv_is_not(tmp_path):
     table = [line.split()[1] for line in cli(*command, "table").out.splitlines()[2:]]
     assert table == ["2025-10-26T02:30:00+02:00", "2025-10-26T02:30:00+01:00"]
     assert "2025-10-26T01:30:00Z" in cli(*command, "csv").out
+
+
+@pytest.mark.parametrize(
+    ("points", "has_sqrt", "expansion"), [([], False, None), (["--point", 1], True, 12.0)]
+)
+def test_the_columns_are_those_of_the_view(tmp_path, monkeypatch, points, has_sqrt, expansion):
+    if not has_sqrt:
+        monkeypatch.setattr("ringwatch.history.point_columns._has_sqrt", lambda _: False)
+    ring = TANK_RING | {"expansion_ppm_per_k": expansion}
+    config = store(write_site(tmp_path, ring=ring, interval="1h"), 0, TANK.readings(0, 24 * 8))
+    cli("learn", "-c", config)
+    store(config, 24 * 8, TANK.readings(24 * 8, 24 * 9))
+    rows = history(config, *points)
+    fields = [name for name in rows[0] if name != "time"]
+    only = "WHERE point = 1" if points else ""
+    expected = query(config, f"SELECT {', '.join(fields)} FROM displacements {only} ORDER BY 1, 2")
+    assert len(fields) == 15
+    for row, wanted in zip(rows, expected, strict=True):
+        assert tuple(row[name] for name in fields) == pytest.approx(wanted, abs=1.1e-4)

@@ -45,7 +45,7 @@ def test_no_statement_needs_a_newer_sqlite():
     sources = {p: text for p in ROOT.glob("daemon/**/*.py") if SQL.search(text := p.read_text())}
     assert len(sources) > 10
     newer = {path.name: found for path, text in sources.items() if (found := too_new(text))}
-    assert newer == {"listings.py": ["sqrt("]}  # it first asks whether SQLite has this function
+    assert newer == {"point_columns.py": ["sqrt("]}  # it first asks whether SQLite has it
 
 
 def test_an_older_sqlite_is_named(monkeypatch):

@@ -121,7 +121,7 @@ def select(
         subject = history.readings(list(ids.values()))
     else:
         compensated = compensates(db, ring)
-        subject = history.displacements(_points(config, points or []), compensated)
+        subject = history.displacements(db, ring, _points(config, points or []), compensated)
     if every:
         listing = history.list_spans(
             db, ring, subject, within, functools.partial(_span, every, zone)

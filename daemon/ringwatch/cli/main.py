@@ -1,5 +1,7 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -32,6 +34,7 @@ _COMMANDS = {
     "Planning and surveying": ("design",),
 }
 _SURVEY_COMMANDS = ("adjust", "setout", "traverse", "plan")
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -109,6 +112,10 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Looking for plugins would be much of a short command.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    if arguments is None:
+        # Looking for garbage among the modules, as they load and at the end, is a tenth of one too.
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
     arguments = sys.argv[1:] if arguments is None else arguments

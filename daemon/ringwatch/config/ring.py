@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from ringwatch.config.base import FilePath, Model, Name, Sigma
 from ringwatch.config.channel import ChannelConfig, Influence, InfluenceName, Thermometer
-from ringwatch.config.coordinates import read_coordinates
 from ringwatch.config.rule import Rule
 from ringwatch.ring.channels import ring_channels
 from ringwatch.ring.datum import parse_datum
@@ -132,7 +131,11 @@ class RingConfig(Model):
 
     @cached_property
     def coordinates_m(self) -> list[tuple[float, float]] | None:
-        return read_coordinates(self.coordinates, self.points) if self.coordinates else None
+        if self.coordinates is None:
+            return None
+        from ringwatch.config.coordinates import read_coordinates  # slow to load
+
+        return read_coordinates(self.coordinates, self.points)
 
     def model(self) -> "Ring":
         """The ring as the solver sees it."""

@@ -3,14 +3,17 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, tzinfo
 from enum import StrEnum
 from functools import partial
 from typing import Any, TextIO
 
 from ringwatch.history.listings import Listing, Rows
+from ringwatch.history.point_columns import UNITS_PER_MM
 from ringwatch.textfiles.formula_guard import as_text
+from ringwatch.times import format_time, to_datetime
 from ringwatch.wording import printable
 
 
@@ -23,7 +26,8 @@ class Format(StrEnum):
 
 _TEXT_WIDTHS = {"time": 24, "channel": 8, "status": 16, "detail": 0}
 _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
-_MOST_REMEMBERED = 50_000
+_MOST_REMEMBERED = 100_000
+_DAY_MS = 86_400_000
 _Column = Sequence[Any]
 _Writer = Callable[[_Column], Sequence[str]]
 
@@ -80,51 +84,68 @@ def _each(write: Callable[[Any], str]) -> _Writer:
     return lambda values: list(map(write, values))
 
 
-def _remembering(write: _Writer) -> _Writer:
+class _Remembered(dict[Any, str]):
+    def __init__(self, write: Callable[[Any], str]) -> None:
+        self._write = write
+
+    def __missing__(self, value: Any) -> str:
+        if len(self) > _MOST_REMEMBERED:
+            self.clear()
+        text = self[value] = self._write(value)
+        return text
+
+
+def _remembering(write: Callable[[Any], str]) -> _Writer:
     """Values come again and again, and looking one up is far quicker than writing it."""
-    known: dict[Any, str] = {}
-
-    def column(values: _Column) -> Sequence[str]:
-        if len(known) > _MOST_REMEMBERED:
-            known.clear()
-        if new := list(set(values).difference(known)):
-            known.update(zip(new, write(new), strict=True))
-        return list(map(known.__getitem__, values))
-
-    return column
+    return _each(_Remembered(write).__getitem__)
 
 
-def _in_zone(utc: str, zone: tzinfo) -> str:
+def _utc_times(spec: str) -> _Writer:
+    """As `format_time`, from a day and a time of day. `spec` puts that into its cell."""
+    before, _, after = spec.partition("{}")
+    days = _Remembered(lambda day: before + format_time(day * _DAY_MS)[:11])
+    clocks = _Remembered(lambda ms: format_time(ms)[11:] + after)
+    return lambda times: [days[ms // _DAY_MS] + clocks[ms % _DAY_MS] for ms in times]
+
+
+def _in_zone(time_ms: int, zone: tzinfo) -> str:
     """With its offset, so that the hour which the clocks repeat is not ambiguous."""
-    moment = datetime.fromisoformat(utc).astimezone(zone)
+    moment = to_datetime(time_ms).astimezone(zone)
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
 
 
-def _table_column(field: str, width: int, zone: tzinfo, decimals: dict[int, _Writer]) -> _Writer:
-    """Columns of one width share a writer from `decimals`."""
+def _numbers(unknown: str, write: Callable[[float], str]) -> Callable[[str], _Writer]:
+    """The writer for a field. All lengths share one, and so what it remembers."""
+    plain = _remembering(lambda value: unknown if value is None else write(value))
+    lengths = _remembering(lambda units: unknown if units is None else write(units / UNITS_PER_MM))
+    return lambda field: lengths if field.endswith("_mm") else plain
+
+
+def _table_column(
+    field: str, width: int, zone: tzinfo, numbers: dict[int, Callable[[str], _Writer]]
+) -> _Writer:
+    """Columns of one width share their writers, in `numbers`."""
     if field == "time" and zone is UTC:
-        return lambda times: [time.ljust(width) for time in times]
+        unpadded = _utc_times("{}")
+        return lambda times: [time.ljust(width) for time in unpadded(times)]
     if field == "time":
-        return _remembering(_each(lambda utc: _in_zone(utc, zone).ljust(width)))
+        return _remembering(lambda time_ms: _in_zone(time_ms, zone).ljust(width))
     if field in _TEXT_WIDTHS:
-        return _remembering(_each(lambda text: printable(text or "").ljust(width)))
+        return _remembering(lambda text: printable(text or "").ljust(width))
     if field in _COUNTS:
         return lambda counts: [str(count).rjust(width) for count in counts]
-    spec, unknown = f"z{width}.3f", "-".rjust(width)
-    return decimals.setdefault(
-        width,
-        _remembering(lambda values: [unknown if v is None else format(v, spec) for v in values]),
-    )
+    return numbers.setdefault(width, _numbers("-".rjust(width), f"{{:z{width}.3f}}".format))(field)
 
 
 def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows], zone: tzinfo) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
     texts = _TEXT_WIDTHS if zone is UTC else _TEXT_WIDTHS | {"time": 29}
     widths = [max(len(field), texts.get(field, 5 if field in _COUNTS else 10)) for field in fields]
-    columns, decimals = list(zip(fields, widths, strict=True)), dict[int, _Writer]()
+    columns = list(zip(fields, widths, strict=True))
+    numbers: dict[int, Callable[[str], _Writer]] = {}
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
     out.write("  ".join(titles).rstrip() + "\n" + "  ".join("-" * w for w in widths) + "\n")
-    writers = [_table_column(*column, zone, decimals) for column in columns]
+    writers = [_table_column(*column, zone, numbers) for column in columns]
     for page in pages:
         text = _written(page, writers, _separated("  ", fields))
         padded = fields[-1] in _TEXT_WIDTHS
@@ -139,24 +160,25 @@ def _csv_text(text: str | None) -> str:
 
 def _csv(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
     csv.writer(out, lineterminator="\n").writerow(fields)
-    numbers = _remembering(lambda values: ["" if v is None else repr(v) for v in values])
-    others = dict.fromkeys(_TEXT_WIDTHS, _remembering(_each(_csv_text)))
-    others |= dict.fromkeys(("time", *_COUNTS), _each(str))
-    writers = [others.get(field, numbers) for field in fields]
+    numbers = _numbers("", repr)
+    others = dict.fromkeys(_TEXT_WIDTHS, _remembering(_csv_text))
+    others |= dict.fromkeys(_COUNTS, _each(repr)) | {"time": _utc_times("{}")}
+    writers = [others.get(field) or numbers(field) for field in fields]
     for page in pages:
         out.write(_written(page, writers, _separated(",", fields)))
 
 
-def _encoded(values: _Column) -> Sequence[str]:
-    # No encoded value holds a line end, so one call can encode the column and be split again.
-    return json.dumps(values, separators=("\n", ""), allow_nan=False)[1:-1].split("\n")
+def _json_number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else json.dumps(value, allow_nan=False)  # it raises
 
 
 def _objects(fields: Sequence[str], pages: Iterator[Rows], end: str) -> Iterator[str]:
     """`end` follows each."""
     around = [f"{', ' if i else '{'}{json.dumps(field)}: " for i, field in enumerate(fields)]
-    repeating = _remembering(_encoded)
-    writers = [_encoded if field in ("time", *_COUNTS) else repeating for field in fields]
+    numbers = _numbers("null", _json_number)
+    others = dict.fromkeys(_TEXT_WIDTHS, _remembering(json.dumps))
+    others |= dict.fromkeys(_COUNTS, _each(repr)) | {"time": _utc_times('"{}"')}
+    writers = [others.get(field) or numbers(field) for field in fields]
     return (_written(page, writers, [*around, "}" + end]) for page in pages)
 
 

@@ -4,21 +4,14 @@ Every query is short and fetched whole: a reader left open behind a pager would 
 write-ahead log from being emptied.
 """
 
-import contextlib
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ringwatch.store.formats.format_2_results import (
-    NEIGHBOURS,
-    POINT_COLUMNS,
-    local_of_point,
-    sigma_compensated,
-)
+from ringwatch.history.point_columns import point_columns
 from ringwatch.store.rings import StoredRing
-from ringwatch.times import format_time
 
 Rows = list[tuple[Any, ...]]
 Period = tuple[int, int]
@@ -26,15 +19,13 @@ Period = tuple[int, int]
 Span = Callable[[int], Period]
 """The hour or day that a time falls in."""
 
-_PAGE_ROWS = 5000
-_TIME = (  # datetime() is twice as fast as strftime()
-    "iif(e.time_ms % 1000, strftime('%Y-%m-%dT%H:%M:%fZ', e.time_ms / 1000.0, 'unixepoch'), "
-    "replace(datetime(e.time_ms / 1000, 'unixepoch'), ' ', 'T') || 'Z')"
-)
+_PAGE_ROWS = 500  # few enough to stay in the processor's cache while they are written out
 
 
 @dataclass(frozen=True)
 class Listing:
+    """`time` is in milliseconds, and the fields that end in `_mm` in tenths of a micrometre."""
+
     fields: tuple[str, ...]
     pages: Iterator[Rows]
 
@@ -71,27 +62,12 @@ def _each_key(keys: Sequence[int]) -> tuple[str, str]:
     return "k.value", "CROSS JOIN json_each(:keys) k "
 
 
-def _point_columns() -> dict[str, str]:
-    """As in the view, but with SQLite's own square root if this SQLite has one."""
-    try:
-        with contextlib.closing(sqlite3.connect(":memory:")) as db:
-            db.execute("SELECT sqrt(1)")
-    except sqlite3.OperationalError:
-        return POINT_COLUMNS
-
-    def hypot(a: str, b: str) -> str:
-        return f"sqrt({a} * {a} + coalesce({b} * {b}, 0))"
-
-    sigmas = {f"sigma_{a}_compensated_mm": sigma_compensated(a, hypot) for a in ("dr", "ds")}
-    return POINT_COLUMNS | sigmas
-
-
-def displacements(points: Sequence[int], compensated: bool) -> Subject:
+def displacements(
+    db: sqlite3.Connection, ring: StoredRing, points: Sequence[int], compensated: bool
+) -> Subject:
     """Unsolved epochs are listed, without values; those before there was a baseline are not."""
-    (point, each_point), sql, neighbours = _each_key(points), _point_columns(), NEIGHBOURS
-    if len(points) == 1:
-        local, neighbours = local_of_point(points[0])
-        sql = sql | local
+    point, each_point = _each_key(points)
+    sql, neighbours = point_columns(db, ring, points[0] if len(points) == 1 else None)
     names = ["dr_mm", "ds_mm", "sigma_dr_mm", "sigma_ds_mm"]
     names += ["dr_compensated_mm", "ds_compensated_mm"] * compensated
     added = ["sigma_dr_compensated_mm", "sigma_ds_compensated_mm"] * compensated
@@ -106,7 +82,7 @@ def displacements(points: Sequence[int], compensated: bool) -> Subject:
     }
     for group in (names, added):
         for name in (name for name in group if not name.startswith("sigma")):
-            summed |= _spread(name.replace("_mm", "_{}_mm"), sql[name], 4)
+            summed |= _spread(name.replace("_mm", "_{}_mm"), sql[name], 0)
         summed |= {n: f"max({sql[n]})" for n in group if n.startswith("sigma")}
     joins = (
         f"CROSS JOIN _solutions s ON s.epoch_id = e.id {each_point}"
@@ -139,7 +115,7 @@ def stored_channels(db: sqlite3.Connection, ring: StoredRing) -> dict[str, int]:
 def list_epochs(
     db: sqlite3.Connection, ring: StoredRing, subject: Subject, period: Period
 ) -> Listing:
-    columns = {"epoch": "e.number", "time": _TIME} | subject.each
+    columns = {"epoch": "e.number", "time": "e.time_ms"} | subject.each
     sql = subject.sql(columns, "e.time_ms BETWEEN :start AND :end")
     sql += " ORDER BY e.time_ms, e.number" + ", k.key" * (len(subject.keys) > 1)
     epochs = _PAGE_ROWS // len(subject.keys)
@@ -167,8 +143,7 @@ def list_spans(
         while (found := _time_after(db, ring, (start, last), 0)) is not None:
             begins, ends = span(found)
             rows = _fetch(db, sql, ring, subject, (found, min(ends, last)))
-            label = format_time(begins)
-            yield [(label, *row) for row in rows]
+            yield [(begins, *row) for row in rows]
             start = max(ends, found) + 1
 
     return Listing(("time", *subject.summed), pages())

@@ -1,7 +1,5 @@
 """Format 2: what it adds to results."""
 
-from collections.abc import Callable
-
 from ringwatch.store.formats.shared import time_text
 
 
@@ -22,10 +20,10 @@ def _hypot(a: str, b: str) -> str:
     return f"CASE WHEN {b} > 0 THEN ({better} + {squares} / {better}) / 2 ELSE {a} END"
 
 
-def _local(axis: str, n: Callable[[str], str] = "n.{}".format) -> str:
-    """A part of own − a · before − b · after, where all are complex. `n` reads `_neighbours`."""
+def _local(axis: str) -> str:
+    """A part of own − a · before − b · after, where all are complex."""
     sign, other = ("-", "ds") if axis == "dr" else ("+", "dr")
-    terms = (f"({n(t + '_re')} * {t}.{axis} {sign} {n(t + '_im')} * {t}.{other})" for t in "ab")
+    terms = (f"(n.{t}_re * {t}.{axis} {sign} n.{t}_im * {t}.{other})" for t in "ab")
     return _mm(f"d.{axis} - {' - '.join(terms)}")
 
 
@@ -34,8 +32,8 @@ def _compensated(axis: str) -> str:
     return f"coalesce(d.{axis}_unexplained / 1e4, {by_coefficient})"
 
 
-def sigma_compensated(axis: str, hypot: Callable[[str, str], str] = _hypot) -> str:
-    sigma = _sigma_mm(hypot(f"(1e4 * s.scale * p.sigma_{axis}_mm)", f"s.margin_{axis}"))
+def _sigma_compensated(axis: str) -> str:
+    sigma = _sigma_mm(_hypot(f"(1e4 * s.scale * p.sigma_{axis}_mm)", f"s.margin_{axis}"))
     return f"CASE WHEN coalesce(d.dr_unexplained, s.warming_k) IS NOT NULL THEN {sigma} END"
 
 
@@ -45,7 +43,7 @@ POINT_COLUMNS = {
     **{f"sigma_{axis}_mm": _sigma_mm(f"1e4 * s.scale * p.sigma_{axis}_mm") for axis in _AXES},
     "significant": "d.significant",
     **{f"{axis}_compensated_mm": _compensated(axis) for axis in _AXES},
-    **{f"sigma_{axis}_compensated_mm": sigma_compensated(axis) for axis in _AXES},
+    **{f"sigma_{axis}_compensated_mm": _sigma_compensated(axis) for axis in _AXES},
     **{f"local_{axis}_mm": _local(axis) for axis in _AXES},
     **{f"sigma_local_{a}_mm": _sigma_mm(f"1e4 * s.scale * p.sigma_local_{a}_mm") for a in _AXES},
 }
@@ -53,18 +51,6 @@ POINT_COLUMNS = {
 NEIGHBOURS = """LEFT JOIN _neighbours n ON n.ring_id = e.ring_id AND n.point = d.point
 LEFT JOIN _displacements a ON a.epoch_id = e.id AND a.point = n.point_before
 LEFT JOIN _displacements b ON b.epoch_id = e.id AND b.point = n.point_after"""
-
-
-def local_of_point(point: int) -> tuple[dict[str, str], str]:
-    """The local columns and their joins for one point of `:ring`, whose factors are read once."""
-
-    def n(column: str) -> str:
-        return f"(SELECT {column} FROM _neighbours WHERE ring_id = :ring AND point = {point:d})"
-
-    return {f"local_{axis}_mm": _local(axis, n) for axis in _AXES}, " ".join(
-        f"LEFT JOIN _displacements {t} ON {t}.epoch_id = e.id AND {t}.point = {n(column)}"
-        for t, column in (("a", "point_before"), ("b", "point_after"))
-    )
 
 
 SCRIPT = f"""
