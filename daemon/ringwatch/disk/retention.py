@@ -21,6 +21,7 @@ from ringwatch.store.alerts import alerts_between
 from ringwatch.store.database import transaction
 from ringwatch.store.epochs import Epoch, epochs_between, last_number, latest_epoch
 from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS
+from ringwatch.store.hourly_extremes import keep_hours
 from ringwatch.store.removal import DAY_MS, days_to_thin, mark_thinned, remove_epochs
 from ringwatch.store.rings import StoredRing
 from ringwatch.times import to_datetime
@@ -59,7 +60,7 @@ def thin(
         near = [(a, b) for a, b in events if a <= period[1] and b >= period[0]]
         kept = records.extreme_epochs(epochs) | _regular(epochs, round(1000 * policy.thin_to_s))
         dropped = [
-            epoch.id
+            epoch
             for epoch in epochs
             if epoch.id not in kept
             and epoch.number not in last_numbers
@@ -73,8 +74,10 @@ def thin(
             size = max(1, _READINGS_PER_TRANSACTION // len(ring.channel_ids))
             for start in range(0, len(dropped), size):
                 time.sleep(_PAUSE_S * bool(start))
+                part = dropped[start : start + size]
                 with transaction(db):
-                    remove_epochs(db, dropped[start : start + size])
+                    keep_hours(db, ring, part)
+                    remove_epochs(db, [epoch.id for epoch in part])
             with transaction(db):
                 mark_thinned(db, ring, day, len(epochs) - len(dropped))
         yield Day(label, len(epochs), len(epochs) - len(dropped), file)

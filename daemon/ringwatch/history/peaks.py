@@ -1,6 +1,6 @@
 """Every point's extremes over a stretch of time, and the noise to judge them against.
 
-Whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is left out.
+Most whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is left out.
 """
 
 import math
@@ -27,13 +27,16 @@ _POINTS = (
 def _hours(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, column: str
 ) -> tuple[list[bytes], list[dict[str, int]]]:
-    """A column of the whole hours, and the parameters of `WITHIN` for what is left at the ends."""
-    first, after = -(-since_ms // HOUR_MS), before_ms // HOUR_MS
-    blobs, rest = [], [(since_ms, before_ms)]
-    if first < after:
-        sql = f"SELECT {column} FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ?"
-        blobs = [blob for (blob,) in db.execute(sql, (ring.id, first, after)) if blob]
-        rest = [(since_ms, first * HOUR_MS), (after * HOUR_MS, before_ms)]
+    """A column of the whole hours that have a row, and the parameters of `WITHIN` for the rest."""
+    rows = db.execute(
+        f"SELECT hour, {column} FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ? "
+        "ORDER BY hour",
+        (ring.id, -(-since_ms // HOUR_MS), before_ms // HOUR_MS),
+    ).fetchall()
+    starts, blobs = [hour * HOUR_MS for hour, _ in rows], [blob for _, blob in rows if blob]
+    rest = zip(
+        [since_ms, *(start + HOUR_MS for start in starts)], [*starts, before_ms], strict=True
+    )
     return blobs, [{"ring": ring.id, "since": a, "before": b} for a, b in rest if a < b]
 
 

@@ -25,7 +25,13 @@ from ringwatch.recording.continuity import lost_history, mark_progress, raise_no
 from ringwatch.recording.faults import FaultWatch
 from ringwatch.recording.limits import log_limits, orphaned_alarms
 from ringwatch.recording.live import Backlog, Recorder
-from ringwatch.recording.progress import add_outcomes, due_actions, resume, save_pipeline
+from ringwatch.recording.progress import (
+    add_outcomes,
+    batch_epochs,
+    due_actions,
+    resume,
+    save_pipeline,
+)
 from ringwatch.recording.ring_log import Book, buses_of, new_alert_ids
 from ringwatch.store.alerts import (
     add_events,
@@ -39,14 +45,11 @@ from ringwatch.store.database import file_id, transaction, writing
 from ringwatch.store.epochs import Epoch, last_number, latest_epoch
 from ringwatch.store.lock import LockedError, exclusive, is_locked_elsewhere
 from ringwatch.store.outbox import enqueue
-from ringwatch.store.readings import add_epoch
+from ringwatch.store.readings import add_epochs
 from ringwatch.store.references import read_references
 from ringwatch.store.rings import read_state, register, require_match
 from ringwatch.times import now_ms
 
-# A batch is judged outside its transaction and written in a few hundredths of a second, so a
-# running daemon always finds a gap.
-_BATCH_READINGS = 20_000
 _RECENT_MS = 86_400_000
 
 
@@ -118,9 +121,8 @@ class Ingest:
         self._backfill = Backfill(ring.config, read_references(db, ring))
         self._past = Book(ring, "backfill", buses_of(self._site, ring.config))
         remaining = iter(epochs)
-        size = max(1, _BATCH_READINGS // len(ring.channel_ids))
         last_old_ms = 0
-        while batch := list(islice(remaining, size)):
+        while batch := list(islice(remaining, batch_epochs(ring))):
             old = [
                 r for r in batch if not self.continues or (latest and r.time_ms <= latest.time_ms)
             ]
@@ -199,9 +201,8 @@ class Ingest:
         self, judged: list[tuple[RawEpoch, Outcome]], book: Book, source: str, done: Ingested
     ) -> tuple[list[tuple[Epoch, Outcome]], list[Event]]:
         db, ring = self.db, self.ring
-        stored = [
-            (add_epoch(db, ring, raw, source, self.import_id), outcome) for raw, outcome in judged
-        ]
+        epochs = add_epochs(db, ring, [raw for raw, _ in judged], source, self.import_id)
+        stored = [(epoch, outcome) for epoch, (_, outcome) in zip(epochs, judged, strict=True)]
         add_outcomes(db, ring, stored)
         if source == "import":
             save_pipeline(db, ring, stored[-1][0], self._pipeline)

@@ -28,7 +28,7 @@ from ringwatch.store.daemon_notes import get_note, put_note
 from ringwatch.store.database import transaction
 from ringwatch.store.epochs import Epoch, latest_epoch, unjudged_epochs
 from ringwatch.store.outbox import Message, enqueue
-from ringwatch.store.readings import add_epoch, read_epoch
+from ringwatch.store.readings import add_epochs, read_epoch
 from ringwatch.store.rings import StoredRing
 
 log = logging.getLogger("ringwatch")
@@ -118,7 +118,7 @@ class Recorder:
         if not self._backlog.error:
             try:
                 with transaction(self._db):
-                    stored = add_epoch(self._db, self._ring, raw, "live")
+                    (stored,) = add_epochs(self._db, self._ring, [raw], "live")
                 epoch = stored
             except sqlite3.OperationalError as error:
                 self._failed(error)
@@ -179,7 +179,7 @@ class Recorder:
     def _write(self, entries: list[_Held]) -> None:
         db, ring = self._db, self._ring
         for entry in entries:
-            epoch = entry.epoch or add_epoch(db, ring, entry.raw, "live")
+            epoch = entry.epoch or add_epochs(db, ring, [entry.raw], "live")[0]
             add_outcomes(db, ring, [(epoch, entry.outcome)])
             if self._publishes:
                 document = epoch_document(

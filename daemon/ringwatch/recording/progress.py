@@ -21,6 +21,14 @@ from ringwatch.store.references import (
 from ringwatch.store.results import add_results
 from ringwatch.store.rings import StoredRing, read_state, save_state
 
+# A batch is written in a few hundredths of a second, so a running daemon always finds a gap.
+_BATCH_READINGS = 20_000
+
+
+def batch_epochs(ring: StoredRing) -> int:
+    """How many epochs to judge before storing them together."""
+    return max(1, _BATCH_READINGS // len(ring.channel_ids))
+
 
 def resume(db: sqlite3.Connection, ring: StoredRing) -> Pipeline:
     """The ring's pipeline, as it stood after the last epoch judged in sequence."""

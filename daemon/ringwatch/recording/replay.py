@@ -12,7 +12,7 @@ from ringwatch.pipeline.epoch import Pipeline
 from ringwatch.pipeline.outcome import Outcome
 from ringwatch.readings import RawEpoch
 from ringwatch.recording.faults import FaultWatch
-from ringwatch.recording.progress import add_outcomes, due_actions, save_pipeline
+from ringwatch.recording.progress import add_outcomes, batch_epochs, due_actions, save_pipeline
 from ringwatch.recording.ring_log import Book, new_alert_ids
 from ringwatch.results.baseline import Reference
 from ringwatch.store.alerts import add_events, alerts_between, delete_alerts, put_alert
@@ -48,15 +48,19 @@ def replay(
     def run(
         backfill: bool, book: Book, process: Callable[[Epoch, RawEpoch], Outcome]
     ) -> Iterator[tuple[Epoch, list[Event]]]:
-        faults = FaultWatch(ring.config.name)
+        faults, unstored = FaultWatch(ring.config.name), []
         for epoch in epochs_to_replay(db, ring, backfill=backfill):
             outcome = faults.run(process, epoch, read_epoch(db, ring, epoch))
             references.extend((epoch.time_ms, new) for new in outcome.references)
             if store:
-                add_outcomes(db, ring, [(epoch, outcome)])
+                unstored.append((epoch, outcome))
+            if outcome.references or len(unstored) >= batch_epochs(ring):  # `undo` reads those
+                add_outcomes(db, ring, unstored)
+                unstored = []
             done.epochs += 1
             on_epoch()
             yield epoch, book.judge(epoch.time_ms, outcome, ids)
+        add_outcomes(db, ring, unstored)
 
     pipeline, latest = Pipeline(ring.config), None
 

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -108,10 +109,7 @@ class Solution:
     @lazy
     def significant(self) -> Flags:
         """Whether each point lies outside its error ellipse, enlarged for testing all of them."""
-        rr, rs, ss = self._estimator.point_weights
-        dr, ds = self.dr_mm, self.ds_mm
-        critical = -2 * math.log(FALSE_ALARM / len(dr))  # χ² with 2 degrees of freedom
-        return np.asarray((rr * dr + rs * ds) * dr + ss * ds * ds > critical)
+        return np.asarray(significant_points([self])[0])
 
     @property
     def mean_radius_mm(self) -> float:
@@ -199,6 +197,15 @@ def less_growth(solution: Solution, strain: float) -> Solution:
 def displacements(solution: Solution) -> Complexes:
     """dr + i·ds."""
     return solution._polar
+
+
+def significant_points(solutions: Sequence[Solution]) -> Flags:
+    """`significant` of several solutions of one ring at once, in a row for each."""
+    rr, rs, ss = np.array([s._estimator.point_weights for s in solutions]).transpose(1, 0, 2)
+    moved = np.array([s._polar for s in solutions])
+    dr, ds = moved.real, moved.imag
+    critical = -2 * math.log(FALSE_ALARM / dr.shape[1])  # χ² with 2 degrees of freedom
+    return np.asarray((rr * dr + rs * ds) * dr + ss * ds * ds > critical)
 
 
 def local_displacements(solution: Solution) -> Complexes:

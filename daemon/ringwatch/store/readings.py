@@ -1,68 +1,53 @@
 """Raw readings, in and out. A stored value is never changed."""
 
-import functools
 import sqlite3
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ringwatch.readings import Mask, RawEpoch, Vector
+from ringwatch.store.bulk_rows import insert_rows
 from ringwatch.store.epochs import Epoch, last_number
 from ringwatch.store.imports import add_completion
 from ringwatch.store.rings import StoredRing
 
-_ROWS_PER_STATEMENT = 250
 
-
-@functools.lru_cache(maxsize=256)
-def _statement(into: str, keys: tuple[int, ...] | range, width: int) -> str:
-    return f"INSERT INTO {into} VALUES " + ",".join(f"(?1,{key:d}{',?' * width})" for key in keys)
-
-
-def insert_rows(
-    db: sqlite3.Connection,
-    into: str,
-    epoch_id: int,
-    keys: tuple[int, ...] | range,
-    values: NDArray[Any],
-) -> None:
-    """Insert (epoch_id, key, *row) for each key and its row, twice as fast as `executemany`."""
-    for start in range(0, len(keys), _ROWS_PER_STATEMENT):
-        part = slice(start, start + _ROWS_PER_STATEMENT)
-        sql = _statement(into, keys[part], values.shape[1])
-        db.execute(sql, [epoch_id, *values[part].ravel().tolist()])
-
-
-def add_epoch(
+def add_epochs(
     db: sqlite3.Connection,
     ring: StoredRing,
-    raw: RawEpoch,
+    raws: Sequence[RawEpoch],
     source: str,
     import_id: int | None = None,
-) -> Epoch:
-    number = last_number(db, ring) + 1
-    epoch_id = db.execute(
-        "INSERT INTO _epochs (ring_id, number, time_ms, time_trusted, source, import_id) "
-        "VALUES (?,?,?,?,?,?)",
-        (ring.id, number, raw.time_ms, raw.time_trusted, source, import_id),
-    ).lastrowid
-    assert epoch_id is not None
+) -> list[Epoch]:
+    (last_id,) = db.execute("SELECT coalesce(max(id), 0) FROM _epochs").fetchone()
+    last = last_number(db, ring)
+    epochs = [
+        Epoch(last_id + i, last + i, raw.time_ms, raw.time_trusted, source, None, None, None, None)
+        for i, raw in enumerate(raws, 1)
+    ]
+    db.executemany(
+        "INSERT INTO _epochs (id, ring_id, number, time_ms, time_trusted, source, import_id) "
+        "VALUES (?,?,?,?,?,?,?)",
+        [(e.id, ring.id, e.number, e.time_ms, e.time_trusted, source, import_id) for e in epochs],
+    )
     # SQLite stores NaN as NULL.
-    if raw.spreads is None:
-        into, columns = "_readings (epoch_id, channel_id, value)", [raw.values]
-    else:
-        into, columns = "_readings (epoch_id, channel_id, value, spread)", [raw.values, raw.spreads]
-    insert_rows(db, into, epoch_id, ring.channel_ids, np.column_stack(columns))
-    if raw.failures:
-        db.executemany(
-            "INSERT INTO _failures VALUES (?,?,?,?)",
-            [
-                (epoch_id, ring.channel_ids[i], status, detail or None)
-                for i, (status, detail) in raw.failures.items()
-            ],
+    names, columns = "epoch_id, channel_id, value", [[raw.values for raw in raws]]
+    if any(raw.spreads is not None for raw in raws):
+        names += ", spread"
+        columns.append(
+            [raw.values * np.nan if raw.spreads is None else raw.spreads for raw in raws]
         )
-    return Epoch(epoch_id, number, raw.time_ms, raw.time_trusted, source, None, None, None, None)
+    ids = [epoch.id for epoch in epochs]
+    insert_rows(db, f"_readings ({names})", ids, ring.channel_ids, np.dstack(columns))
+    db.executemany(
+        "INSERT INTO _failures VALUES (?,?,?,?)",
+        [
+            (epoch_id, ring.channel_ids[i], status, detail or None)
+            for epoch_id, raw in zip(ids, raws, strict=True)
+            for i, (status, detail) in raw.failures.items()
+        ],
+    )
+    return epochs
 
 
 def read_epoch(db: sqlite3.Connection, ring: StoredRing, epoch: Epoch) -> RawEpoch:

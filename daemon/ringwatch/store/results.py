@@ -5,7 +5,7 @@ import json
 import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, repeat
+from itertools import count, groupby, repeat
 
 import numpy as np
 
@@ -14,20 +14,24 @@ from ringwatch.results.behaviour import LAGS_H
 from ringwatch.results.movement import Margin
 from ringwatch.results.result import Result
 from ringwatch.results.weights import Weights
-from ringwatch.ring.solution import growth_mm
+from ringwatch.ring.solution import displacements, growth_mm, significant_points
+from ringwatch.store.bulk_rows import insert_rows
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.hourly_extremes import widen_hours
-from ringwatch.store.readings import insert_rows
 from ringwatch.store.removal import remove_precisions, unused_precisions
 from ringwatch.store.rings import StoredRing
 
 _UNITS_PER_MM = 10_000
+# SQLite stores a REAL that is a whole number in fewer bytes. So the points' σ are stored this many
+# times larger, and rounded, and the epochs' scale this many times smaller.
+_SIGMA_FACTOR = 2.0**20
 
 
 def add_results(
     db: sqlite3.Connection, ring: StoredRing, results: Sequence[tuple[Epoch, Result]]
 ) -> None:
     precision_ids: dict[object, int] = {}  # epochs that share their errors share the very array
+    rows = []
     for epoch, result in results:
         row: dict[str, object] = {
             "epoch_id": epoch.id,
@@ -41,10 +45,18 @@ def add_results(
             if (key := (id(solution.sigma_dr_mm), result.stable_points)) not in precision_ids:
                 precision_ids[key] = _precision_id(db, ring, result)
             row |= {"precision_id": precision_ids[key], **_solution_columns(result)}
-            _add_displacements(db, epoch, result)
-        sql = f"INSERT INTO _solutions ({','.join(row)}) VALUES ({','.join('?' * len(row))})"
-        db.execute(sql, tuple(row.values()))
-    widen_hours(db, ring, results)
+        rows.append(row)
+    for names, alike in groupby(rows, tuple):
+        sql = f"INSERT INTO _solutions ({','.join(names)}) VALUES ({','.join('?' * len(names))})"
+        db.executemany(sql, (tuple(row.values()) for row in alike))
+    solved = [(epoch, result) for epoch, result in results if result.solution is not None]
+    for _, run in groupby(solved, lambda pair: _is_learnt(pair[1])):
+        _add_displacements(db, list(run))
+    widen_hours(db, ring, solved)
+
+
+def _is_learnt(result: Result) -> bool:
+    return bool(result.compensation and result.compensation.learnt)
 
 
 def _solution_columns(result: Result) -> dict[str, object]:
@@ -60,7 +72,7 @@ def _solution_columns(result: Result) -> dict[str, object]:
         "ovality_mm": s.ovality_mm,
         "sigma_ovality_mm": s.sigma_ovality_mm,
         "ovality_direction_deg": s.ovality_direction_deg,
-        "scale": weights.scale,
+        "scale": weights.scale / _SIGMA_FACTOR,
         "sigma_dof": weights.dof,
     }
     if taken := result.compensation:
@@ -80,15 +92,18 @@ def _solution_columns(result: Result) -> dict[str, object]:
     return row
 
 
-def _add_displacements(db: sqlite3.Connection, epoch: Epoch, result: Result) -> None:
-    s, names = result.solution, "epoch_id, point, dr, ds, significant"
-    assert s and result.unexplained
-    columns = [s.dr_mm, s.ds_mm, s.significant / _UNITS_PER_MM]
-    if result.compensation and result.compensation.learnt:
+def _add_displacements(db: sqlite3.Connection, solved: list[tuple[Epoch, Result]]) -> None:
+    """Either all of these have a learnt model, or none."""
+    names = "epoch_id, point, significant, dr, ds"
+    measured = [r.solution for _, r in solved if r.solution]
+    series = [[displacements(solution) for solution in measured]]
+    if _is_learnt(solved[0][1]):
         names += ", dr_unexplained, ds_unexplained"
-        columns += [result.unexplained.solution.dr_mm, result.unexplained.solution.ds_mm]
-    rows = np.rint(np.array(columns).T * _UNITS_PER_MM).astype(int)
-    insert_rows(db, f"_displacements ({names})", epoch.id, range(1, len(rows) + 1), rows)
+        series.append([displacements(r.unexplained.solution) for _, r in solved if r.unexplained])
+    units = np.rint(np.dstack(series).view(float) * _UNITS_PER_MM)
+    rows = np.dstack([significant_points(measured), units.astype(int)])
+    ids, points = [epoch.id for epoch, _ in solved], range(1, rows.shape[1] + 1)
+    insert_rows(db, f"_displacements ({names})", ids, points, rows)
 
 
 def _precision_id(db: sqlite3.Connection, ring: StoredRing, result: Result) -> int:
@@ -100,7 +115,7 @@ def _precision_id(db: sqlite3.Connection, ring: StoredRing, result: Result) -> i
     held, unstable = result.stable_points, None
     if held is not None:
         unstable = json.dumps(sorted(set(range(1, ring.config.points + 1)) - set(held)))
-    pattern = weights.pattern_mm.astype("<f4").tobytes()
+    pattern = (_SIGMA_FACTOR * weights.pattern_mm).astype("<f4").tobytes()
     digest = hashlib.blake2b(
         np.vstack([errors, per_k.real, per_k.imag]).round(4).tobytes()
         + pattern
@@ -112,7 +127,8 @@ def _precision_id(db: sqlite3.Connection, ring: StoredRing, result: Result) -> i
     sql = "INSERT INTO _precisions (digest, pattern, unstable) VALUES (?, ?, ?)"
     new = db.execute(sql, (digest, pattern, unstable)).lastrowid
     assert new is not None
-    dr, ds, local_dr, local_ds, covariance = errors.tolist()
+    errors[-1] *= _SIGMA_FACTOR  # it is a square
+    dr, ds, local_dr, local_ds, covariance = np.rint(_SIGMA_FACTOR * errors).tolist()
     columns = dr, ds, covariance, per_k.real.tolist(), per_k.imag.tolist(), local_dr, local_ds
     sql = "INSERT INTO _point_errors VALUES (?,?,?,?,?,?,?,?,?)"
     db.executemany(sql, zip(repeat(new), count(1), *columns))
