@@ -118,7 +118,8 @@ def point_columns(
     )
     moved = [f"d{k}.{axis}{kind}" for k in joined for axis in axes for kind in kinds]
     wanted = {name: _Column(name, 1e4) for name in moved} | _COMPENSATION
-    wanted |= {"precision": _Column("s.precision_id"), "scale": _real("s.scale")}
+    scale = _Column("CAST(s.scale * 1e14 AS INTEGER)", 1e14)  # it may be as small as a millionth
+    wanted |= {"precision": _Column("s.precision_id"), "scale": scale}
     read = _read(db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt)
     zeros = np.zeros(len(read["time_ms"]))
     return [
