@@ -24,6 +24,16 @@ def test_a_bulge_reads_its_true_size_and_the_far_wall_none():
     assert Story(16, [BULGE], noise=0).run(21).result.solution.dr_mm[4] < 4.2  # in the free datum
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_point_that_moved_only_against_its_neighbours_does_not_hold_the_datum(seed):
+    """On 96 points σ(dr) is 1.3 mm, which hides the move from the test of congruence."""
+    move = {"kind": "move", "point": 41, "dr_mm": 0.8, "start": at(20), "until": at(200)}
+    story, everyone = Story(96, [move], seed=seed, datum="stable"), set(range(1, 97))
+    left_out = [everyone - set(story.run(epoch).result.stable_points) for epoch in range(20, 240)]
+    assert left_out[:180] == [{41}] * 180
+    assert set().union(*left_out) == {41} and not left_out[-1]
+
+
 def test_points_come_back_and_too_few_are_reported():
     oval = {"kind": "ovalisation", "mm": 3, "start": at(60)}
     story = Story(16, [BULGE | {"until": at(30)}, oval], datum="stable")

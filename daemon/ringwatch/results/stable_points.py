@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ringwatch.readings import Mask, Vector, some
+from ringwatch.results.measure import Measure
 from ringwatch.results.movement import Movement
 from ringwatch.ring.model import Ring
 from ringwatch.state_json import Planar
@@ -27,6 +28,24 @@ class StableState:
         """Counted from 1. None at all means that too few are stable, and the datum is `free`."""
         moved = set(self.moved)
         return () if self.too_few else tuple(k + 1 for k in range(count) if k not in moved)
+
+
+def _least(points: int) -> float:
+    return max(3, _LEAST_SHARE * points)
+
+
+def _leave_out_kinks(state: StableState, local: Measure) -> None:
+    """On a large ring a point is known far better against its neighbours than against the whole.
+
+    It also shifts their local values, by half, so only the largest of three has moved for sure.
+    """
+    if state.too_few or not some(kinked := local.past(0)):
+        return
+    size = local.size
+    kinked &= size >= np.maximum(np.roll(size, 1), np.roll(size, -1))
+    kinked[state.moved] = True
+    if np.count_nonzero(~kinked) >= _least(len(size)):
+        state.moved = np.flatnonzero(kinked).tolist()
 
 
 class Congruence:
@@ -54,22 +73,24 @@ class Congruence:
         held = np.ones(len(plan_mm), bool)
         held[state.moved] = False
         scores = self._misfits(plan_mm, held) / sigma_mm
+        kinked = ~held & (free.local.size > _LEAVES_SIGMAS * free.local.sigma)
         if state.too_few:
             state.quiet_epochs += 1
             if state.quiet_epochs >= _QUIET_EPOCHS:
-                self._choose(state, plan_mm, sigma_mm)
+                self._choose(state, plan_mm, sigma_mm, ~kinked)
         elif some(held & (scores > moved.sigmas_needed)):
-            self._choose(state, plan_mm, sigma_mm)
+            self._choose(state, plan_mm, sigma_mm, ~kinked)
         elif state.moved:
-            back = self._misfits(plan_mm, held | True) < _REJOINS_SIGMAS * sigma_mm
+            back = ~kinked & (self._misfits(plan_mm, held | True) < _REJOINS_SIGMAS * sigma_mm)
             state.quiet_epochs = (state.quiet_epochs + 1) * bool(back[~held].mean() > 0.5)
-            if state.quiet_epochs >= _QUIET_EPOCHS:
-                self._choose(state, plan_mm, sigma_mm)
+            if state.quiet_epochs >= _QUIET_EPOCHS:  # no held point has moved, so none leaves
+                state.moved = np.flatnonzero(~held & (kinked | (scores > _LEAVES_SIGMAS))).tolist()
+                state.quiet_epochs = 0
+        _leave_out_kinks(state, free.local)
 
-    def _choose(self, state: StableState, plan_mm: Planar, sigma_mm: Vector) -> None:
-        """Leave out the worst point until the rest are congruent."""
-        everyone = np.ones(len(plan_mm), bool)
-        held, least = everyone.copy(), max(3, _LEAST_SHARE * len(plan_mm))
+    def _choose(self, state: StableState, plan_mm: Planar, sigma_mm: Vector, held: Mask) -> None:
+        """Leave out the worst of the `held` points until the rest are congruent."""
+        everyone, least = np.ones(len(plan_mm), bool), _least(len(plan_mm))
         while (count := np.count_nonzero(held)) >= least:
             scores = self._misfits(plan_mm, held) / sigma_mm * held
             if scores.max() < _LEAVES_SIGMAS:
