@@ -10,7 +10,7 @@ from ringwatch.history.rates import FEWEST_EPOCHS, sample_times
 from ringwatch.results.movement import Movement
 from tests.field import HOUR_MS, RULES, SIGMA_MM, sensor_errors, wander
 
-BASELINE = 12
+BASELINE, CREEPING = 12, 5
 
 
 @cache
@@ -48,3 +48,27 @@ def forecast_of(points, days, seed, true_dr=None):
 
 def course(found, quantity):
     return next(c for c in found.of(5) if c.quantity == quantity)
+
+
+def forecasts(where, run, days, mm_per_day=0.0):
+    """After each number of days on a branch of the run, with the pipeline's own errors."""
+    run, first, model, seen = run.branch(), run.hour, where.ring.model(), {}
+    windows = [sample_times(first * HOUR_MS, (first + 24 * d - 1) * HOUR_MS) for d in days]
+    windows = [[np.unique(np.array(times) // HOUR_MS) for times in each] for each in windows]
+    wanted = {hour for each in windows for hours in each for hour in hours.tolist()}
+    moved_mm = np.zeros((24 * max(days), where.ring.points))
+    moved_mm[:, CREEPING - 1] = mm_per_day * np.arange(len(moved_mm)) / 24
+    for hour, row in enumerate(where.readings(first, first + len(moved_mm), moved_mm), first):
+        if (left := run.take([row]).result.unexplained) and hour in wanted:
+            seen[hour] = left
+
+    def window(hours):
+        solutions = [seen[hour].solution for hour in hours]
+        dr, ds = np.array([(s.dr_mm, s.ds_mm) for s in solutions]).transpose(1, 0, 2)
+        shape = [(s.mean_radius_mm, s.ovality_mm) for s in solutions]
+        return np.array(hours, float) * HOUR_MS, np.hstack([series_of(model, dr, ds), shape])
+
+    for each in windows:
+        solved = [[hour for hour in hours.tolist() if hour in seen] for hours in each]
+        enough = [hours for hours in solved if len(hours) >= FEWEST_EPOCHS]
+        yield project(where.ring, [*map(window, enough)], seen[enough[0][-1]])

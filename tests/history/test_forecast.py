@@ -1,5 +1,7 @@
 """Trends, against movement that is known. benchmarks/trends.py runs many more seeds."""
 
+from datetime import UTC
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,13 @@ def test_only_the_recent_rate_is_carried_forward(true_dr, state, rate):
     assert found.state == state
     assert found.value_mm == pytest.approx(true_dr(np.array(30.0)), abs=0.4)
     assert rate is None or found.mm_per_day == pytest.approx(rate, abs=0.1)
+
+
+def test_the_neighbours_of_a_creeping_point_only_follow_it():
+    found = forecast_of(12, 30, 0, lambda day: 0.06 * day)  # their limit is nearer than its own
+    local = [(c.point, c.follows) for c in found.trends if c.quantity == "local"]
+    assert local[0] == (5, None) and set(local[1:]) == {(4, 5), (6, 5)}
+    assert found.trends[-1].outlook(UTC).startswith("follows point 5: warning limit of 1 mm")
 
 
 def test_no_rate_is_taken_across_a_new_baseline():

@@ -25,7 +25,7 @@ from ringwatch.history.rates import (
     trending,
 )
 from ringwatch.history.trends import sampled_epochs, unexplained_at
-from ringwatch.readings import Matrix, Vector
+from ringwatch.readings import Mask, Matrix, Vector
 from ringwatch.results.movement import Movement
 from ringwatch.ring.model import Ring, between_neighbours
 from ringwatch.store.epochs import Epoch
@@ -34,6 +34,7 @@ from ringwatch.times import format_time, to_datetime
 
 State = Literal["trend", "step", "none"]
 _HORIZON_DAYS, _PARTS = 36_500, 8
+_ECHO_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,12 @@ class Course:
     days: float
     has_limits: bool = False
     crossing: Crossing | None = None
+    follows: int | None = None
+    """The neighbour whose creep is enough to explain this `local` trend."""
 
     def outlook(self, zone: tzinfo) -> str:
+        if self.follows:
+            return f"follows point {self.follows}: {replace(self, follows=None).outlook(zone)}"
         if self.state != "trend":
             return "no trend" + ": a sudden change" * (self.state == "step")
         if self.crossing:
@@ -92,6 +97,7 @@ class Course:
             "rate_mm_per_day": round(self.mm_per_day, 7),
             "sigma_rate_mm_per_day": round(self.sigma_mm_per_day, 7),
             "window_days": round(self.days, 4),
+            "follows": self.follows,
             "next_level": c and c.level,
             "next_limit_mm": c and c.limit_mm,
             **{
@@ -111,12 +117,15 @@ class Forecast:
 
     @property
     def trends(self) -> list[Course]:
-        """The first to reach a limit comes first, and after those the fastest."""
+        """The first to reach a limit comes first, and after those the fastest.
 
-        def urgency(course: Course) -> tuple[float, float]:
+        Those that only follow a neighbour come last.
+        """
+
+        def urgency(course: Course) -> tuple[bool, float, float]:
             past = course.has_limits and course.crossing is None
             soonest = (course.crossing and course.crossing.likeliest_ms) or math.inf
-            return 0 if past else soonest, -abs(course.mm_per_day)
+            return bool(course.follows), 0 if past else soonest, -abs(course.mm_per_day)
 
         return sorted((course for course in self.courses if course.state == "trend"), key=urgency)
 
@@ -171,6 +180,24 @@ def _crossing(
     return replace(course, has_limits=True, crossing=Crossing(level, limit, *times))
 
 
+def _leaders(model: Ring, lines: Lines, real: Mask) -> dict[int, int]:
+    """By point, the faster neighbour that explains its local trend.
+
+    A point that moves alone shifts its neighbours' local values by about half, the other way.
+    """
+    n, leaders = model.points, dict[int, int]()
+    dr, ds = slice(2 * n, 3 * n), slice(3 * n, 4 * n)
+    steady = lines.mm_per_day * real  # the rest is noise, which may be far larger
+    rate = steady[dr] + 1j * steady[ds]
+    sigma = np.hypot(lines.sigma_mm_per_day[dr], lines.sigma_mm_per_day[ds])
+    for step, factors in zip((-1, 1), between_neighbours(model), strict=True):
+        beside = (np.arange(n) + step) % n
+        explained = abs(rate + factors * rate[beside]) < _ECHO_SIGMAS * sigma
+        led = (rate != 0) & explained & (abs(rate[beside]) > abs(rate))
+        leaders |= {k + 1: int(beside[k]) + 1 for k in np.flatnonzero(led).tolist()}
+    return leaders
+
+
 def _courses(ring: RingConfig, lines: Lines, sigma_mm: Vector, time_ms: int) -> Iterator[Course]:
     n, real = ring.points, trending(lines, ring.points)
     table = (lines.end_mm, sigma_mm, lines.mm_per_day, lines.sigma_mm_per_day, lines.days)
@@ -199,10 +226,11 @@ def _courses(ring: RingConfig, lines: Lines, sigma_mm: Vector, time_ms: int) -> 
         return _crossing(ring, course, (at / way).real, (at / way).imag, time_ms)
 
     total = any(rule.quantity == "total" for rule in ring.rules)
+    leaders = _leaders(ring.model(), lines, real)
     for k in range(n):
         yield signed(k + 1, "radial", k)
         yield signed(k + 1, "tangential", n + k)
-        yield planar(k + 1, "local", 2 * n + k, 3 * n + k)
+        yield replace(planar(k + 1, "local", 2 * n + k, 3 * n + k), follows=leaders.get(k + 1))
         if total:
             yield planar(k + 1, "total", k, n + k)
     yield signed(None, "mean_radius", 4 * n)

@@ -13,7 +13,7 @@ DAY_MS = 86_400_000
 FEWEST_EPOCHS = 12
 _SAMPLES, _WINDOWS, _WINDOW_RATIO, _LONGEST_MS = 25, 6, 3, 365 * DAY_MS
 _FALSE_TREND = 0.05
-_AGREEMENT_SIGMAS, _JUMP_SIGMAS = 3.0, 4.0
+_AGREEMENT_SIGMAS, _JUMP_SIGMAS = 4.0, 4.0
 # The error of a line's rise is at most this many σ of a change since the baseline, for noise, for
 # wander, for a random walk and for steady drift alike.
 _MOST_SHARE = 1.2
