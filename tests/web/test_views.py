@@ -301,6 +301,21 @@ def test_measured_is_explained_plus_unexplained(moved_site):
     assert float(last["t1", "reading"]) == pytest.approx(30, abs=0.5)
 
 
+def test_causes_begin_with_local_movement_where_only_that_is_watched(tmp_path):
+    events = [{"kind": "temperature", "celsius": 10.0, "start": at(14)}, move(5, 16, dr_mm=-0.8)]
+    config = add_recent(write_site(tmp_path, ring=FINE | THERMAL, rules=[LOCAL], events=events), 18)
+    text = client(config).get("/download/data.csv?view=causes&point=5,6,1").text
+    last = {(r["of"], r["quantity"]): r["mean"] for r in csv.DictReader(io.StringIO(text))}
+    for point, true_mm in ((5, -0.8), (6, 0.4), (1, 0)):
+        parts = [
+            float(last[f"point {point} local", q]) for q in ("measured", "explained", "unexplained")
+        ]
+        assert parts == pytest.approx([true_mm, 0, true_mm], abs=0.05)
+    assert (
+        "Against its neighbours (+ outward)" in client(config).get("/parts/view?view=causes").text
+    )
+
+
 def test_several_rings_are_listed_worst_first(tmp_path):
     config = write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=3.0)])
     add_recent(config, 17)
@@ -344,6 +359,26 @@ def test_local_noise_is_noise_in_epochs_without_stored_errors_for_it(tmp_path):
     with Source(config).subject("") as subject:
         local = heat(subject, subject.period("", "")).significant_mm[2]
     assert [k for k, row in enumerate(local, 1) if row.any()] == [4, 5, 6]
+
+
+def test_the_heat_map_tells_a_dead_sides_noise_from_a_move(tmp_path):
+    """Along the wall, the local error beside d20 is 8 mm."""
+    events = [silent("d20", 15), move(20, 30, dr_mm=1.5)]
+    config = write_site(tmp_path, ring={"points": 200}, rules=[LOCAL], events=events)
+    add_history(config, 1, 40)
+    with Source(config).subject("") as subject:
+        local = heat(subject, subject.period("", "")).significant_mm[2]
+    assert not local[:, :29].any()
+    assert local[19, 29:] == pytest.approx(1.5, abs=0.5)
+
+
+def test_the_point_that_moved_most_is_numbered_on_the_plan(tmp_path):
+    config = write_site(
+        tmp_path, ring={"points": 96}, rules=[LOCAL], events=[move(42, 14, dr_mm=2)]
+    )
+    plan = client(add_recent(config, 16)).get("/parts/view").text.partition('id="side"')[0]
+    numbers = {int(number) for number in re.findall(r">(\d+)</text>", plan)}
+    assert numbers & set(range(36, 50)) == {37, 42, 49}
 
 
 def test_no_trend_does_not_hide_a_sudden_change(tmp_path):

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ringwatch.history.trends import EPOCHS, MARGINS, WITHIN, local_margins, unexplained_sql
 from ringwatch.readings import Matrix, Vector
-from ringwatch.results.measure import UNEVEN_RATIO
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
 from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
@@ -22,6 +21,9 @@ _POINTS = (
     f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id "
     "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
 )
+_LAST = f"FROM {EPOCHS} WHERE {WITHIN} AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
+# Uniform growth has no local part, so only a learnt model's compensation matters there.
+_UNEXPLAINED = "coalesce(d.dr_unexplained, d.dr), coalesce(d.ds_unexplained, d.ds)"
 
 
 def _hours(
@@ -61,6 +63,13 @@ def extremes(
     return np.array([np.fmin.reduce(stack[:, 0]), np.fmax.reduce(stack[:, 1])])
 
 
+def _local(rows: list[tuple[float, float]], factors: Planar) -> Planar:
+    """A row for each epoch, from every point's `_UNEXPLAINED`."""
+    moved = np.array(rows, float).reshape(-1, factors.shape[1], 2) @ np.array([1e-4, 1e-4j])
+    expected = factors[0] * np.roll(moved, 1, axis=1) + factors[1] * np.roll(moved, -1, axis=1)
+    return np.asarray(moved - expected)
+
+
 def local_peaks(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
 ) -> Vector:
@@ -68,40 +77,32 @@ def local_peaks(
     points = ring.config.points
     blobs, rest = _hours(db, ring, since_ms, before_ms, "local")
     seen = [np.full((1, points), np.nan), np.frombuffer(b"".join(blobs), "<f2").reshape(-1, points)]
-    # Uniform growth has no local part, so only a learnt model's compensation matters.
-    sql = (
-        "SELECT coalesce(d.dr_unexplained, d.dr), coalesce(d.ds_unexplained, d.ds) "
-        f"FROM {_POINTS} WHERE {WITHIN} ORDER BY e.time_ms, e.id, d.point"
-    )
-    for within in rest:
-        rows = np.array(db.execute(sql, within).fetchall(), float).reshape(-1, points, 2)
-        moved = rows @ np.array([1e-4, 1e-4j])
-        expected = factors[0] * np.roll(moved, 1, axis=1) + factors[1] * np.roll(moved, -1, axis=1)
-        seen.append(abs(moved - expected))
+    sql = f"SELECT {_UNEXPLAINED} FROM {_POINTS} WHERE {WITHIN} ORDER BY e.time_ms, e.id, d.point"
+    seen += [abs(_local(db.execute(sql, within).fetchall(), factors)) for within in rest]
     return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
 
 
-def local_sigma(sigma_dr_mm: Vector, sigma_ds_mm: Vector) -> Vector:
-    """For a local movement of unknown direction.
-
-    As in `Measure.sharp`: a dead side must not hide a move across the wall.
-    """
-    fine, coarse = np.sort([sigma_dr_mm, sigma_ds_mm], axis=0)
-    return np.asarray(np.where(coarse < UNEVEN_RATIO * fine, coarse, fine))
+def last_local(
+    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
+) -> Planar:
+    """The unexplained local movement in the last solved epoch, as dr + i·ds."""
+    sql = f"SELECT {_UNEXPLAINED} FROM _displacements d WHERE epoch_id = (SELECT e.id {_LAST})"
+    within = {"ring": ring.id, "since": since_ms, "before": before_ms}
+    rows = db.execute(f"{sql} ORDER BY point", within).fetchall()
+    return _local(rows or [(math.nan, math.nan)] * ring.config.points, factors).ravel()
 
 
 def noise_levels(
     db: sqlite3.Connection, ring: StoredRing, steps: Iterable[tuple[int, int]], *, compensated: bool
 ) -> Iterator[Matrix]:
-    """For each step: the least dr, ds and local movement that is significant at each point.
+    """For each step: the least dr, ds, local dr and local ds that is significant at each point.
 
     It is that of the step's last solved epoch.
     """
     points, known = ring.config.points, dict[int, Matrix]()
     last = (
         "SELECT s.precision_id, s.scale, s.sigma_dof, coalesce(s.margin_dr, 0) / 1e4, "
-        f"coalesce(s.margin_ds, 0) / 1e4, {MARGINS} FROM {EPOCHS} WHERE {WITHIN} "
-        "AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
+        f"coalesce(s.margin_ds, 0) / 1e4, {MARGINS} {_LAST}"
     )
     errors = (
         "SELECT sigma_dr_mm, sigma_ds_mm, sigma_local_dr_mm, sigma_local_ds_mm "
@@ -110,12 +111,11 @@ def noise_levels(
     for since_ms, before_ms in steps:
         row = db.execute(last, {"ring": ring.id, "since": since_ms, "before": before_ms}).fetchone()
         if row is None:
-            yield np.full((3, points), np.nan)
+            yield np.full((4, points), np.nan)
             continue
         id_, scale, dof, margin_dr, margin_ds, margins = row
         if id_ not in known:
-            dr, ds, *local = np.array(db.execute(errors, (id_,)).fetchall(), float).T
-            known[id_] = np.array([dr, ds, local_sigma(*local)])
-        added = [margin_dr * compensated, margin_ds * compensated, *local_margins(margins)]
-        needed = [alert_sigmas(points, planar, dof or math.inf) for planar in (False, False, True)]
+            known[id_] = np.array(db.execute(errors, (id_,)).fetchall(), float).T
+        added = [margin_dr * compensated, margin_ds * compensated, *[*local_margins(margins)] * 2]
+        needed = np.repeat([alert_sigmas(points, p, dof or math.inf) for p in (False, True)], 2)
         yield np.c_[needed] * np.hypot(scale * known[id_], np.c_[added])

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.peaks import extremes, local_peaks, local_sigma, noise_levels
+from ringwatch.history.peaks import extremes, last_local, local_peaks, noise_levels
+from ringwatch.results.measure import UNEVEN_RATIO
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
 from ringwatch.web.data.epoch import last_solved
@@ -78,21 +79,24 @@ def heat(subject: Subject, period: Period) -> Heat:
         ]
         for step in steps
     ]
-    noise = list(noise_levels(db, ring, steps, compensated=compensated))
-    grid = Heat(period, step_ms, steps, np.stack(peaks, axis=-1), np.stack(noise, axis=-1))
-    _add_local_noise(subject, grid)
+    noise = np.stack(list(noise_levels(db, ring, steps, compensated=compensated)), axis=-1)
+    _add_local_noise(subject, steps, noise)
+    either_way = np.array([noise[0], noise[1], noise[2:].max(axis=0)])
+    grid = Heat(period, step_ms, steps, np.stack(peaks, axis=-1), either_way)
     _trace_brief_peaks(subject, grid, min(_MOST_TRACED * max(interval_ms, 1) // step_ms, 200))
+    _look_beside_dead_sensors(subject, grid, noise[2:])
     return grid
 
 
-def _add_local_noise(subject: Subject, grid: Heat) -> None:
+def _add_local_noise(
+    subject: Subject, every_step: list[tuple[int, int]], noise_mm: NDArray[np.float64]
+) -> None:
     """Database format 1 kept no errors of local movement, so they come from solving again.
 
     Steps with the same errors of dr and ds share one solution.
     """
-    radial, _, local = grid.noise_mm
-    lacking = np.flatnonzero(np.isnan(local[0]) & ~np.isnan(radial[0])).tolist()
-    steps = [grid.steps[step] for step in lacking]
+    lacking = np.flatnonzero(np.isnan(noise_mm[2, 0]) & ~np.isnan(noise_mm[0, 0])).tolist()
+    steps = [every_step[step] for step in lacking]
     stated = noise_levels(subject.db, subject.stored, steps, compensated=False)
     solved: dict[bytes, NDArray[np.float64]] = {}
     for step, (since_ms, before_ms), errors in zip(lacking, steps, stated, strict=True):
@@ -101,9 +105,27 @@ def _add_local_noise(subject: Subject, grid: Heat) -> None:
             if last is None or last.movement is None:
                 continue
             s = last.movement.solution
-            sigma = local_sigma(s.sigma_local_dr_mm, s.sigma_local_ds_mm)
+            sigma = np.array([s.sigma_local_dr_mm, s.sigma_local_ds_mm])
             solved[key] = last.movement.local.sigmas_needed * sigma
-        local[:, step] = solved[key]
+        noise_mm[2:, :, step] = solved[key]
+
+
+def _look_beside_dead_sensors(
+    subject: Subject, grid: Heat, by_axis_mm: NDArray[np.float64]
+) -> None:
+    """As in `Measure.sharp`: a dead side must not hide a move across the wall.
+
+    A peak has no direction, so the step's last epoch gives the move, without the other's noise.
+    """
+    peak, coarse, fine = grid.peaks_mm[2], grid.noise_mm[2], by_axis_mm.min(axis=0)
+    unclear = (coarse > UNEVEN_RATIO * fine) & (peak > fine) & (peak <= coarse)
+    db, ring, factors = subject.db, subject.stored, subject.plan.neighbour_factors
+    for step in np.flatnonzero(unclear.any(axis=0)).tolist():
+        local = last_local(db, ring, *grid.steps[step], factors)
+        parts_mm = np.abs([local.real, local.imag])
+        real_mm = (parts_mm * (parts_mm > by_axis_mm[..., step])).max(axis=0)
+        moved = unclear[:, step] & (real_mm > 0)
+        peak[moved, step], coarse[moved, step] = real_mm[moved], fine[moved, step]
 
 
 def _trace_brief_peaks(subject: Subject, grid: Heat, most: int) -> None:

@@ -142,20 +142,29 @@ def _components(subject: Subject, c: Columns) -> Values:
     return values
 
 
+def _local(subject: Subject, c: Columns, point: int) -> Measure:
+    """Uniform growth has no local part, so only a learnt model's compensation matters."""
+    three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
+    added = c["margin_local_mm"] ** 2 * subject.compensated
+    var_r, var_s = (c[f"sigma_local_{axis}_mm"] ** 2 + added for axis in AXES)
+    return Measure(subject.plan.local_mm(point, *three), var_r, var_s, np.zeros(len(added)))
+
+
+def _length(moved: Measure) -> tuple[Vector, Vector]:
+    way = replace(moved, value=np.nan_to_num(moved.value)).direction
+    return np.abs(moved.value), moved.sigma_along(way)
+
+
 def _point_values(subject: Subject, c: Columns, point: int) -> Values:
     """With `local` if the columns hold the neighbours."""
     values = _components(subject, c)
     (dr, sigma_dr), (ds, sigma_ds) = values.values()
     moved = dr + 1j * ds
-    total = Measure(np.nan_to_num(moved), sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
-    values["total"] = np.abs(moved), total.sigma_along(total.direction)
+    total = Measure(moved, sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
+    values["total"] = _length(total)
     if "a_dr" in c:
-        three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
-        apart = subject.plan.local_mm(point, *three)
-        added = c["margin_local_mm"] ** 2 * subject.compensated
-        var_r, var_s = (c[f"sigma_local_{axis}_mm"] ** 2 + added for axis in ("dr", "ds"))
-        local = Measure(np.nan_to_num(apart), var_r, var_s, np.zeros(len(apart)))
-        values["local"] = (np.abs(apart), local.sigma_along(local.direction))
+        local = _local(subject, c, point)
+        values["local"] = _length(local)
     return values
 
 
@@ -172,19 +181,36 @@ def point_trend(subject: Subject, period: Period, point: int, *, local: bool = F
 
 
 def parts_trends(
-    subject: Subject, period: Period, points: Sequence[int], component: str
+    subject: Subject, period: Period, points: Sequence[int], quantity: str
 ) -> dict[int, Trend]:
-    """`measured`, and on a ring that is compensated, its parts `explained` and `unexplained`."""
+    """`measured`, and on a ring that is compensated, its parts `explained` and `unexplained`.
+
+    Lengths would not add up, so `local` here is the signed part across the wall.
+    """
     ring, measured = subject.stored, replace(subject, compensated=False)
-    axes = [AXES[component == "tangential"]]
+    local, axes = quantity == "local", {"radial": ["dr"], "tangential": ["ds"]}.get(quantity, AXES)
+
+    def signed(shown: Subject, c: Columns, point: int) -> tuple[Vector, Vector]:
+        if not local:
+            return _components(shown, c)[quantity]
+        apart = _local(shown, c, point)
+        return apart.value.real, np.sqrt(apart.var_x)
 
     def read(own: Subject, since_ms: int, before_ms: int) -> Iterator[Stretch]:
-        for c in point_columns(
-            own.db, ring, since_ms, before_ms, points, axes=axes, learnt=own.has_learnt
-        ):
-            parts = {"measured": _components(measured, c)[component]}
+        each = point_columns(
+            own.db,
+            ring,
+            since_ms,
+            before_ms,
+            points,
+            axes=axes,
+            neighbours=local,
+            learnt=own.has_learnt,
+        )
+        for point, c in zip(points, each, strict=True):
+            parts = {"measured": signed(measured, c, point)}
             if subject.compensated:
-                whole, left = parts["measured"], _components(subject, c)[component]
+                whole, left = parts["measured"], signed(subject, c, point)
                 parts |= {"explained": (whole[0] - left[0], whole[1] * np.nan), "unexplained": left}
             yield c, parts
 

@@ -22,7 +22,7 @@ VIEWS = {
 _CHOICES = {
     "view": tuple(VIEWS),
     "show": ("measured", "local", "baseline"),
-    "quantity": ("radial", "tangential"),
+    "quantity": ("radial", "tangential", "local"),
 }
 
 

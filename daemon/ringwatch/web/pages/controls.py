@@ -10,7 +10,7 @@ from ringwatch.drawing.svg import join
 from ringwatch.history.coverage import span_ms
 from ringwatch.times import to_datetime
 from ringwatch.web.data.epoch import Snapshot
-from ringwatch.web.data.heat import COMPONENTS
+from ringwatch.web.data.heat import QUANTITIES
 from ringwatch.web.data.period import START, Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.pages.address import VIEWS, Link
@@ -91,7 +91,7 @@ def act(site: Site, label: str, what: str, about: str, **sent: object) -> str:
 def overlay_picker(link: Link, points: list[int], quantity: str) -> Markup:
     listed = ", ".join(map(str, points))
     field = _field("Points", "point", value=listed, required="", placeholder="5, 7, 9")
-    ways = (link.choice(q.capitalize(), q == quantity, quantity=q) for q in COMPONENTS)
+    ways = (link.choice(q.capitalize(), q == quantity, quantity=q) for q in QUANTITIES)
     return tag("div", tag("form", field, tag("button", "Show")), _group("Way", *ways), class_="row")
 
 

@@ -54,7 +54,7 @@ def _point(page: Page) -> Rows:
 
 
 def _causes(page: Page) -> Rows:
-    subject, quantity = page.subject, page.link.quantity or "radial"
+    subject, quantity = page.subject, page.quantity
     for k, trend in parts_trends(subject, page.period, page.points, quantity).items():
         yield from _steps(trend, f"point {k} {quantity}")
     inputs = [*subject.ring.influence_names, *structure_thermometers(subject.stored)]

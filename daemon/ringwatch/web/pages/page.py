@@ -10,6 +10,7 @@ from ringwatch.history.coverage import last_solved_epoch
 from ringwatch.history.forecast import Forecast, forecast
 from ringwatch.store.alerts import open_alerts
 from ringwatch.web.data.epoch import Snapshot, find_snapshot, snapshot_at
+from ringwatch.web.data.heat import watched_first
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.pages.address import Link
@@ -70,6 +71,11 @@ class Page:
     @property
     def point(self) -> int:
         return self.points[0]
+
+    @property
+    def quantity(self) -> str:
+        """The one whose causes are shown."""
+        return self.link.quantity or watched_first(self.subject)[0]
 
     @cached_property
     def forecast(self) -> Forecast:

@@ -165,7 +165,7 @@ def trends_table(subject: Subject, courses: Sequence[Course], link: Link | None 
                 with_error(c.value_mm, c.sigma_mm, signed=signed),
                 f"{rate}\u00a0±\u00a0{figure(c.sigma_mm_per_day, decimals)}",
                 lasting(c.days * DAY_MS),
-                tag("b", outlook) if real else outlook,
+                tag("b", outlook) if real and not c.follows else outlook,
             )
         )
     more = courses[_MOST_TRENDS:]
@@ -188,7 +188,9 @@ def forecast_text(
     if jumped and not point:
         where = f"point{'s' * (len(jumped) > 1)} {name_some(jumped, 12)}"
         sudden = caution(f"There was a sudden change at {where}. That has no rate to go by.")
-    if not (courses := found.of(point) if point else found.trends):
+    watched = {rule.quantity for rule in subject.ring.rules}
+    own = sorted(found.of(point), key=lambda course: course.quantity not in watched)
+    if not (courses := own if point else found.trends):
         words = "No trend: no point moves steadily by more than the sensors' slow error explains."
         return join(tag("p", words), sudden, blind, note(when))
     said = f"{when} “Now” is on the fitted line."

@@ -74,7 +74,9 @@ def _movements(page: Page, local: bool) -> str:
         for k in np.argsort(-real, kind="stable")[:_MOST_MOVEMENTS].tolist()
         if real[k]
     ]
-    return table(("Point", "dr, mm", "ds, mm", ""), rows, numeric=" ##")
+    echo = "A point that moves alone shifts its two neighbours' values by half, the other way."
+    listed = table(("Point", "dr, mm", "ds, mm", ""), rows, numeric=" ##")
+    return join(listed, note(echo) if local and rows[1:] else "")
 
 
 def _ring(page: Page) -> Iterator[Markup]:
@@ -162,12 +164,12 @@ def _point(page: Page) -> Iterator[Markup]:
 
 
 def _causes(page: Page) -> Iterator[Markup]:
-    subject, quantity = page.subject, page.link.quantity or "radial"
+    subject, quantity = page.subject, page.quantity
     on = page.canvas().about(*page.points)
     trends = parts_trends(subject, page.period, page.points, quantity)
-    first = trends[page.point]
+    first, drawn = trends[page.point], "local_dr" if quantity == "local" else quantity
     if len(trends) == 1:
-        plots = [overlay_plot(on, first, first.series, TITLES[quantity], quantity, height=280)]
+        plots = [overlay_plot(on, first, first.series, TITLES[drawn], drawn, height=280)]
     else:
         plots = [
             overlay_plot(
@@ -175,7 +177,7 @@ def _causes(page: Page) -> Iterator[Markup]:
                 first,
                 {f"point {k}": trend.series[part] for k, trend in trends.items()},
                 f"{part.capitalize()}, {quantity}",
-                quantity,
+                drawn,
                 height=170,
             )
             for part in first.series

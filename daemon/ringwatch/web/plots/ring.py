@@ -91,13 +91,14 @@ def ring_plot(
     reach = max([reach, *near])
     page = _page(subject.plan, width, reach)
     parts = [element("polygon", points=pairs(page.at_rest.tolist()), class_="rest")]
-    entries = [("rest", "baseline")]
+    entries, worst = [("rest", "baseline")], None
     if movement:
         measure = shown_measure(movement, local=local)
         for rule in rules:
             parts += _limits(page, rule, measure, reach)
         # The outline leaves the baseline only where that is significant: noise has no shape.
-        moved = page.moved(measure.sharp.value * measure.past(0))
+        real_mm = measure.sharp.value * measure.past(0)
+        moved, worst = page.moved(real_mm), int(abs(real_mm).argmax()) if real_mm.any() else None
         between = f"M{pairs(moved.tolist())}ZM{pairs(page.at_rest.tolist())}Z"
         parts.append(element("path", d=between, class_="between"))
         parts.append(element("polygon", points=pairs(moved.tolist()), class_="moved"))
@@ -112,7 +113,7 @@ def ring_plot(
         parts.append(text(corner, f"movement × {times:,.6g}", class_="tick", text_anchor="end"))
     else:
         stamp = stamp or ("Not solved" if snapshot.result.status == "unsolved" else "No baseline")
-    parts += _labels(page, width)
+    parts += _labels(page, width, worst)
     parts.append(text(page.centre + 8j, stamp, class_="stamp", text_anchor="middle"))
     for level in dict.fromkeys(level for rule in rules for level in rule.limits):
         entries.append((f"limit {level}", level))
@@ -199,10 +200,16 @@ def _points(
         )
 
 
-def _labels(page: _Page, width: int) -> Iterator[Markup]:
+def _labels(page: _Page, width: int, worst: int | None) -> Iterator[Markup]:
+    """The point that moved most has its own, or it would be read as the nearest that has one."""
     count = len(page.at_rest)
     most = _MOST_LABELS if width > 300 else _MOST_LABELS // 2
-    for k in range(0, count, -(-count // most)):
+    step = -(-count // most)
+    labelled = list(range(0, count, step))
+    if worst is not None:
+        apart = (k for k in labelled if min((k - worst) % count, (worst - k) % count) >= step)
+        labelled = [worst, *apart]
+    for k in labelled:
         spoke = complex(page.at_rest[k]) - page.centre
         at = page.centre + spoke * (1 + (_MOVEMENT_SHARE * width + 12) / abs(spoke))
         half = 4 * len(str(k + 1))  # of the label's width, which must stay inside the drawing

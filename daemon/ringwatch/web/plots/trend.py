@@ -39,10 +39,11 @@ TITLES = {
     "tangential": "Tangential, ds (+ toward the next point)",
     "total": "Total movement",
     "local": "Against its neighbours",
+    "local_dr": "Against its neighbours (+ outward)",
     "mean_radius": "Change of mean radius",
     "ovality": "Ovality",
 }
-_SIGNED = ("radial", "tangential", "mean_radius", "rate")
+_SIGNED = ("radial", "tangential", "local_dr", "mean_radius", "rate")
 _LIMIT_REACH = 8  # a limit farther out than this many times the data would flatten it
 _LEAST_RANGE = 0.002
 
@@ -94,7 +95,7 @@ def overlay_plot(
     signs = (1, -1) if quantity in _SIGNED else (1,)
     limits = {(s * limit, level) for r in rules for level, limit in r.limits.items() for s in signs}
     # An alert remembers only its latest points, so it is marked on all of its quantity's plots.
-    alerts = [alert for alert in on.alerts if alert.finding.kind == quantity]
+    alerts = [alert for alert in on.alerts if alert.finding.kind == quantity.removesuffix("_dr")]
     aside = "; ".join(map(_limits_text, rules))
     return _plot(on, trend, lines, f"{title}, mm", aside, height, sorted(limits), alerts, quantity)
 
