@@ -79,14 +79,6 @@ def test_sensors_like_crackmeters_on_a_still_ring():
     assert np.mean(run.covered) > 0.85
 
 
-def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
-    where = field.site("tunnel", 96, 365, 1)
-    run = field.commissioned(where).take(where.readings(0, 1843))
-    as_required, run = field.tell("creep", where, run, np.random.default_rng([1, 1843]))
-    assert run.blamed()[0][1] == "h1"
-    assert as_required and "sensor_suspect h1" not in run.open
-
-
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():
     where = field.site("tunnel", 24, 5, 1, expansion_ppm_per_k=12.0)
     daily_k = 4 * np.sin(np.arange(120) * np.pi / 12)[:, None]

@@ -57,11 +57,8 @@ def test_a_large_spike_is_one_even_while_the_other_channels_are_off(channel):
     changes = np.zeros((3, 16))
     changes[1:] = np.random.default_rng(3).normal(0, 0.25, 16)
     changes[1:, channel] += 20
-    assert [list(each) for each in screened(ring_of(8, 0.02), changes)[1]] == [
-        [],
-        [channel],
-        [channel],
-    ]
+    doubted = screened(ring_of(8, 0.02), changes)[1]
+    assert [each.get(channel, 0) for each in doubted] == pytest.approx([0, 20, 20], abs=2)
 
 
 def test_a_drift_and_a_bulge_do_not_mask_each_other_in_the_slow_error():
@@ -70,5 +67,14 @@ def test_a_drift_and_a_bulge_do_not_mask_each_other_in_the_slow_error():
     bulge = ring.changes_mm(4 * np.exp(-0.5 * (np.arange(24) - 21.0) ** 2), np.zeros(24))
     smooth, used = SmoothFit(ring), np.ones(48, bool)
     slow_mm = errors + bulge - 2.0 * (np.arange(48) == 33)
-    variances, _ = SlowError(ring, smooth).update(SlowState(), [(slow_mm, np.zeros(48))], used, 1e4)
+    variances, _ = SlowError(ring, smooth).update(SlowState(), slow_mm, np.zeros(48), used, 1e4)
     assert np.sqrt(variances) == pytest.approx(0.15, rel=0.35)
+
+
+def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
+    ring = ring_of(96)
+    bulge = ring.changes_mm(3 * np.exp(-0.5 * (np.arange(96) - 40.0) ** 2), np.zeros(96))
+    alone, growing = bulge * (np.arange(192) == 136), np.linspace(0, 1, 150)[:, None]
+    assert list(screened(ring, growing * alone)[0].suspects) == [136]
+    later = alone + growing * (bulge - alone)
+    assert screened(ring, [*(growing * alone), *later, *[bulge] * 20])[0].suspects == {}

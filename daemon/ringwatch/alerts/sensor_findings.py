@@ -18,7 +18,7 @@ from ringwatch.wording import name_some
 
 _CLOSURE_SIGMAS = -NormalDist().inv_cdf(CLOSURE_FAILS_P)
 _CONFIRMING_EPOCHS = 2
-_NOISY, _QUIET_AGAIN = 1.5, 1.2
+NOISY_RATIO, _QUIET_AGAIN = 1.5, 1.2
 
 
 @dataclass
@@ -168,7 +168,7 @@ def closure(state: SolvingState, solution: Solution | None) -> Findings:
 
 def noise(state: SolvingState, ratio: float) -> Findings:
     """`ratio` is the noise of a typical sensor over its configured σ."""
-    state.noisy = ratio > (_QUIET_AGAIN if state.noisy else _NOISY)
+    state.noisy = ratio > (_QUIET_AGAIN if state.noisy else NOISY_RATIO)
     if not state.noisy:
         return {}
     message = (

@@ -113,7 +113,7 @@ class Pipeline:
             self._normal = Normal(self.ring, self._model, reference.behaviour)
         state, channels = self.state, self.state.channels
         rough_mm = (values - reference.zeros - reference.values)[: self._count]
-        for j in (*channels.suspects, *channels.candidates, *state.replacements):
+        for j in (*channels.suspects, *channels.spikes, *state.replacements):
             rough_mm[j] = np.nan
         inputs, sigma_mm = values[self._count :], channels.weights.sigma_mm
         return self._normal.explain(state.normal, reference, inputs, rough_mm, sigma_mm)
@@ -183,7 +183,7 @@ class Pipeline:
             caveat=lambda rule: self._caveat(rule, result, seen, left_mm),
         )
         outcome.wants_confirmation = bool(
-            state.channels.candidates or (movement and awaits_confirmation(state.rules))
+            state.channels.spikes or (movement and awaits_confirmation(state.rules))
         )
         return why_unsolved
 
@@ -286,7 +286,10 @@ class Pipeline:
         if len(collection.rows) < wanted:
             return
         new = average(collection, old, self.ring, self._screen)
-        self._screen.fast.start(state.channels.fast, np.array(collection.rows)[:, : self._count])
+        if old is None:
+            self._screen.fast.start(
+                state.channels.fast, np.array(collection.rows)[:, : self._count]
+            )
         channels = ChannelStates.fresh(self._model.sigma_mm, new.epochs)
         start_from(state, new, replace(channels, fast=state.channels.fast))
         state.collection, state.replacements = None, {}

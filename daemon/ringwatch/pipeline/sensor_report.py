@@ -17,6 +17,7 @@ from ringwatch.results.movement import Movement
 from ringwatch.results.result import suspended
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
+from ringwatch.ring.significance import slow_dof
 from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 
@@ -70,7 +71,9 @@ class SensorReport:
         weights = state.channels.weights
         if weights is not self._weights:  # there has been a review
             self._weights, self._spots = weights, {}
-            sigma_mm = float(weights.sigma_mm.mean()) * (2 - state.channels.fast_share)
+            sigma_mm = float(
+                self._model.sigma_mm.mean() * np.sqrt(1 + state.channels.slow.mean.max())
+            )
             if abs(sigma_mm - state.coverage.looked_at_mm) > _WORTH_A_LOOK * sigma_mm:
                 state.coverage.looked_at_mm = sigma_mm
                 self._look_at_ageing(state)
@@ -78,15 +81,12 @@ class SensorReport:
         if unread is None or state.reference is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
         share, spot = state.reference.share, None
-        lost = unread | (share > _POOR_ZERO_SHARE)
+        poor = (share > _POOR_ZERO_SHARE) | state.channels.fast.noisy
+        lost = unread | poor
         if np.count_nonzero(lost) > 1:  # one dead sensor is a warning, whatever it costs
             if (key := lost.tobytes() + unread.tobytes()) not in self._spots:
                 names = [self._model.channels[j] for j in np.flatnonzero(lost)]
-                zeroed_mm = np.where(
-                    share > _POOR_ZERO_SHARE,
-                    self._model.sigma_mm / weights.scale,
-                    weights.pattern_mm,
-                )
+                zeroed_mm = np.where(poor, self._model.sigma_mm / weights.scale, weights.pattern_mm)
                 whole, now = (
                     self._at_rest(replace(weights, pattern_mm=zeroed_mm)),
                     self._at_rest(weights, unread),
@@ -116,9 +116,18 @@ class SensorReport:
         channels, weights = state.channels, state.channels.weights
         if weights.dof is None and not state.coverage.aged:
             return
-        new = Weights(weights.pattern_mm, round(weights.scale * math.sqrt(channels.fast_share), 2))
+        # Noise has its own findings, so it counts here only as far as it raises none.
+        kind, sigma_mm = self._screen.smooth.kind, self._model.sigma_mm
+        fast = np.minimum(self._screen.fast.ratios(channels.fast.variance), sensors.NOISY_RATIO**2)
+        slow_share = float((channels.slow.mean / (channels.slow.mean + fast)).max())
+        new = Weights(sigma_mm * np.sqrt(fast[kind]))
+        old = Weights(
+            sigma_mm * np.sqrt((fast + channels.slow.mean)[kind]),
+            1.0,
+            slow_dof(self._model.points, slow_share),
+        )
         try:
-            aged = self._at_rest(weights, fast_share=channels.fast_share)
+            aged = self._at_rest(old, fast_share=1 - slow_share)
             aged = replace(aged, slow_shares=self._screen.rate_shares(channels))
             coverage.review_ageing(state.coverage, self._ring, self._at_rest(new), aged)
         except UnsolvableError:

@@ -14,7 +14,7 @@ from ringwatch.results.baseline import Reference
 from ringwatch.results.stable_points import StableState
 from ringwatch.sensors.baseline_average import Collection
 from ringwatch.sensors.channel_state import ChannelStates, Suspect
-from ringwatch.sensors.inputs import Input
+from ringwatch.sensors.inputs import SPIKE_EPOCHS, Input
 from ringwatch.sensors.new_zero import Replacement
 from ringwatch.sensors.normal import NormalState
 from ringwatch.sensors.silent_or_stuck import Health
@@ -41,6 +41,12 @@ def load_state(ring: RingConfig, text: str, reference: Reference | None) -> Stat
     stored = json.loads(text)
     if "channels" not in stored:
         text = json.dumps(_from_format_1(ring, stored))
+    elif "past_mm" not in (channels := stored["channels"]):  # as version 0.2.0 wrote it
+        fresh = json.loads(dump(ChannelStates.fresh(ring.model().sigma_mm)))
+        channels["past_mm"] = [channels["level_mm"]] * SPIKE_EPOCHS
+        channels["missed_mm"] = fresh["missed_mm"]
+        channels["fast"]["coarse"] = channels["fast"]["noisy"]
+        text = json.dumps(stored)
     state = load(State, text)
     state.reference = reference
     return state
@@ -51,8 +57,7 @@ def _from_format_1(ring: RingConfig, stored: dict[str, Any]) -> dict[str, Any]:
     model = ring.model()
     channels, normal = ChannelStates.fresh(model.sigma_mm), NormalState()
     for j, old in stored["screen"]["suspects"].items():
-        channels.level_mm[int(j)] = channels.offset_mm[int(j)] = old["offset_mm"]
-        channels.suspects[int(j)] = Suspect(old["jumped"], old["stated_mm"])
+        channels.inherit(int(j), Suspect(old["jumped"], old["stated_mm"]), old["offset_mm"])
     ratios = stored["noise"]["ratios"]
     for variance in (channels.fast.innovation, channels.fast.variance, channels.fast.recent):
         variance *= [ratios[name[0]] ** 2 for name in model.channels]

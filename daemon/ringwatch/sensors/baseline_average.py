@@ -9,7 +9,8 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.readings import Matrix, Vector
 from ringwatch.results.baseline import Disagreement, Reference
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
-from ringwatch.sensors.screen import SUDDEN_SIGMAS, Screen
+from ringwatch.sensors.screen import Screen
+from ringwatch.sensors.sudden import SUDDEN_SIGMAS
 from ringwatch.state_json import Floats
 
 _STRAY_EPOCH = 10.0  # times as far from the typical epoch as most
@@ -68,7 +69,7 @@ def average(
         smooth[i, :count] = np.nan_to_num(row) - verdict.fit.residual_mm
         sizes_mm = abs(verdict.fit.residual_mm) * read
         # A row of zeros from a logger that is starting is no movement of the ring.
-        if (moved_mm := sizes_mm * verdict.moving).max() > tolerance_mm and (
+        if (moved_mm := sizes_mm * (verdict.moving | verdict.wild)).max() > tolerance_mm and (
             kept[i] or np.count_nonzero(~kept) > SPIKE_EPOCHS
         ):
             moves.append(moved_mm)

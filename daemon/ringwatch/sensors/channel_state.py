@@ -3,14 +3,13 @@
 level = movement that has been recognised + slow + offset
 """
 
-from copy import deepcopy
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ringwatch.readings import Mask, Vector
 from ringwatch.results.weights import Weights
-from ringwatch.sensors.explanations import Verdict
 from ringwatch.sensors.fast_error import FastState
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
 from ringwatch.sensors.slow_error import SlowState
@@ -18,6 +17,8 @@ from ringwatch.state_json import Counts, Floats
 
 LEVEL_EPOCHS = 8
 """The level's memory, and the time from one review of the slow parts to the next."""
+_PREDICTION_ERROR = 0.25  # of the movement in a channel, as its neighbours show it
+_ANY_MM = 1e12
 
 
 @dataclass
@@ -25,19 +26,6 @@ class Suspect:
     jumped: bool
     stated_mm: float
     """What its alert says: the offset, without its noise."""
-
-
-@dataclass
-class Before:
-    """The channels as they were before a sudden movement, in case it goes again."""
-
-    level_mm: Floats
-    slow_mm: Floats
-    offset_mm: Floats
-    epochs: Counts
-    steps: Floats
-    suspects: dict[int, Suspect]
-    epochs_left: int = 4 * LEVEL_EPOCHS
 
 
 @dataclass
@@ -49,13 +37,17 @@ class ChannelStates:
     epochs: Counts
     """How many are in the level. With none, the next reading starts it."""
     unread: Counts
-    steps: Floats
-    """Of the whole ring. Each is taken from one epoch, whose noise stays in the slow part."""
+    missed_mm: Floats
+    """The most movement that may be missing from the level, because the channel was not read."""
+    past_mm: list[Floats]
+    """The last SPIKE_EPOCHS readings, newest first, with the same smooth part as the level."""
     fast: FastState
     weights: Weights
     slow: SlowState = field(default_factory=SlowState)
-    candidates: dict[int, list[float]] = field(default_factory=dict)
-    """The last epochs' departures of channels that may only be spiking."""
+    spikes: dict[int, float] = field(default_factory=dict)
+    """This epoch's departures that are no movement, and have not lasted."""
+    moving: list[int] = field(default_factory=list)
+    """The channels whose departure in this epoch is clearly movement, and so is no noise."""
     suspects: dict[int, Suspect] = field(default_factory=dict)
     undecided: dict[int, float] = field(default_factory=dict)
     ties_mm: dict[int, float] = field(default_factory=dict)
@@ -63,104 +55,69 @@ class ChannelStates:
     until_review: int = 0
     fast_share: float = 1.0
     """Of the variance of a change."""
-    before: Before | None = None
 
     @classmethod
     def fresh(cls, sigma_mm: Vector, epochs: int = 0) -> "ChannelStates":
-        level, slow, offset, steps = np.zeros((4, len(sigma_mm)))
+        level, slow, offset, missed, *past = np.zeros((4 + SPIKE_EPOCHS, len(sigma_mm)))
         counts, unread = np.zeros((2, len(sigma_mm)), np.int64)
         fast, weights = FastState.configured(sigma_mm), Weights(sigma_mm.copy())
-        return cls(level, slow, offset, counts + epochs, unread, steps, fast, weights)
+        return cls(level, slow, offset, counts + epochs, unread, missed, past, fast, weights)
 
     def restarted(self, sigma_mm: Vector) -> "ChannelStates":
         """For when the changes take on another meaning. Jumps and noise are the sensors' own."""
         new = replace(ChannelStates.fresh(sigma_mm), fast=self.fast)
-        new.suspects = {j: suspect for j, suspect in self.suspects.items() if suspect.jumped}
-        for j in new.suspects:
-            new.level_mm[j] = new.offset_mm[j] = self.offset_mm[j]
+        for j, suspect in self.suspects.items():
+            if suspect.jumped:
+                new.inherit(j, suspect, float(self.offset_mm[j]))
         return new
+
+    def inherit(self, j: int, suspect: Suspect, offset_mm: float) -> None:
+        """A fresh state takes over a fault. Whatever else the channel shows is movement."""
+        self.suspects[j], self.offset_mm[j], self.missed_mm[j] = suspect, offset_mm, _ANY_MM
 
     def forget(self, j: int, sigma_mm: float) -> None:
         """The channel has a new sensor, which goes on from where the old one should have been."""
         self.level_mm[j] -= self.offset_mm[j]
         self.offset_mm[j], self.epochs[j], self.until_review = 0.0, 1, 0
-        for doubts in (self.suspects, self.candidates, self.undecided):
+        for doubts in (self.suspects, self.spikes, self.undecided):
             doubts.pop(j, None)
         self.fast.forget(j, sigma_mm)
-        self.before = None
-
-    def remember(self) -> None:
-        own = (self.level_mm, self.slow_mm, self.offset_mm, self.epochs, self.steps, self.suspects)
-        self.before = self.before or Before(*deepcopy(own))
-
-    def go_back(self, old: Before) -> None:
-        self.level_mm, self.slow_mm, self.offset_mm = old.level_mm, old.slow_mm, old.offset_mm
-        self.epochs, self.steps, self.suspects = old.epochs, old.steps, old.suspects
-        self.before, self.candidates, self.until_review = None, {}, 0
-        self.fast.surge_mm = None
 
     def release(self, j: int) -> None:
         del self.suspects[j]
         self.slow_mm[j] += self.offset_mm[j]
         self.offset_mm[j] = 0.0
 
-    @property
-    def level_cofactor(self) -> Vector:
-        """Var(level) / σ²: 1/n for a plain mean, a/(2 − a) for an exponential one of weight a."""
-        return np.asarray(1 / np.minimum(np.maximum(self.epochs, 1), 2 * LEVEL_EPOCHS - 1))
-
-    def follow(self, residual_mm: Vector, taken: Mask) -> None:
-        """Draw the levels toward this epoch. That is slow change, or more of a known fault."""
-        self.epochs += taken
-        pull_mm = residual_mm * taken / np.minimum(np.maximum(self.epochs, 1), LEVEL_EPOCHS)
-        self.level_mm += pull_mm
+    def shift(self, by_mm: Vector) -> None:
+        """The levels change, by what is either slow or more of a known fault."""
+        self.level_mm += by_mm
+        self.slow_mm += by_mm
         for j in self.suspects:
-            self.offset_mm[j] += pull_mm[j]
-            pull_mm[j] = 0.0
-        self.slow_mm += pull_mm
+            self.slow_mm[j] -= by_mm[j]
+            self.offset_mm[j] += by_mm[j]
 
-    def start_levels(self, residual_mm: Vector, which: Mask) -> None:
-        """Start them from this epoch, and leave it to the review to say what the change was."""
-        self.level_mm += residual_mm * which
-        self.slow_mm += residual_mm * which
-        self.epochs[which], self.until_review = 1, 0
+    def start_levels(self, departure_mm: Vector, which: Mask) -> None:
+        """Start them from here, and leave it to the review to say what the change was."""
+        moved_mm = np.clip(departure_mm, -self.missed_mm, self.missed_mm) * which
+        self.level_mm += moved_mm
+        self.shift(departure_mm * which - moved_mm)
+        self.epochs[which], self.missed_mm[which], self.until_review = 1, 0.0, 0
 
-    def take_movement(self, verdict: Verdict, read: Mask, noise_mm: Vector) -> None:
-        """A sudden movement goes into the levels. `noise_mm` is the most that noise can be."""
-        residual_mm, moved = verdict.fit.residual_mm, verdict.moving & read
-        self.level_mm += np.where(moved, residual_mm, verdict.movement_mm * ~read)
-        # The noise in the new level goes into the slow part too, and leaves both together.
-        rest_mm = residual_mm - verdict.movement_mm
-        self.slow_mm += rest_mm * (moved & (abs(rest_mm) < noise_mm))
-        self.steps += verdict.unfitted & (self.epochs > 1)
-        self.epochs[moved] = 1
-        if verdict.everywhere:  # so nothing is known of the channels that are unread
-            self.epochs[~read] = 0
-            self.steps[~read] += (abs(residual_mm[read]).max() ** 2 / self.fast.variance)[~read]
+    def move(self, movement_mm: Vector, unread: Mask, missed_mm: Vector | float = 0.0) -> None:
+        """Take in a movement. For the unread channels it is only a prediction."""
+        self.level_mm += movement_mm
+        self.missed_mm += unread * (missed_mm + _PREDICTION_ERROR * abs(movement_mm))
+        self.epochs[self.missed_mm > self.weights.sigma_mm] = 0
 
-    def take_jump(self, j: int, departures_mm: list[float]) -> None:
-        """A channel that has stood apart for longer than a spike gets that as its offset."""
-        if len(departures_mm) <= SPIKE_EPOCHS:
-            self.candidates[j] = departures_mm
-            return
-        mm, self.epochs[j] = departures_mm[-1], 1
-        self.level_mm[j] += mm
-        if j not in self.suspects and abs(self.slow_mm[j] + mm) < abs(mm) / 2:
-            self.slow_mm[j] += mm  # it has come back
-        else:
-            self.offset_mm[j] += mm
-            self.suspects[j] = Suspect(True, float(self.offset_mm[j]))
+    def blame(self, j: int, mm: float, *, jumped: bool) -> None:
+        """So much of the channel's slow change is a fault."""
+        if j not in self.suspects:
+            self.slow_mm[j], self.offset_mm[j] = self.slow_mm[j] - mm, mm
+        self.suspects[j] = Suspect(jumped, float(self.offset_mm[j]))
 
-    def take_review(self, movement_mm: Vector, drifts_mm: dict[int, float]) -> Vector:
-        """Move what has been explained out of the slow parts, and return how much that was."""
-        unknown = self.epochs == 0
-        taken_mm: Vector = movement_mm * ~unknown
-        self.level_mm += movement_mm * unknown
-        for j in self.suspects:
-            self.offset_mm[j] -= taken_mm[j]
-            taken_mm[j] = 0.0
-        for j, mm in drifts_mm.items():
-            self.suspects[j], self.offset_mm[j] = Suspect(False, mm), mm
-            taken_mm[j] += mm
-        self.slow_mm -= taken_mm
-        return taken_mm
+
+def without(channels: Mask, others: Collection[int]) -> Mask:
+    if others:
+        channels = channels.copy()
+        channels[[*others]] = False
+    return channels

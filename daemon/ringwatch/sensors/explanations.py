@@ -28,6 +28,7 @@ from ringwatch.sensors.smooth_fit import Fit, SmoothFit
 DECISIVE = math.log(300)
 """The odds that decide between a fault and movement."""
 _UNLIKELY = math.log(20_000)  # the prior odds against a second fault in one place, or a hinge
+_LIKELY = math.log(10)
 _AMPLITUDES = 10.0 ** np.arange(0, 24)  # τ
 _NEAR_POINTS = 3  # the channels of one point reach this far apart
 _BULGE_WIDTHS = (0.7, 1.0, 1.5, 2.5)  # in points
@@ -42,20 +43,17 @@ class Verdict:
     movement_mm: Vector
     """What the movement that was found does to every channel, read or not."""
     moving: Mask
-    unfitted: Mask
-    """Those of them whose whole change is taken as movement, noise and all."""
+    checked: Mask
+    """Those of them that it explains better than a fault in each would."""
+    wild: Mask
+    """Four or more side by side, whose changes fit no movement."""
     unsure: Mask
-    """The channels that would have moved with an undecided one."""
+    """The undecided channels, and those that would have moved with them."""
     faults: dict[int, float] = field(default_factory=dict)
     undecided: dict[int, float] = field(default_factory=dict)
     """Channels whose change may be a fault or movement."""
     everywhere: bool = False
     """Too many channels have changed to look at any one."""
-
-    def set_aside(self) -> None:
-        """Take back all the movement. Faults stand."""
-        self.moving = self.unfitted = self.moving & False
-        self.movement_mm, self.everywhere = 0 * self.movement_mm, False
 
 
 class _Evidence(NamedTuple):
@@ -80,13 +78,17 @@ class Explainer:
         sigma_mm: Vector,
         used: Mask,
         gate: float,
-        noisy: Mask | None = None,
+        noisy: Mask | bool = False,
     ) -> Verdict:
         """Explain the channels that are over `gate` σ from the smooth part of a finite change.
 
         `noisy` channels are kept out of that smooth part.
         """
-        quiet, loud = used.copy() if noisy is None else used & ~noisy, list[int]()
+        plain = used & np.logical_not(noisy)
+        quiet, loud = plain.copy(), list[int]()
+        whole = self._smooth.fit(change_mm, plain)
+        none = np.zeros((4, len(used)), bool)
+        everywhere = Verdict(whole, whole.residual_mm * used, used, *none[1:], everywhere=True)
         while True:
             fit = self._smooth.fit(change_mm, quiet)
             scores = abs(fit.standardised_mm) / sigma_mm * used
@@ -94,31 +96,28 @@ class Explainer:
             if scores.max() < gate:
                 break
             if len(loud) >= min(_MOST_LOUD, len(used) // 4):
-                rough = self._smooth.fit(change_mm, used)
-                return Verdict(
-                    rough, rough.residual_mm * used, used, used, used & False, everywhere=True
-                )
+                return everywhere
             loud.append(int(scores.argmax()))
             quiet[loud[-1]] = False
         # One that was taken out early may only have been pulled aside by another.
         if back := [j for j in loud if abs(fit.standardised_mm[j]) < gate / 2 * sigma_mm[j]]:
             quiet[back], loud = True, [j for j in loud if j not in back]
             fit = self._smooth.fit(change_mm, quiet)
-        verdict = Verdict(fit, np.zeros(len(used)), *np.zeros((3, len(used)), bool))
+        verdict = Verdict(fit, np.zeros(len(used)), *none)
         for group in self._groups(loud):
+            if len(self._centres(group)) > _MOST_POINTS:
+                return everywhere
             self._compare(group, _Trial(self._smooth, change_mm, sigma_mm, quiet, group), verdict)
         if faults := list(verdict.faults):
             self._compare_whole(_Trial(self._smooth, change_mm, sigma_mm, quiet, faults), verdict)
         if loud:
-            quiet = used & ~verdict.unfitted if noisy is None else used & ~verdict.unfitted & ~noisy
+            quiet = plain & ~verdict.wild
             quiet[[*verdict.faults, *verdict.undecided]] = False
             fit = self._smooth.fit(change_mm - verdict.movement_mm, quiet)
             verdict.fit = fit._replace(residual_mm=fit.residual_mm + verdict.movement_mm)
         if _restless(fit.standardised_mm / sigma_mm, quiet):
-            verdict.movement_mm += fit.residual_mm * quiet
-            verdict.unfitted = verdict.unfitted | (quiet & ~verdict.moving)
-            verdict.moving = verdict.moving | quiet
-            verdict.everywhere = True
+            everywhere.faults = verdict.faults
+            return everywhere
         return verdict
 
     def _apart(self, a: NDArray[Any], b: NDArray[Any] | float) -> Matrix:
@@ -143,24 +142,41 @@ class Explainer:
 
     def _compare(self, group: list[int], trial: "_Trial", verdict: Verdict) -> None:
         """A fault in the loudest channels, against movement there."""
-        if len(self._centres(group)) > _MOST_POINTS:
-            verdict.movement_mm[group] += verdict.fit.residual_mm[group]
-            verdict.moving[group] = verdict.unfitted[group] = True
-            return
         moved = self._movement(group, trial)
         faults = [list(each) for size in (1, 2, 3) for each in combinations(group[:3], size)]
         weighed = [trial.faults(each).log_factor - _UNLIKELY * (len(each) - 1) for each in faults]
-        best = faults[int(np.argmax(weighed))]
-        if moved.log_factor > max(weighed) + DECISIVE or len(group) > len(best) + 2:
+        best, fault = faults[int(np.argmax(weighed))], max(weighed)
+        all_faulty = trial.faults(group).log_factor
+        if len(group) > 2:  # the point has moved, and taken a sensor's mounting with it
+            struck = {
+                j: trial.weigh(self._struck(j, trial)).log_factor - _UNLIKELY for j in group[:3]
+            }
+            if (
+                max(struck.values())
+                > max(moved.log_factor, fault, all_faulty - 2 * _UNLIKELY) + DECISIVE
+            ):
+                j = max(struck, key=struck.__getitem__)
+                verdict.faults[j] = float(verdict.fit.residual_mm[j])
+                return
+        if len(group) > 3 and all_faulty - 2 * _UNLIKELY > max(moved.log_factor, fault - _UNLIKELY):
+            verdict.wild[group] = True
+        elif moved.log_factor > fault + DECISIVE or len(group) > len(best) + 2:
             verdict.movement_mm += moved.fitted_mm
             verdict.moving |= abs(moved.fitted_mm) > trial.sigma_mm
             verdict.moving[group] = True
-            return
-        rival = max(moved.log_factor, trial.best_other_fault(best))
-        decided = verdict.faults if max(weighed) > rival + DECISIVE else verdict.undecided
-        if decided is verdict.undecided:
+            verdict.checked |= verdict.moving & (moved.log_factor > all_faulty + _LIKELY)
+        elif fault > max(moved.log_factor, trial.best_other_fault(best)) + DECISIVE:
+            verdict.faults |= {j: float(verdict.fit.residual_mm[j]) for j in best}
+        else:
+            verdict.undecided |= {j: float(verdict.fit.residual_mm[j]) for j in best}
             verdict.unsure |= abs(moved.fitted_mm) > abs(moved.fitted_mm).max() / 10
-        decided |= {j: float(verdict.fit.residual_mm[j]) for j in best}
+            verdict.unsure[best] = True
+
+    def _struck(self, j: int, trial: "_Trial") -> Matrix:
+        """A fault in the channel, together with a move of one of the points that it joins."""
+        points = np.unique((self._centres([j])[:, None] + [-1, 0, 1]) % self._points).tolist()
+        moves = [self._design[:, 2 * k : 2 * k + 2].toarray() for k in points]
+        return np.array([np.hstack([move, trial.units([j])]) for move in moves])
 
     def _movement(self, group: list[int], trial: "_Trial") -> _Evidence:
         """The best of: one point, two side by side, a bulge, and the whole stretch at will."""
@@ -177,9 +193,9 @@ class Explainer:
         for point in places[places % 1 == 0]:
             own = self._apart(window, point) == 0
             shapes += [(own, none), *((own, self._apart(window, point + s) == 0) for s in (-1, 1))]
-        # One point is as likely as one sensor, and so are all the wider shapes together.
+        # One point is as likely as one sensor, and so is a bulge there, of whatever width.
         one_point = np.array([a.dtype == bool and b is none for a, b in shapes])
-        priors = np.where(one_point, 0.0, -math.log(len(shapes)))
+        priors = np.where(one_point, 0.0, -math.log(len(_BULGE_WIDTHS)))
         # Each shape moves once in dr and once in ds.
         few = design @ np.kron(np.array(shapes, float).transpose(0, 2, 1), np.eye(2))
         stretches = [design[:, np.repeat(distance[window] <= reach, 2)] for reach in (0, 2)]

@@ -18,8 +18,8 @@ from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.fast_error import median
 from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, is_step, remember
+from ringwatch.sensors.smooth_fit import median
 from ringwatch.state_json import Floats, Planar
 
 _LEAST_FAULT_K = 2.0  # air and wall differ by this much without any fault

@@ -7,6 +7,7 @@ What proves to be a fault becomes the channel's offset. The review also sets the
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,18 +15,14 @@ from ringwatch.readings import Mask, Vector, some
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import significance_sigmas, slow_dof
-from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates
-from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict
-from ringwatch.sensors.fast_error import FastError, median
+from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates, without
+from ringwatch.sensors.explanations import DECISIVE, Explainer
+from ringwatch.sensors.fast_error import FastError
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
 from ringwatch.sensors.slow_error import SlowError
-from ringwatch.sensors.smooth_fit import Fit, SmoothFit
+from ringwatch.sensors.smooth_fit import Fit, SmoothFit, median
+from ringwatch.sensors.sudden import FAULT_SIGMAS, SUDDEN_SIGMAS, Sudden
 
-SUDDEN_SIGMAS = 6.0
-"""Normal noise goes so far once in 500 million readings."""
-_FAULT_SIGMAS = 4.0  # a smaller offset is within the channel's stated error
-_STEADY_SHARE = 0.6  # a fault that grows evenly changes by a half, and then by a third
-_MODEL_ERROR = 0.02
 _SCALE_STEP = 1.05
 _AS_CONFIGURED = 1.08  # the estimates themselves scatter by this much
 _PATTERN_TOLERANCE = 1.2  # a σ may be this much too small, or twice as much too large
@@ -45,59 +42,50 @@ class Screen:
         self.fast, self._slow = FastError(self.smooth), SlowError(ring, self.smooth)
         self._suspect_mm, self._windows_ms = suspect_mm or 0.0, list(windows_ms)
         self._points, self._nominal_mm = ring.points, ring.nominal_mm
-        self._nowhere = np.zeros_like(self.smooth.ties)
+        self._sudden = Sudden(
+            self.smooth, self.explainer, median(ring.nominal_mm[self.smooth.kinds[0]])
+        )
         self._ties: list[int] = np.flatnonzero(self.smooth.ties).tolist()
         # An offset is found against what the others predict, which for a tie is far less precise.
         self._offset_sigmas = np.maximum(self.smooth.precision(np.ones_like(self.smooth.ties)), 1)
 
     def _least_fault_mm(self, state: ChannelStates) -> Vector:
         sigma_mm = state.weights.sigma_mm * self._offset_sigmas
-        return np.maximum(_FAULT_SIGMAS * sigma_mm, self._suspect_mm)
+        return np.maximum(FAULT_SIGMAS * sigma_mm, self._suspect_mm)
 
     def run(
         self, state: ChannelStates, changes_mm: Vector, share: Vector, time_ms: int
     ) -> Screened:
         """Take in one epoch. `share` is Var(baseline value) / σ² of each channel."""
         read = ~np.isnan(changes_mm)
-        self._undo_if_gone(state, changes_mm, read)
         step_mm = np.where(read, changes_mm - state.level_mm, 0.0)
         known = read & (state.epochs > 0)
-        used = known if state.fast.coarse is None else known & ~state.fast.coarse
-        fit = self.smooth.fit(step_mm, used)
-        sigma_mm = np.sqrt(
-            self.fast.innovation_variance(state.fast) * (1 + 1 / np.maximum(state.epochs, 1))
+        used = known & ~state.fast.coarse
+        fit, epochs = self.smooth.fit(step_mm, used), np.maximum(state.epochs, 1)
+        sigma_mm = np.sqrt(self.fast.innovation_variance(state.fast) * (1 + 1 / epochs))
+        level_mm, spikes, moved = state.level_mm.copy(), state.spikes, state.moving
+        state.spikes, state.moving = {j: mm for j, mm in spikes.items() if not read[j]}, []
+        follows = known
+        if self._stands_out(
+            state, fit, abs(fit.standardised_mm) * known > SUDDEN_SIGMAS * sigma_mm
+        ):
+            least_mm = self._least_fault_mm(state)
+            fit, held = self._sudden.judge(state, step_mm, sigma_mm, known, least_mm, spikes)
+            follows = known & ~held
+        last_mm, *_ = state.past_mm
+        now_mm = np.where(read, level_mm + fit.residual_mm, last_mm)
+        state.past_mm = [now_mm, *(np.where(read, a, b) for a, b in pairwise(state.past_mm))]
+        difference_mm = (now_mm - last_mm) * fit.standardising
+        fallen = self.fast.update(
+            state.fast, fit.standardised_mm, difference_mm, without(known, moved + state.moving)
         )
-        held, moving = known, self._nowhere
-        innovation_mm, candidates, state.candidates = fit.standardised_mm, state.candidates, {}
-        if self._stands_out(state, fit, innovation_mm / sigma_mm * known, [*candidates]):
-            # No explanation is exact, so a large change has an error in proportion to it.
-            rough_mm = np.hypot(sigma_mm, _MODEL_ERROR * abs(fit.residual_mm * known).max())
-            verdict = self.explainer.explain(
-                step_mm, rough_mm, known, SUDDEN_SIGMAS, state.fast.coarse
-            )
-            fit, innovation_mm = verdict.fit, verdict.fit.standardised_mm
-            if (
-                verdict.everywhere
-                and np.mean((innovation_mm / sigma_mm)[known] ** 2) < _FAULT_SIGMAS**2
-            ):
-                verdict.set_aside()  # so slight a change of every channel may well be the sensors'
-            if some(verdict.moving) or verdict.undecided:
-                state.remember()
-            state.take_movement(verdict, read, _FAULT_SIGMAS * sigma_mm)
-            held, moving = (
-                known & ~self._take_step(state, verdict, read, candidates),
-                verdict.moving,
-            )
-        for j, departures in candidates.items():
-            if not read[j]:
-                state.candidates[j] = departures
-        surged = self.fast.update(
-            state.fast, np.where(read, changes_mm, 0.0), innovation_mm * known, known, moving
-        )
-        if held is not known:
-            state.fast.last_mm[known & (state.epochs == 1)] = 0.0  # the level has moved to it
-        limit_mm = SUDDEN_SIGMAS * sigma_mm
-        state.follow(np.minimum(np.maximum(fit.residual_mm, -limit_mm), limit_mm), held)
+
+        state.epochs += follows
+        limit_mm = SUDDEN_SIGMAS * sigma_mm * follows
+        pull_mm = np.minimum(np.maximum(fit.residual_mm, -limit_mm), limit_mm)
+        state.shift(pull_mm / np.minimum(epochs + 1, LEVEL_EPOCHS))
+        if some(fallen := fallen & follows):  # their levels still hold the old noise
+            state.start_levels(now_mm - state.level_mm, fallen)
         if some(~known):  # a channel that has long been away may have wandered
             state.unread = (state.unread + 1) * ~read
             state.epochs[state.unread >= LEVEL_EPOCHS] = 0
@@ -107,7 +95,7 @@ class Screen:
             state.unread.fill(0)
 
         state.until_review -= 1
-        outgrown = surged or some(state.fast.recent > 4 * state.weights.sigma_mm**2)
+        outgrown = some(state.fast.recent > 4 * state.weights.sigma_mm**2)
         due = outgrown or state.until_review < 0
         drifts_mm = self._review(state, changes_mm, share, time_ms) if due else {}
         offsets_mm = {j: mm for j, mm in drifts_mm.items() if read[j]} | self._offsets(state, read)
@@ -118,62 +106,16 @@ class Screen:
             }
         return Screened(offsets_mm, any(j in state.suspects for j in drifts_mm))
 
-    def _undo_if_gone(self, state: ChannelStates, changes_mm: Vector, read: Mask) -> None:
-        """A large change leaves the error of its explanation in the levels, even once it has gone.
-
-        So if the readings fit the earlier levels again, and no longer the new ones, go back.
-        """
-        if (before := state.before) is None:
-            return
-        used = read & (before.epochs > 0) & (state.epochs > 0)
-        sigma_mm = np.sqrt(2 * self.fast.innovation_variance(state.fast))
-        old, new = (
-            abs(self.smooth.fit(np.where(read, changes_mm - mm, 0.0), used).standardised_mm) * used
-            > SUDDEN_SIGMAS * sigma_mm
-            for mm in (before.level_mm, state.level_mm)
-        )
-        before.epochs_left -= 1
-        if int(old.sum()) < min(int(new.sum()), 2):  # one may be an outlier
-            state.go_back(before)
-        elif not before.epochs_left:
-            state.before = None
-
-    def _stands_out(
-        self, state: ChannelStates, fit: Fit, scores: Vector, watched: list[int]
-    ) -> bool:
+    def _stands_out(self, state: ChannelStates, fit: Fit, loud: Mask) -> bool:
         """Real noise has outliers in most epochs. Those within the stated error may pass."""
-        loud = abs(scores) > SUDDEN_SIGMAS
         if not (count := np.count_nonzero(loud)):
             return False
-        large = abs(fit.deleted_mm) > self._least_fault_mm(state)
-        return bool(count > 2 or some(loud & large) or some(loud[watched]))
+        return bool(count > 2 or some(loud & (abs(fit.deleted_mm) > self._least_fault_mm(state))))
 
     def _grown_mm(self, changes_mm: Vector) -> Vector:
         """The uniform growth that the sides show."""
         strains = (changes_mm / self._nominal_mm)[self.smooth.kinds[0] & ~np.isnan(changes_mm)]
         return median(strains) * self._nominal_mm
-
-    def _take_step(
-        self, state: ChannelStates, verdict: Verdict, read: Mask, candidates: dict[int, list[float]]
-    ) -> Mask:
-        """Act on sudden faults. Returns the channels whose level needs no more this epoch."""
-        least_mm, done = self._least_fault_mm(state), verdict.moving & read
-        unsure = np.zeros_like(done)
-        for j, mm in (verdict.faults | verdict.undecided).items():
-            before = candidates.get(j, [])
-            if j not in state.suspects and abs(mm) < least_mm[j]:
-                continue
-            if j in verdict.undecided and not before and j not in state.suspects:
-                unsure |= verdict.unsure & read & ~verdict.moving
-                unsure[j] = True
-            else:
-                steady = before and abs(mm - before[-1]) < _STEADY_SHARE * abs(mm)
-                state.take_jump(j, [*before, mm] if steady else [mm])
-                done[j] = True
-        if some(unsure):
-            unsure[[*state.suspects, *state.candidates]] = False
-            state.start_levels(verdict.fit.residual_mm, unsure)
-        return done | unsure
 
     def _review(
         self, state: ChannelStates, changes_mm: Vector, share: Vector, time_ms: int
@@ -181,20 +123,18 @@ class Screen:
         """Estimate the errors again, and explain the slow parts. Returns the faults found."""
         state.until_review = LEVEL_EPOCHS - 1
         fast = self.fast.review(state.fast)
-        noise = fast * (state.level_cofactor + share)
-        used = state.epochs > 0
-        used[[*state.suspects]] = False
+        # Var(level) / σ² is 1/n for a plain mean, and a/(2 − a) for an exponential one of weight a.
+        noise = fast * (1 / np.clip(state.epochs, 1, 2 * LEVEL_EPOCHS - 1) + share)
+        used = without(state.epochs > 0, state.suspects).copy()
         plain = used & ~state.fast.noisy & (noise < 4 * fast)
-        plain[[*state.candidates]] = False
         slow, unfollowed = self._slow_variances(state, changes_mm, fast, noise, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
         self._reweigh(state, fast, slow + unfollowed, share)
 
-        sigma_mm = np.sqrt(slow + noise + fast * state.steps)
+        sigma_mm = np.sqrt(slow + noise)
         # On a ring that creeps all over, a fault has to stand out from that too.
         squares = (self.smooth.fit(state.slow_mm, used).standardised_mm / sigma_mm) ** 2
-        typical = np.array([median(squares[kind & used]) for kind in self.smooth.kinds])
-        sigma_mm *= np.sqrt(np.maximum(typical, 1))[self.smooth.kind]
+        sigma_mm *= np.sqrt(np.maximum(self.smooth.medians(squares, used), 1))[self.smooth.kind]
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
         for j in self._moved_after_all(state, sigma_mm, used, gate):
@@ -204,13 +144,17 @@ class Screen:
         least_mm = self._least_fault_mm(state)
         state.undecided = {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
         drifts = {j: mm for j, mm in verdict.faults.items() if abs(mm) > least_mm[j]}
-        # While the noise is rising, σ is not to be relied on.
-        if state.fast.surged or verdict.everywhere or not (drifts or some(verdict.moving)):
+        if verdict.everywhere or not (drifts or some(verdict.moving)):
             return {}
         lasting = {j: mm for j, mm in drifts.items() if state.epochs[j] > SPIKE_EPOCHS}
         if len(lasting) < len(drifts):
             state.until_review = 0
-        self._slow.shift(state.slow, state.take_review(verdict.movement_mm, lasting))
+        before_mm, away = state.slow_mm.copy(), state.epochs == 0
+        state.move(verdict.movement_mm, away)
+        state.shift(-verdict.movement_mm * ~away)
+        for j, mm in lasting.items():
+            state.blame(j, mm, jumped=False)
+        self._slow.shift(state.slow, before_mm - state.slow_mm)
         return drifts
 
     def _moved_after_all(
@@ -226,25 +170,25 @@ class Screen:
             whole_mm, sigma_mm, used | drifting, gate, state.fast.coarse
         )
         fitted = abs(verdict.fit.residual_mm - verdict.movement_mm) < gate * sigma_mm
-        return np.flatnonzero(drifting & verdict.moving & ~verdict.unfitted & fitted).tolist()
+        return np.flatnonzero(
+            drifting & verdict.moving & fitted & (not verdict.everywhere)
+        ).tolist()
 
     def _slow_variances(
         self, state: ChannelStates, changes_mm: Vector, fast: Vector, noise: Vector, plain: Mask
     ) -> tuple[Vector, Vector]:
         """What is in the levels, and what is too quick for them."""
         smooth, unfollowed = self.smooth, self.fast.unfollowed(state.fast, fast)
-        bounds = [(state.slow_mm, noise + fast * np.minimum(state.steps, 1))]
-        if some(state.steps):  # they may have been the sensors' after all
-            bounds.append((state.level_mm - state.offset_mm, noise))
+        slow_mm = state.slow_mm
         if median(unfollowed / fast) > 1:  # the levels lag far behind, so go by the readings
-            bounds = [(slow_mm + state.fast.last_mm, added + fast) for slow_mm, added in bounds]
+            slow_mm, noise = slow_mm + state.past_mm[0] - state.level_mm, noise + fast
+            plain = without(plain, state.spikes)
         # Movement keeps the readings closed, and sudden faults stay out of the slow parts.
         read = plain & ~np.isnan(changes_mm)
         misclosure = min(
-            smooth.misclosure(np.nan_to_num(changes_mm), read),
-            smooth.misclosure(bounds[0][0], plain),
+            smooth.misclosure(np.nan_to_num(changes_mm), read), smooth.misclosure(slow_mm, plain)
         )
-        slow, most = self._slow.update(state.slow, bounds, plain, misclosure)
+        slow, most = self._slow.update(state.slow, slow_mm, noise, plain, misclosure)
         return slow, np.minimum(unfollowed, most)
 
     def _reweigh(self, state: ChannelStates, fast: Vector, slow: Vector, share: Vector) -> None:
@@ -252,20 +196,20 @@ class Screen:
         configured_mm = self.smooth.sigma_mm * np.sqrt(1 + share)
         wanted_mm = np.where(wanted_mm < _AS_CONFIGURED * configured_mm, configured_mm, wanted_mm)
         ratios = wanted_mm / pattern_mm
-        scale = max(median(ratios[kind]) for kind in self.smooth.kinds)
+        scale = float(self.smooth.medians(ratios).max())
         fits = (
             scale / _PATTERN_TOLERANCE**2 < ratios.min()
             and ratios.max() < scale * _PATTERN_TOLERANCE
         )
         if not fits or np.array_equal(pattern_mm, self.smooth.sigma_mm):
             pattern_mm, scale = wanted_mm.astype(np.float32).astype(float), 1.0
-        slow_share = max(median((slow / wanted_mm**2)[kind]) for kind in self.smooth.kinds)
+        slow_share = float(self.smooth.medians(slow / wanted_mm**2).max())
         scale = round(_SCALE_STEP ** round(math.log(scale, _SCALE_STEP)), 4)
         state.weights = Weights(pattern_mm, scale, slow_dof(self._points, slow_share))
         state.fast_share = 1 - slow_share
 
     def _offsets(self, state: ChannelStates, read: Mask) -> dict[int, float]:
-        if not (state.suspects or state.candidates):
+        if not (state.suspects or state.spikes):
             return {}
         least_mm, sigma_mm = self._least_fault_mm(state), state.weights.sigma_mm
         for j, suspect in list(state.suspects.items()):
@@ -275,7 +219,7 @@ class Screen:
             elif abs(offset - suspect.stated_mm) > max(3 * sigma_mm[j], 0.05 * abs(offset)):
                 suspect.stated_mm = offset
         offsets = {j: float(state.offset_mm[j]) for j in state.suspects}
-        offsets |= {j: offsets.get(j, 0.0) + mm[-1] for j, mm in state.candidates.items()}
+        offsets |= {j: offsets.get(j, 0.0) + mm for j, mm in state.spikes.items()}
         return {j: mm for j, mm in offsets.items() if read[j]}
 
     def expected_mm(self, state: ChannelStates, changes_mm: Vector, without: list[int]) -> Vector:
@@ -295,7 +239,7 @@ class Screen:
         """Channels whose fault would explain a movement about as well, and the fault's size."""
         found, read, sigma_mm = dict(state.undecided), ~np.isnan(changes_mm), state.weights.sigma_mm
         for j, beyond_mm in state.ties_mm.items():
-            if read[j] and j not in state.suspects and abs(beyond_mm) > _FAULT_SIGMAS * sigma_mm[j]:
+            if read[j] and j not in state.suspects and abs(beyond_mm) > FAULT_SIGMAS * sigma_mm[j]:
                 # Do the other channels side with the tie, or with no change?
                 others = read & (np.arange(len(read)) != j)
                 values_mm = np.where(read, changes_mm - state.offset_mm, 0.0)

@@ -14,12 +14,12 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from ringwatch.readings import Mask, Vector, some
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.fast_error import MEDIAN_CHI2, median
-from ringwatch.sensors.smooth_fit import CLOSURE_SLACK, SmoothFit
+from ringwatch.sensors.smooth_fit import CLOSURE_SLACK, SmoothFit, median
 from ringwatch.state_json import Floats
 
 _REVIEWS = 10  # the memory of the mean spread
 _TRIM = 3.8**2  # as a variance ratio; normal errors pass it once in 7,000
+_MEDIAN_CHI2 = 0.455
 _BULGE_WIDTHS = (0.1, 0.9, 1.7, 3.0)  # in points
 _MOST_BULGES = 3
 _WANDER_MS = 12 * 3_600_000  # half a day, so that a daily cycle shows in full
@@ -81,23 +81,20 @@ class SlowError:
         self._families = list(pairwise([0, *accumulate(rows.shape[0] for rows in families)]))
 
     def update(
-        self, state: SlowState, bounds: list[tuple[Vector, Vector]], used: Mask, misclosure: float
+        self, state: SlowState, slow_mm: Vector, noise: Vector, used: Mask, misclosure: float
     ) -> tuple[Vector, Vector]:
         """Each channel's slow variance, and how much more the closure would allow.
 
-        Each of `bounds` holds the slow errors, and has the variance that noise adds to them. The
-        last counts, unless it is more than the closure allows.
+        `noise` is the variance that the fast error adds to `slow_mm`.
         """
         smooth, character = self._smooth, self._character(state)
         state.mean_misclosure += (misclosure - state.mean_misclosure) / _REVIEWS
         state.misclosure = max(state.misclosure, state.mean_misclosure)
         most = smooth.error_bound(max(state.misclosure, misclosure))
-        first, *others = (self._spread(*bound, used, character) for bound in bounds)
+        spread = self._spread(slow_mm, noise, used, character)
         # Far beyond that bound the spread is movement, and the closure's own estimate is better.
-        most = most * np.clip(2 * most / np.maximum(first, 1e-12), 1 / CLOSURE_SLACK, 1)
-        ratios = np.minimum(first, most)
-        for other in others:
-            ratios = other if (other < most).all() else ratios
+        most = most * np.clip(2 * most / np.maximum(spread, 1e-12), 1 / CLOSURE_SLACK, 1)
+        ratios = np.minimum(spread, most)
         state.mean += (ratios - state.mean) / _REVIEWS
         state.now = np.maximum(ratios, state.mean)  # it rises at once, and falls slowly
         ratios = state.now[smooth.kind] * character
@@ -144,8 +141,8 @@ class SlowError:
     def _outlying(self, scores: Vector, used: Mask) -> Mask:
         """The median of few squares is uncertain, so the cut is half as high again."""
         squares = scores**2
-        usual = np.array([median(squares[kind & used]) for kind in self._smooth.kinds])
-        return np.asarray(squares > _TRIM / MEDIAN_CHI2 * 1.5 * usual[self._smooth.kind] + 1)
+        usual = self._smooth.medians(squares, used)
+        return np.asarray(squares > _TRIM / _MEDIAN_CHI2 * 1.5 * usual[self._smooth.kind] + 1)
 
     def _unwaved(self, scores: Vector) -> float:
         """The share of the variance that is left without outstanding harmonics (Fisher's test)."""
@@ -157,7 +154,7 @@ class SlowError:
         """How many times its kind's slow variance each channel has, by how much it wanders."""
         if state.wander is None:
             return np.ones(len(self._smooth.kind))
-        usual = np.array([median(state.wander[kind]) for kind in self._smooth.kinds])
+        usual = self._smooth.medians(state.wander)
         ratio = state.wander / np.maximum(usual[self._smooth.kind], 0.1)  # a level's own noise
         # It must be distinct by five standard errors of a variance, which is √(2/n).
         distinct = 1.4 + 5 * np.sqrt(2 / min(state.wander_samples, _WANDER_SAMPLES))

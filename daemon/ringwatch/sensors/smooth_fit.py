@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     """residual / √(1 − h), whose standard error is the channel's own."""
     deleted_mm: Vector
     """residual / (1 − h): how far it is from what the others predict."""
+    standardising: Vector
 
 
 class SmoothFit:
@@ -71,11 +72,33 @@ class SmoothFit:
     def fit(self, values_mm: Vector, used: Mask) -> Fit:
         gain, standardising, deleting = self._solver(used.tobytes())
         residual = values_mm - self._shapes_mm @ (gain @ values_mm)
-        return Fit(residual, residual * standardising, residual * deleting)
+        return Fit(residual, residual * standardising, residual * deleting, standardising)
 
     def precision(self, used: Mask) -> Vector:
         """1/√(1 − h) for a channel that is used, 1/√(1 + h) for one that is predicted."""
         return self._solver(used.tobytes())[1]
+
+    def medians(self, values: Vector, used: Mask | bool = True) -> Vector:
+        """For distances and for sagittas."""
+        return np.array([median(values[kind & used]) for kind in self.kinds])
+
+    def closing_odds(self, change_mm: Vector, sigma_mm: Vector, used: Mask) -> float:
+        """ln of the odds that a change is movement, and not errors of that size in each channel.
+
+        Its misclosure w is normal with covariance C: that of the noise, or that of such errors.
+        The log-likelihood of each is −½ (wᵀC⁻¹w + ln det C).
+        """
+        conditions = self.closure / self.sigma_mm[:, None]
+        misfit, noise = (
+            change_mm * used @ conditions,
+            np.where(used, sigma_mm, abs(change_mm).max()),
+        )
+        moved, faulty = (
+            misfit @ np.linalg.lstsq(covariance, misfit)[0] + np.linalg.slogdet(covariance)[1]
+            for mm in (noise, np.hypot(noise, change_mm))
+            for covariance in [conditions.T * mm**2 @ conditions]
+        )
+        return float(faulty - moved) / 2
 
     def misclosure(self, change_mm: Vector, used: Mask) -> float:
         """χ² of the part of a finite change that no movement can make, with the configured σ."""
@@ -96,3 +119,8 @@ class SmoothFit:
         return np.asarray(
             CLOSURE_SLACK * max(misclosure, dof) / np.maximum(self._redundancy, 1e-12)
         )
+
+
+def median(values: Vector) -> float:
+    """The upper one, or 0 of nothing. It takes a tenth of the time of numpy's."""
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
