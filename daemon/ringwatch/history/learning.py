@@ -254,7 +254,7 @@ def _movement(
     misclosure = min(
         smooth.misclosure(finite_mm, read & (np.arange(len(read)) != j)) for j in loudest
     )
-    slow, _ = SlowError(model, smooth).update(SlowState(), [(finite_mm, noise)], read, misclosure)
+    slow, _ = SlowError(model, smooth).update(SlowState(), finite_mm, noise, read, misclosure)
     sigma_mm, dof = (
         np.sqrt(np.maximum(slow + noise, model.sigma_mm**2)),
         slow_dof(model.points, 1.0) or math.inf,

@@ -58,6 +58,7 @@ def _from_format_1(ring: RingConfig, stored: dict[str, Any]) -> dict[str, Any]:
     channels, normal = ChannelStates.fresh(model.sigma_mm), NormalState()
     for j, old in stored["screen"]["suspects"].items():
         channels.inherit(int(j), Suspect(old["jumped"], old["stated_mm"]), old["offset_mm"])
+    stored["health"].pop("flicker", None)  # it meant something else
     ratios = stored["noise"]["ratios"]
     for variance in (channels.fast.innovation, channels.fast.variance, channels.fast.recent):
         variance *= [ratios[name[0]] ** 2 for name in model.channels]

@@ -69,7 +69,7 @@ def average(
         smooth[i, :count] = np.nan_to_num(row) - verdict.fit.residual_mm
         sizes_mm = abs(verdict.fit.residual_mm) * read
         # A row of zeros from a logger that is starting is no movement of the ring.
-        if (moved_mm := sizes_mm * (verdict.moving | verdict.wild)).max() > tolerance_mm and (
+        if (moved_mm := sizes_mm * verdict.moving).max() > tolerance_mm and (
             kept[i] or np.count_nonzero(~kept) > SPIKE_EPOCHS
         ):
             moves.append(moved_mm)

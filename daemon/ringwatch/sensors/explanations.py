@@ -46,7 +46,7 @@ class Verdict:
     checked: Mask
     """Those of them that it explains better than a fault in each would."""
     wild: Mask
-    """Four or more side by side, whose changes fit no movement."""
+    """Those where four or more faults side by side would explain it far better."""
     unsure: Mask
     """The undecided channels, and those that would have moved with them."""
     faults: dict[int, float] = field(default_factory=dict)
@@ -88,7 +88,8 @@ class Explainer:
         quiet, loud = plain.copy(), list[int]()
         whole = self._smooth.fit(change_mm, plain)
         none = np.zeros((4, len(used)), bool)
-        everywhere = Verdict(whole, whole.residual_mm * used, used, *none[1:], everywhere=True)
+        everywhere = Verdict(whole, whole.residual_mm * used, used, *none[1:])
+        everywhere.everywhere = True
         while True:
             fit = self._smooth.fit(change_mm, quiet)
             scores = abs(fit.standardised_mm) / sigma_mm * used
@@ -158,13 +159,14 @@ class Explainer:
                 j = max(struck, key=struck.__getitem__)
                 verdict.faults[j] = float(verdict.fit.residual_mm[j])
                 return
-        if len(group) > 3 and all_faulty - 2 * _UNLIKELY > max(moved.log_factor, fault - _UNLIKELY):
-            verdict.wild[group] = True
-        elif moved.log_factor > fault + DECISIVE or len(group) > len(best) + 2:
+        wild = len(group) > 3 and all_faulty > max(moved.log_factor + _UNLIKELY, fault) + _UNLIKELY
+        if wild or moved.log_factor > fault + DECISIVE or len(group) > len(best) + 2:
+            moving = abs(moved.fitted_mm) > trial.sigma_mm
+            moving[group] = True
             verdict.movement_mm += moved.fitted_mm
-            verdict.moving |= abs(moved.fitted_mm) > trial.sigma_mm
-            verdict.moving[group] = True
-            verdict.checked |= verdict.moving & (moved.log_factor > all_faulty + _LIKELY)
+            verdict.moving |= moving
+            verdict.checked |= moving & (moved.log_factor > all_faulty + _LIKELY)
+            verdict.wild |= moving & wild
         elif fault > max(moved.log_factor, trial.best_other_fault(best)) + DECISIVE:
             verdict.faults |= {j: float(verdict.fit.residual_mm[j]) for j in best}
         else:

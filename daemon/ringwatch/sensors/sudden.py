@@ -52,7 +52,9 @@ class Sudden:
     def _rough(self, step_mm: Vector, sigma_mm: Vector, used: Mask) -> Vector:
         """σ with the error of an explanation. It is linear, so it leaves out mm² / side."""
         mm = abs(self._smooth.fit(step_mm, used).residual_mm * used).max()
-        return np.hypot(sigma_mm, mm * min(_SHAPE_ERROR + mm / self._side_mm, _MOST_ERROR))
+        return np.asarray(
+            np.hypot(sigma_mm, mm * min(_SHAPE_ERROR + mm / self._side_mm, _MOST_ERROR))
+        )
 
     def _explain(
         self, state: ChannelStates, step_mm: Vector, sigma_mm: Vector, used: Mask
@@ -60,7 +62,7 @@ class Sudden:
         """Faults and suspects are taken out and the rest is explained again, or they hide it."""
         rough_mm = self._rough(step_mm, sigma_mm, used)
         verdict = self._explainer.explain(step_mm, rough_mm, used, SUDDEN_SIGMAS, state.fast.coarse)
-        changed = (verdict.moving | verdict.wild | verdict.unsure) & used
+        changed = (verdict.moving | verdict.unsure) & used
         if out := [*verdict.faults, *(j for j in state.suspects if changed[j])]:
             verdict = self._explain(state, step_mm, sigma_mm, without(used, out))
             verdict.faults |= dict.fromkeys(out, 0.0)
@@ -89,13 +91,13 @@ class Sudden:
             j for j in verdict.faults if j not in state.suspects and abs(now_mm[j]) > least_mm[j]
         ]
         # A movement that needs several of its own channels to be faulty is no explanation.
-        believed = np.count_nonzero((verdict.moving | verdict.unsure)[faults]) < 2
+        believed = int((verdict.moving | verdict.unsure)[faults].sum()) < 2
         faults += [j for j in verdict.undecided if j in spiked]  # a doubt does not acquit it
         faults += [j for j in suspects if loud[j]]
         rest = without(known, suspects + faults)
         # What stands out by less than the error of an explanation belongs to it.
         unsure, tails = verdict.unsure & rest, loud & ~verdict.unsure
-        wild = verdict.wild | (tails & rest & ~verdict.moving & some(verdict.wild))
+        wild = (verdict.wild | (tails & ~verdict.moving & some(verdict.wild))) & rest
         moving = (
             (verdict.moving | verdict.everywhere | (tails & some(verdict.moving))) & rest & ~wild
         )
@@ -115,7 +117,7 @@ class Sudden:
             believed &= course.repeats(moving | unsure) > 0
         if not believed:
             wild, moving, unsure = wild | moving | unsure, wild & False, wild & False
-            verdict.movement_mm[:] = 0.0
+        verdict.movement_mm *= believed & ~verdict.wild
         state.moving = np.flatnonzero(verdict.checked & believed).tolist()
         state.spikes |= {j: float(now_mm[j] - verdict.movement_mm[j]) for j in faults}
         if some(wild):  # one that seems right may be so by chance
