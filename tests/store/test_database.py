@@ -7,11 +7,14 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 import pytest
 
+from ringwatch.config.load import load_site
 from ringwatch.store.database import second_connection, transaction, writing
+from ringwatch.store.rings import read_state, read_thresholds, save_state, stored_ring
 from ringwatch.store.schema import FORMAT
 from tests.compatibility.surface import FIRST_RELEASE, unpack
 from tests.service.process import query
@@ -190,3 +193,14 @@ def test_a_format_is_not_updated_under_an_older_daemon(tmp_path):
         assert "Restart the service" in cli("ack", 1, "--reason", "x", "-c", config, code=1).err
     cli("ack", 1, "--reason", "x", "-c", config)
     assert query(config, "PRAGMA user_version") == [(FORMAT,)]
+
+
+def test_a_state_of_about_the_same_size_is_written_in_place(config):
+    site, text = load_site(config), os.urandom(20_000).hex()
+    with writing(site.database) as db:
+        ring, log = stored_ring(db, site.rings[0]), Path(f"{site.database}-wal")
+        save_state(db, ring, 30, text, [])
+        before = log.stat().st_size
+        save_state(db, ring, 30, changed := os.urandom(19_990).hex(), [1.5])
+        assert log.stat().st_size - before < 1.2 * len(zlib.compress(text.encode(), 1))
+        assert (read_state(db, ring), read_thresholds(db, ring)) == (changed, [1.5])

@@ -166,6 +166,7 @@ def writing(path: Path, busy_timeout_s: float = _BUSY_TIMEOUT_S) -> Iterator[sql
         db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # only a new file takes it
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA secure_delete = FAST")  # some builds write zeros over every freed page
         db.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
         if version < FORMAT:
             with transaction(db):

@@ -11,6 +11,8 @@ from typing import Any
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import InputError, JobError
 
+_SPARE_BYTES = 128
+
 
 @dataclass(frozen=True)
 class StoredRing:
@@ -128,8 +130,13 @@ def stored_ring(db: sqlite3.Connection, ring: RingConfig) -> StoredRing:
 def save_state(
     db: sqlite3.Connection, ring: StoredRing, epoch_id: int, state: str, thresholds: object
 ) -> None:
+    """The row keeps its size where it can: SQLite then writes it in place, and not to new pages."""
+    packed, text = zlib.compress(state.encode(), 1), json.dumps(thresholds)
+    sql = "SELECT coalesce(length(state) + length(thresholds), 0) FROM _rings WHERE id = ?"
+    spare = db.execute(sql, (ring.id,)).fetchone()[0] - len(packed) - len(text)
+    padding = bytes(spare if 0 <= spare <= 4 * _SPARE_BYTES else _SPARE_BYTES)  # zlib ignores it
     sql = "UPDATE _rings SET latest_epoch_id = ?, state = ?, thresholds = ? WHERE id = ?"
-    db.execute(sql, (epoch_id, zlib.compress(state.encode(), 1), json.dumps(thresholds), ring.id))
+    db.execute(sql, (epoch_id, packed + padding, text, ring.id))
 
 
 def read_state(db: sqlite3.Connection, ring: StoredRing) -> str | None:
