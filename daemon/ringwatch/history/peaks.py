@@ -5,25 +5,29 @@ Most whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is le
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.trends import EPOCHS, MARGINS, WITHIN, local_margins, unexplained_sql
+from ringwatch.history.trends import AXES, EPOCHS, MARGINS, WITHIN, local_margins
 from ringwatch.readings import Matrix, Vector
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
 from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
 from ringwatch.store.rings import StoredRing
 
-_POINTS = (
-    f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id "
-    "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
-)
 _LAST = f"FROM {EPOCHS} WHERE {WITHIN} AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
-# Uniform growth has no local part, so only a learnt model's compensation matters there.
-_UNEXPLAINED = "coalesce(d.dr_unexplained, d.dr), coalesce(d.ds_unexplained, d.ds)"
+_POINTS = f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id"
+_ERRORS = "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
+_UNKNOWN = -(2**62)
+_MEASURED = [f"d.{axis}" for axis in AXES]
+_LESS_LEARNT = [f"coalesce(d.{axis}_unexplained, d.{axis})" for axis in AXES]
+_LESS_GROWTH = [
+    f"coalesce(d.{axis}_unexplained, "
+    f"CAST(round(d.{axis} - 1e4 * s.warming_k * p.{axis}_mm_per_k) AS INTEGER), {_UNKNOWN})"
+    for axis in AXES
+]
 
 
 def _hours(
@@ -42,6 +46,24 @@ def _hours(
     return blobs, [{"ring": ring.id, "since": a, "before": b} for a, b in rest if a < b]
 
 
+def _moved(
+    db: sqlite3.Connection, ring: StoredRing, within: dict[str, int], units: Sequence[str]
+) -> Matrix:
+    """Shape (epochs, dr and ds, points), from SQL for tenths of a micrometre.
+
+    A logger of hourly epochs has no rows in `_hours`, so this may read years. Text is quickest.
+    """
+    lists = ", ".join(f"group_concat({sql})" for sql in units)
+    errors = _ERRORS * (units is _LESS_GROWTH)
+    texts = db.execute(f"SELECT {lists} FROM {_POINTS} {errors} WHERE {WITHIN}", within).fetchone()
+    # CROSS JOIN fixes the order of the loops, and the primary key that of an epoch's points.
+    axes = [
+        np.fromstring(t or "", np.int64, sep=",").reshape(-1, ring.config.points) for t in texts
+    ]
+    whole = np.stack(axes, axis=1)
+    return np.where(whole == _UNKNOWN, np.nan, whole / 1e4)
+
+
 def extremes(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, *, compensated: bool
 ) -> NDArray[np.float64]:
@@ -54,18 +76,15 @@ def extremes(
         if compensated and ring.config.expansion_ppm_per_k:
             hour = with_compensated(hour)
         seen.append(hour[:, -2:] if compensated else hour[:, :2])
-    dr, ds = unexplained_sql(ring) if compensated else ("d.dr / 1e4", "d.ds / 1e4")
-    sql = f"SELECT min({dr}), min({ds}), max({dr}), max({ds}) FROM {_POINTS} WHERE {WITHIN}"
-    for within in rest:
-        if rows := db.execute(f"{sql} GROUP BY d.point ORDER BY d.point", within).fetchall():
-            seen.append(np.array(rows, float).T.reshape(shape))
-    stack = np.array(seen)
-    return np.array([np.fmin.reduce(stack[:, 0]), np.fmax.reduce(stack[:, 1])])
+    units = _LESS_GROWTH if ring.config.expansion_ppm_per_k else _LESS_LEARNT
+    seen += [_moved(db, ring, within, units if compensated else _MEASURED) for within in rest]
+    stack = np.concatenate(seen)
+    return np.array([np.fmin.reduce(stack), np.fmax.reduce(stack)])
 
 
-def _local(rows: list[tuple[float, float]], factors: Planar) -> Planar:
-    """A row for each epoch, from every point's `_UNEXPLAINED`."""
-    moved = np.array(rows, float).reshape(-1, factors.shape[1], 2) @ np.array([1e-4, 1e-4j])
+def _local(less_learnt: Matrix, factors: Planar) -> Planar:
+    """Uniform growth has no local part, so only a learnt model's compensation matters here."""
+    moved = less_learnt[:, 0] + 1j * less_learnt[:, 1]
     expected = factors[0] * np.roll(moved, 1, axis=1) + factors[1] * np.roll(moved, -1, axis=1)
     return np.asarray(moved - expected)
 
@@ -77,8 +96,7 @@ def local_peaks(
     points = ring.config.points
     blobs, rest = _hours(db, ring, since_ms, before_ms, "local")
     seen = [np.full((1, points), np.nan), np.frombuffer(b"".join(blobs), "<f2").reshape(-1, points)]
-    sql = f"SELECT {_UNEXPLAINED} FROM {_POINTS} WHERE {WITHIN} ORDER BY e.time_ms, e.id, d.point"
-    seen += [abs(_local(db.execute(sql, within).fetchall(), factors)) for within in rest]
+    seen += [abs(_local(_moved(db, ring, within, _LESS_LEARNT), factors)) for within in rest]
     return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
 
 
@@ -86,10 +104,13 @@ def last_local(
     db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
 ) -> Planar:
     """The unexplained local movement in the last solved epoch, as dr + i·ds."""
-    sql = f"SELECT {_UNEXPLAINED} FROM _displacements d WHERE epoch_id = (SELECT e.id {_LAST})"
-    within = {"ring": ring.id, "since": since_ms, "before": before_ms}
-    rows = db.execute(f"{sql} ORDER BY point", within).fetchall()
-    return _local(rows or [(math.nan, math.nan)] * ring.config.points, factors).ravel()
+    rows = db.execute(
+        f"SELECT {', '.join(_LESS_LEARNT)} FROM _displacements d "
+        f"WHERE epoch_id = (SELECT e.id {_LAST}) ORDER BY point",
+        {"ring": ring.id, "since": since_ms, "before": before_ms},
+    ).fetchall()
+    moved = np.array(rows or [(math.nan, math.nan)] * ring.config.points) / 1e4
+    return _local(moved.T[None], factors).ravel()
 
 
 def noise_levels(

@@ -25,6 +25,7 @@ from ringwatch.textfiles.table import (
 )
 
 _STATEMENT = re.compile(r"(?i)#\s*(?:\w+ )?(?:units|time ?zone)\s*[:=]")
+_NO_TIME = re.compile(r"\n(?![0-9])")
 
 Only = Sequence[tuple[str, str]]
 """The user wants only the rows in which each of these columns holds this text."""
@@ -105,8 +106,7 @@ class Body:
             return False
         if any(any(block.column(i)) for i in range(width, block.width)):
             return False
-        times = set(block.column(self._time_at))
-        return min(times) >= "0" and max(times) < ":"
+        return not _NO_TIME.search("\n" + "\n".join(block.column(self._time_at)))
 
     def _row_by_row(self, block: Block) -> Iterator[Line]:
         for k in range(len(block.lines)):

@@ -106,7 +106,7 @@ class Cells:
         previous reading lies next to it, or where the file has `vouched` for it.
         """
         values[abs(values) >= _OVERFLOW] = np.nan
-        suspect = np.isin(values, self._suspect)
+        suspect = self._suspect.take(self._suspect.searchsorted(values), mode="clip") == values
         for position in np.unique(positions[suspect]).tolist():
             own = np.flatnonzero(positions == position)
             sentinels = {*_SENTINELS, *_THERMOMETER_SENTINELS * bool(self._thermometers[position])}

@@ -2,8 +2,9 @@
 
 import sqlite3
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -27,6 +28,7 @@ Stage = Callable[[str, int], Callable[[int], None]]
 """Begins a stage of so many steps, and returns what to call with each number of steps done."""
 
 _CONFLICTS_SHOWN = 10
+_LOOKED_UP_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,11 @@ class _Stored:
         epoch = epoch_at(self.db, self.ring, time_ms)
         return epoch if epoch and epoch.time_ms == time_ms else None
 
+    def times_among(self, times_ms: list[int]) -> set[int]:
+        marks = ",".join("?" * len(times_ms))
+        sql = f"SELECT time_ms FROM _epochs WHERE ring_id = ? AND time_ms IN ({marks})"
+        return {time_ms for (time_ms,) in self.db.execute(sql, (self.ring.id, *times_ms))}
+
     def additions(self, epoch: Epoch, values: Vector) -> Vector:
         return np.where(open_gaps(self.db, self.ring, epoch), values, np.nan)
 
@@ -120,8 +127,14 @@ class Import:
                         self._complete(ingest, stored, plan.import_id)
                 if not plan.new:
                     return plan, Ingested()
-                new = (g.epoch for g in self._intake.gathered() if not stored.at(g.epoch.time_ms))
-                return plan, ingest.add(new, self._stage("Solving", plan.new))
+                return plan, ingest.add(self._new(stored), self._stage("Solving", plan.new))
+
+    def _new(self, stored: _Stored) -> Iterator[RawEpoch]:
+        """Beside a daemon, any epoch may have been stored since the plan was made."""
+        remaining = (gathered.epoch for gathered in self._intake.gathered())
+        while some := list(islice(remaining, _LOOKED_UP_AT_ONCE)):
+            taken = stored.times_among([raw.time_ms for raw in some])
+            yield from (raw for raw in some if raw.time_ms not in taken)
 
     def _plan(self, stored: _Stored | None, *, alone: bool, continues: bool) -> Plan:
         plan, advance = Plan(), self._stage("Comparing", self._epochs)

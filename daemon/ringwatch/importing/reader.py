@@ -1,7 +1,6 @@
 """Reads and checks files of readings, and hands them on as epochs in order of time."""
 
 import contextlib
-import functools
 import gzip
 import io
 from collections.abc import Callable, Iterator
@@ -18,7 +17,7 @@ from ringwatch.errors import InputError
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.file_reader import FileReader, Options
 from ringwatch.importing.gather import Gathered, Place, Span
-from ringwatch.importing.spool import Integers, Readings, Spool
+from ringwatch.importing.spool import Integers, Spool
 from ringwatch.importing.timestamps import Instants
 from ringwatch.importing.wide_and_long import Findings
 from ringwatch.textfiles.plain_text import open_bytes
@@ -105,13 +104,8 @@ class Intake:
         """Returns the number of epochs in the files."""
         self._columns.require_all_met()
         self._times_ms = np.unique(np.concatenate([each.all_ms() for each in self._instants]))
-        epochs_of = [functools.partial(self._epochs, each) for each in self._instants]
-        self._spool.sort(epochs_of, self._span)
+        self._spool.sort([each.as_places(self._times_ms).of for each in self._instants], self._span)
         return len(self._times_ms)
-
-    def _epochs(self, instants: Instants, readings: Readings) -> Integers:
-        times_ms = instants.of(readings)
-        return np.where(times_ms < 0, -1, np.searchsorted(self._times_ms, times_ms))
 
     def place(self, place: Place) -> str:
         return f"{self.files[place.file].path}, line {place.line}"

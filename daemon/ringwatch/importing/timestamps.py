@@ -56,11 +56,18 @@ class Instants:
     by_line: dict[int, int]
 
     def rounded(self, step_ms: int) -> "Instants":
-        def nearest(ms: Integers) -> Integers:
-            return np.where(ms == _NO_TIME, ms, (ms + step_ms // 2) // step_ms * step_ms)
+        return self._changed(lambda ms: (ms + step_ms // 2) // step_ms * step_ms)
 
-        repeated = nearest(np.array(list(self.by_line.values()), np.int64)).tolist()
-        return Instants(nearest(self.by_number), dict(zip(self.by_line, repeated, strict=True)))
+    def as_places(self, sorted_ms: Integers) -> "Instants":
+        """With each time's index among these in its place."""
+        return self._changed(sorted_ms.searchsorted)
+
+    def _changed(self, change: Callable[[Integers], Integers]) -> "Instants":
+        by_number, repeated = (
+            np.where(ms == _NO_TIME, ms, change(ms))
+            for ms in (self.by_number, np.array(list(self.by_line.values()), np.int64))
+        )
+        return Instants(by_number, dict(zip(self.by_line, repeated.tolist(), strict=True)))
 
     def all_ms(self) -> Integers:
         repeated = np.array(list(self.by_line.values()), np.int64)
@@ -73,6 +80,14 @@ class Instants:
         lines = readings.lines[repeated].tolist()
         times_ms[repeated] = [self.by_line.get(line, _NO_TIME) for line in lines]
         return times_ms
+
+
+class _Numbers(dict[Written, int]):
+    add: Callable[[Written], int]
+
+    def __missing__(self, written: Written) -> int:
+        number = self[written] = self.add(written)
+        return number
 
 
 class Clock:
@@ -100,7 +115,7 @@ class Clock:
         self._previous: datetime | None = None
         self._zoneless = False
         self._skipped = 0
-        self._numbers: dict[Written, int] = {}
+        self._numbers = _Numbers()
         self._spelling: object = None
         self._first_ms = array("q")  # by number
         self._twice: dict[int, tuple[str, int]] = {}  # by number: the text, the second instant
@@ -121,16 +136,22 @@ class Clock:
         `text` makes one text of a time's cells, in the same way while `spelling` stays the same.
         """
         if spelling != self._spelling or len(self._numbers) > _MOST_REMEMBERED:
-            self._numbers, self._spelling = {}, spelling
-        numbers, row = self._numbers, 0
-        for new in [each for each in dict.fromkeys(written) if each not in numbers]:
+            self._numbers, self._spelling = _Numbers(), spelling
+        row = 0
+
+        def add(new: Written) -> int:
+            nonlocal row
             row = written.index(new, row)
             try:
                 spelled = text(new)
             except ValueError as error:
                 raise self._error(lines[row], error) from None
-            numbers[new] = self._add(lines[row], spelled)
-        return np.fromiter(map(numbers.__getitem__, written), np.int64, len(written))
+            return self._add(lines[row], spelled)
+
+        self._numbers.add = add
+        numbers = np.fromiter(map(self._numbers.__getitem__, written), np.int64, len(written))
+        del self._numbers.add  # it holds on to the rows
+        return numbers
 
     def instant(self, line: int, text: str) -> int:
         """A time that stands alone, such as a start."""

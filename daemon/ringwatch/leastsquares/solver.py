@@ -80,6 +80,13 @@ class LeastSquares:
         other._factorise(design)
         return other
 
+    def reweighted(self, design: csr_array, sigma: Floats) -> Self:
+        """The same problem with other errors, which cannot change its rank."""
+        other = copy.copy(self)
+        other._sigma = sigma
+        other._factorise(design)
+        return other
+
     def solve(self, observed: Floats) -> Floats:
         """The unknowns, for a vector of observations or for each column of a matrix."""
         padded = np.concatenate([observed, np.zeros((self._pins.shape[0], *observed.shape[1:]))])

@@ -11,7 +11,6 @@ from ringwatch.leastsquares.plane_geometry import (
     complex_rows,
     distance_gradients,
     gradient_rows,
-    sagitta,
     sagitta_gradients,
 )
 from ringwatch.ring.channels import Channel, parse_channel, ring_channels
@@ -58,7 +57,11 @@ class Layout:
     def observe(self, displacement_mm: Complexes | float) -> Floats:
         """Every channel's exact value."""
         at, start, end = (self.points_mm + displacement_mm)[self._ends]
-        return np.where(self.is_distance, np.abs(end - start), sagitta(at, start, end))
+        chord = end - start
+        length = np.abs(chord)  # as in `sagitta`, but only once, since this runs in every epoch
+        values: Floats = ((start - at) * chord.conj()).imag / length
+        np.copyto(values, length, where=self.is_distance)
+        return values
 
     def changes(self, displacement_mm: Complexes) -> Floats:
         return self.observe(displacement_mm) - self.nominal_mm
@@ -88,12 +91,12 @@ class Layout:
         return csr_array(vstack(by_kind, format="csr"))[order]
 
     @cached_property
-    def _at_rest(self) -> csr_array:
+    def at_rest(self) -> csr_array:
         return self.jacobian()
 
     def jacobian_rows(self, channels: Indices) -> Floats:
         """A few rows of the undeformed ring's `jacobian`, without scipy's slow indexing."""
-        whole, rows = self._at_rest, np.zeros((len(channels), 2 * len(self.points_mm)))
+        whole, rows = self.at_rest, np.zeros((len(channels), 2 * len(self.points_mm)))
         for row, j in zip(rows, channels, strict=True):
             own = slice(whole.indptr[j], whole.indptr[j + 1])
             np.add.at(row, whole.indices[own], whole.data[own])

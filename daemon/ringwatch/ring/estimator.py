@@ -38,8 +38,14 @@ class Estimator:
     """Displacements are complex, in the ring's frame, and in the free datum unless said."""
 
     def __init__(
-        self, layout: Layout, datum: Datum, sigma_mm: Floats, available: Flags | None = None
+        self,
+        layout: Layout,
+        datum: Datum,
+        sigma_mm: Floats,
+        available: Flags | None = None,
+        like: LeastSquares | None = None,
     ) -> None:
+        """`like` is the adjustment of the same channels with other σ, which saves half the work."""
         self.layout = layout
         self.datum = datum
         self.anchor = Anchor(datum, layout.points_mm)
@@ -53,9 +59,12 @@ class Estimator:
                 f"{points} points need at least {2 * points - 3} channels, "
                 f"and there are {len(self.rows)}"
             )
+        design = layout.at_rest[self.rows]
         try:
-            self.adjustment = LeastSquares(
-                layout.jacobian()[self.rows], self.sigma_mm, self.anchor.linear(), layout.tolerance
+            self.adjustment = (
+                like.reweighted(design, self.sigma_mm)
+                if like
+                else LeastSquares(design, self.sigma_mm, self.anchor.linear(), layout.tolerance)
             )
         except UndeterminedError as error:
             loose = np.unique(error.unknowns // 2) + 1
@@ -159,7 +168,7 @@ class Estimator:
         probes = np.random.default_rng(0).standard_normal((len(self.rows), self.dof))
         for _ in range(2):  # the second pass takes off what rounding left
             moved = self.linear_solution(probes * self.sigma_mm[:, None])
-            fitted = self.layout.jacobian()[self.rows] @ moved
+            fitted = self.layout.at_rest[self.rows] @ moved
             probes = np.linalg.qr(probes - fitted / self.sigma_mm[:, None]).Q
         return probes
 

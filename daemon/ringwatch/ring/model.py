@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from ringwatch.leastsquares.arrays import Complexes, Flags, Floats
 from ringwatch.leastsquares.errors import GeometryError, UnsolvableError
+from ringwatch.leastsquares.solver import LeastSquares
 from ringwatch.ring.channels import SIGMA_MM, check_within, parse_channel, ring_channels
 from ringwatch.ring.datum import Datum, parse_datum
 from ringwatch.ring.equations import Layout
@@ -74,7 +75,7 @@ class Ring:
     def _hold(self, datum: Datum) -> None:
         fewest, most = _CACHED_PATTERNS
         kept = min(max(_CACHED_POINTS // self.points, fewest), most)
-        self._factorised = lru_cache(kept)(partial(_factorise, self._layout, datum))
+        self._factorised = lru_cache(kept)(partial(_factorise, self._layout, datum, []))
         self._reweighted = lru_cache(fewest)(partial(_reweight, self._factorised))
 
     @cached_property
@@ -175,17 +176,26 @@ def _reweight(
         return factorised(available.tobytes(), sigma.tobytes())
 
 
-def _factorise(layout: Layout, datum: Datum, available: bytes, sigma_mm: bytes) -> Estimator | str:
-    """The estimator, or why there is none: a refusal is worth caching too."""
+def _factorise(
+    layout: Layout, datum: Datum, whole: list[LeastSquares], available: bytes, sigma_mm: bytes
+) -> Estimator | str:
+    """The estimator, or why there is none: a refusal is worth caching too.
+
+    `whole` keeps the latest adjustment of all channels.
+    """
     sigma = np.frombuffer(sigma_mm)
     if len(bad := np.flatnonzero(~((sigma > 1e-30) & (sigma < 1e30)))):
         raise GeometryError(
             f"sigma_mm of {layout.channels[bad[0]].name} must be positive, not {sigma[bad[0]]:g}"
         )
+    flags = np.frombuffer(available, bool)
     try:
-        return Estimator(layout, datum, sigma, np.frombuffer(available, bool))
+        found = Estimator(layout, datum, sigma, flags, whole[0] if whole and flags.all() else None)
     except UnsolvableError as error:
         return str(error)
+    if flags.all():
+        whole[:] = [found.adjustment]
+    return found
 
 
 def _vector(what: str, values: ArrayLike, length: int, each: str) -> Floats:

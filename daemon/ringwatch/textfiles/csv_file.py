@@ -22,6 +22,7 @@ from ringwatch.textfiles.table import (
 
 _DELIMITERS = ",;\t|"
 _CHUNK_CHARACTERS = 600_000
+_EVERY_BYTE = bytes(range(256))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -51,19 +52,16 @@ def _blocks(path: Path, stream: TextIO, delimiter: str, first: int) -> Iterator[
     """The rest of the stream, whose first line has the number `first`."""
     while text := stream.read(_CHUNK_CHARACTERS):
         text = (text + stream.readline(MAX_LINE_CHARACTERS + 1)).removesuffix("\n")
-        lines = text.split("\n")
-        if len(lines[-1]) > MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {first + len(lines) - 1}: "
-                f"longer than {MAX_LINE_CHARACTERS:,} characters"
-            )
+        if len(text) - text.rfind("\n") - 1 > MAX_LINE_CHARACTERS:
+            last = first + text.count("\n")
+            raise InputError(f"{path}, line {last}: longer than {MAX_LINE_CHARACTERS:,} characters")
         if any(mark in text for mark in STRAY_MARKS):
-            lines = [line.strip(STRAY_MARKS) for line in lines]
-            text = "\n".join(lines)
-        if block := _regular(text, lines, delimiter, first):
+            text = "\n".join([line.strip(STRAY_MARKS) for line in text.split("\n")])
+        if block := _regular(text, delimiter, first):
             yield block
-            first += len(lines)
+            first += len(block.lines)
         else:
+            lines = text.split("\n")
             # A quoted cell may run on beyond this chunk.
             further = bounded_lines(path, stream, first + len(lines))
             source = itertools.chain((line + "\n" for line in lines), further)
@@ -71,14 +69,19 @@ def _blocks(path: Path, stream: TextIO, delimiter: str, first: int) -> Iterator[
             yield from in_blocks(rows)
 
 
-def _regular(text: str, lines: list[str], delimiter: str, first: int) -> Block | None:
+def _regular(text: str, delimiter: str, first: int) -> Block | None:
     """The fast path, where each line is one row and all have the same width."""
-    numbers = range(first, first + len(lines))
     if '"' not in text:
-        counts = set(map(str.count, lines, itertools.repeat(delimiter)))
-        if len(counts) > 1:
+        others = _EVERY_BYTE.translate(None, f"{delimiter}\n".encode())
+        skeleton = text.encode(errors="replace").translate(None, others) + b"\n"
+        width = skeleton.index(b"\n") + 1
+        count = len(skeleton) // width
+        if skeleton != skeleton[:width] * count:
             return None
-        return Block(numbers, counts.pop() + 1, text.replace("\n", delimiter).split(delimiter))
+        cells = text.replace("\n", delimiter).split(delimiter)
+        return Block(range(first, first + count), width, cells)
+    lines = text.split("\n")
+    numbers = range(first, first + len(lines))
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
