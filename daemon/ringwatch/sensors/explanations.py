@@ -56,6 +56,10 @@ class Verdict:
     """Too many channels have changed to look at any one."""
 
 
+def beyond(faults_mm: dict[int, float], least_mm: Vector) -> dict[int, float]:
+    return {j: mm for j, mm in faults_mm.items() if abs(mm) > least_mm[j]}
+
+
 class _Evidence(NamedTuple):
     log_factor: float
     fitted_mm: Vector

@@ -15,7 +15,8 @@ _CLIP = 3.0**2  # an outlier counts as one of 3 σ; that takes 0.5% off normal n
 _NOISY_RATIO = 3.3**2  # sensors of one make differ by up to about 2.5 times
 _DISTINCT_RATIO = 1.5  # three standard errors above its kind, a channel has its own variance
 _WINDOW = 2 * (SPIKE_EPOCHS + 1) + 1  # so that a spike's differences are a minority in it
-_CHANGED_RATIO = 3.0  # four standard errors of the log of that window's median, with 24 channels
+_CHANGED_RATIO = 3.0  # four standard errors of the log of that window's median, on 24 points
+_WILD_RUN = 2 * (SPIKE_EPOCHS + 1)  # squares over the clip; two outliers give four
 _CALM_RUN = 10  # squares under a ninth of the variance, which chance gives once in 700,000
 _UPPER_CHI2 = 1.323  # the upper quartile, with one degree of freedom
 
@@ -53,7 +54,7 @@ class FastError:
     def __init__(self, smooth: SmoothFit) -> None:
         self._smooth, self._least = smooth, smooth.sigma_mm**2
         self._ties = some(smooth.ties)
-        self._changed = _CHANGED_RATIO ** max((24 / len(smooth.centres) * 2) ** 0.5, 1)
+        self._changed = _CHANGED_RATIO ** max((48 / len(smooth.kind)) ** 0.5, 1)
 
     def innovation_variance(self, state: FastState) -> Vector:
         """No estimate is ever below the configured σ."""
@@ -73,9 +74,14 @@ class FastError:
         state.innovation += gain * (np.minimum(innovation_mm**2, most) - state.innovation)
         state.variance += gain * (clipped - state.variance)
         state.recent += still / min(state.epochs, _SHORT_EPOCHS) * (clipped - state.recent)
+        return self._start_again(state, squares, squares > most, still)
 
-        # Those means are slow to follow a great change. So they start again when many of a kind
-        # show one for longer than a spike, or when one channel does so in every epoch.
+    def _start_again(self, state: FastState, squares: Vector, clipped: Mask, still: Mask) -> Mask:
+        """Means are slow to follow a great change of the noise, so they are set anew after one.
+
+        It has to show in a quarter of a kind for longer than a spike, or in one channel for twice
+        as long.
+        """
         fallen, recent = np.zeros_like(still), np.maximum(state.recent, self._least)
         ratios = np.maximum(squares / _UPPER_CHI2, self._least) / recent
         variances = state.innovation, state.variance, state.recent
@@ -90,10 +96,10 @@ class FastError:
                 fallen |= kind & (change < 1)
         calm = recent > _CLIP * np.maximum(squares, self._least)
         runs, state.runs = state.runs, {}
-        for j in (still & (calm | (squares > most))).nonzero()[0].tolist():
+        for j in (still & (calm | clipped)).nonzero()[0].tolist():
             run = [each for each in runs.get(j, []) if (each < recent[j]) == calm[j]]
             state.runs[j] = run = [*run, float(squares[j])]
-            if len(run) == (_CALM_RUN if calm[j] else SPIKE_EPOCHS + 2):
+            if len(run) == (_CALM_RUN if calm[j] else _WILD_RUN):
                 for variance in variances:
                     variance[j] = max(run)
                 fallen[j], state.runs[j] = calm[j], []

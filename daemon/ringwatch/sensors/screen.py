@@ -1,7 +1,7 @@
 """Putting each channel's changes to one comparison of explanations.
 
 It sees each epoch's departure from the channel's level and, at every review, the level's slow part.
-What proves to be a fault becomes the channel's offset. The review also sets the weights.
+What proves to be a fault becomes the channel's offset.
 """
 
 import math
@@ -12,20 +12,15 @@ from itertools import pairwise
 import numpy as np
 
 from ringwatch.readings import Mask, Vector, some
-from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import significance_sigmas, slow_dof
 from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates, without
-from ringwatch.sensors.explanations import DECISIVE, Explainer
+from ringwatch.sensors.explanations import DECISIVE, Explainer, beyond
 from ringwatch.sensors.fast_error import FastError
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
-from ringwatch.sensors.slow_error import SlowError
-from ringwatch.sensors.smooth_fit import Fit, SmoothFit, median
+from ringwatch.sensors.smooth_fit import SmoothFit, median
 from ringwatch.sensors.sudden import FAULT_SIGMAS, SUDDEN_SIGMAS, Sudden
-
-_SCALE_STEP = 1.05
-_AS_CONFIGURED = 1.08  # the estimates themselves scatter by this much
-_PATTERN_TOLERANCE = 1.2  # a σ may be this much too small, or twice as much too large
+from ringwatch.sensors.weighing import Weighing
 
 
 @dataclass(frozen=True)
@@ -39,12 +34,11 @@ class Screen:
     def __init__(self, ring: Ring, suspect_mm: float | None, windows_ms: Sequence[int]) -> None:
         self.smooth = SmoothFit(ring)
         self.explainer = Explainer(ring, self.smooth)
-        self.fast, self._slow = FastError(self.smooth), SlowError(ring, self.smooth)
-        self._suspect_mm, self._windows_ms = suspect_mm or 0.0, list(windows_ms)
+        self.fast = FastError(self.smooth)
+        self._sudden = Sudden(ring, self.smooth, self.explainer)
+        self._weighing = Weighing(ring, self.smooth, self.fast, windows_ms)
+        self._suspect_mm = suspect_mm or 0.0
         self._points, self._nominal_mm = ring.points, ring.nominal_mm
-        self._sudden = Sudden(
-            self.smooth, self.explainer, median(ring.nominal_mm[self.smooth.kinds[0]])
-        )
         self._ties: list[int] = np.flatnonzero(self.smooth.ties).tolist()
         # An offset is found against what the others predict, which for a tie is far less precise.
         self._offset_sigmas = np.maximum(self.smooth.precision(np.ones_like(self.smooth.ties)), 1)
@@ -58,42 +52,8 @@ class Screen:
     ) -> Screened:
         """Take in one epoch. `share` is Var(baseline value) / σ² of each channel."""
         read = ~np.isnan(changes_mm)
-        step_mm = np.where(read, changes_mm - state.level_mm, 0.0)
         known = read & (state.epochs > 0)
-        used = known & ~state.fast.coarse
-        fit, epochs = self.smooth.fit(step_mm, used), np.maximum(state.epochs, 1)
-        sigma_mm = np.sqrt(self.fast.innovation_variance(state.fast) * (1 + 1 / epochs))
-        level_mm, spikes, moved = state.level_mm.copy(), state.spikes, state.moving
-        state.spikes, state.moving = {j: mm for j, mm in spikes.items() if not read[j]}, []
-        follows = known
-        if self._stands_out(
-            state, fit, abs(fit.standardised_mm) * known > SUDDEN_SIGMAS * sigma_mm
-        ):
-            least_mm = self._least_fault_mm(state)
-            fit, held = self._sudden.judge(state, step_mm, sigma_mm, known, least_mm, spikes)
-            follows = known & ~held
-        last_mm, *_ = state.past_mm
-        now_mm = np.where(read, level_mm + fit.residual_mm, last_mm)
-        state.past_mm = [now_mm, *(np.where(read, a, b) for a, b in pairwise(state.past_mm))]
-        difference_mm = (now_mm - last_mm) * fit.standardising
-        fallen = self.fast.update(
-            state.fast, fit.standardised_mm, difference_mm, without(known, moved + state.moving)
-        )
-
-        state.epochs += follows
-        limit_mm = SUDDEN_SIGMAS * sigma_mm * follows
-        pull_mm = np.minimum(np.maximum(fit.residual_mm, -limit_mm), limit_mm)
-        state.shift(pull_mm / np.minimum(epochs + 1, LEVEL_EPOCHS))
-        if some(fallen := fallen & follows):  # their levels still hold the old noise
-            state.start_levels(now_mm - state.level_mm, fallen)
-        if some(~known):  # a channel that has long been away may have wandered
-            state.unread = (state.unread + 1) * ~read
-            state.epochs[state.unread >= LEVEL_EPOCHS] = 0
-            if some(back := read & ~known):
-                state.start_levels(fit.residual_mm, back)
-        else:
-            state.unread.fill(0)
-
+        self._follow(state, np.where(read, changes_mm - state.level_mm, 0.0), read, known)
         state.until_review -= 1
         outgrown = some(state.fast.recent > 4 * state.weights.sigma_mm**2)
         due = outgrown or state.until_review < 0
@@ -106,11 +66,41 @@ class Screen:
             }
         return Screened(offsets_mm, any(j in state.suspects for j in drifts_mm))
 
-    def _stands_out(self, state: ChannelStates, fit: Fit, loud: Mask) -> bool:
-        """Real noise has outliers in most epochs. Those within the stated error may pass."""
-        if not (count := np.count_nonzero(loud)):
-            return False
-        return bool(count > 2 or some(loud & (abs(fit.deleted_mm) > self._least_fault_mm(state))))
+    def _follow(self, state: ChannelStates, step_mm: Vector, read: Mask, known: Mask) -> None:
+        """Judge what stands out. Learn the noise and the levels from the rest."""
+        fit = self.smooth.fit(step_mm, known & ~state.fast.coarse)
+        epochs, level_mm = np.maximum(state.epochs, 1), state.level_mm.copy()
+        sigma_mm = np.sqrt(self.fast.innovation_variance(state.fast) * (1 + 1 / epochs))
+        spiked, moved, follows = state.spikes, state.moving, known
+        state.spikes, state.moving = {j: mm for j, mm in spiked.items() if not read[j]}, []
+        limit_mm = SUDDEN_SIGMAS * sigma_mm
+        if count := np.count_nonzero(loud := abs(fit.standardised_mm) * known > limit_mm):
+            # Real noise has outliers in most epochs. One or two within the stated error may pass.
+            least_mm = self._least_fault_mm(state)
+            if count > 2 or some(loud & (abs(fit.deleted_mm) > least_mm)):
+                fit, held = self._sudden.judge(state, step_mm, sigma_mm, least_mm, known, spiked)
+                follows = known & ~held
+                limit_mm *= follows
+
+        last_mm = state.past_mm[0]
+        now_mm = np.where(read, level_mm + fit.residual_mm, last_mm)
+        state.past_mm = [now_mm, *(np.where(read, a, b) for a, b in pairwise(state.past_mm))]
+        difference_mm = (now_mm - last_mm) * fit.standardising
+        still = without(known, moved + state.moving)
+        calmed = self.fast.update(state.fast, fit.standardised_mm, difference_mm, still)
+
+        state.epochs += follows
+        pull_mm = np.minimum(np.maximum(fit.residual_mm * known, -limit_mm), limit_mm)
+        state.shift(pull_mm / np.minimum(epochs + 1, LEVEL_EPOCHS))
+        if some(calmed):  # their levels still hold the old noise
+            state.start_levels(now_mm - state.level_mm, calmed & follows)
+        if some(~known):  # a channel that has long been away may have wandered
+            state.unread = (state.unread + 1) * ~read
+            state.epochs[state.unread >= LEVEL_EPOCHS] = 0
+            if some(back := read & ~known):
+                state.start_levels(fit.residual_mm, back)
+        else:
+            state.unread.fill(0)
 
     def _grown_mm(self, changes_mm: Vector) -> Vector:
         """The uniform growth that the sides show."""
@@ -122,15 +112,8 @@ class Screen:
     ) -> dict[int, float]:
         """Estimate the errors again, and explain the slow parts. Returns the faults found."""
         state.until_review = LEVEL_EPOCHS - 1
-        fast = self.fast.review(state.fast)
-        # Var(level) / σ² is 1/n for a plain mean, and a/(2 − a) for an exponential one of weight a.
-        noise = fast * (1 / np.clip(state.epochs, 1, 2 * LEVEL_EPOCHS - 1) + share)
+        slow, noise = self._weighing.review(state, changes_mm, share, time_ms)
         used = without(state.epochs > 0, state.suspects).copy()
-        plain = used & ~state.fast.noisy & (noise < 4 * fast)
-        slow, unfollowed = self._slow_variances(state, changes_mm, fast, noise, plain)
-        self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
-        self._reweigh(state, fast, slow + unfollowed, share)
-
         sigma_mm = np.sqrt(slow + noise)
         # On a ring that creeps all over, a fault has to stand out from that too.
         squares = (self.smooth.fit(state.slow_mm, used).standardised_mm / sigma_mm) ** 2
@@ -142,8 +125,8 @@ class Screen:
             used[j] = True
         verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.coarse)
         least_mm = self._least_fault_mm(state)
-        state.undecided = {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
-        drifts = {j: mm for j, mm in verdict.faults.items() if abs(mm) > least_mm[j]}
+        state.undecided = beyond(verdict.undecided, least_mm)
+        drifts = beyond(verdict.faults, least_mm)
         if verdict.everywhere or not (drifts or some(verdict.moving)):
             return {}
         lasting = {j: mm for j, mm in drifts.items() if state.epochs[j] > SPIKE_EPOCHS}
@@ -154,7 +137,7 @@ class Screen:
         state.shift(-verdict.movement_mm * ~away)
         for j, mm in lasting.items():
             state.blame(j, mm, jumped=False)
-        self._slow.shift(state.slow, before_mm - state.slow_mm)
+        state.slow.shift(before_mm - state.slow_mm)
         return drifts
 
     def _moved_after_all(
@@ -170,43 +153,8 @@ class Screen:
             whole_mm, sigma_mm, used | drifting, gate, state.fast.coarse
         )
         fitted = abs(verdict.fit.residual_mm - verdict.movement_mm) < gate * sigma_mm
-        return np.flatnonzero(
-            drifting & verdict.moving & fitted & (not verdict.everywhere)
-        ).tolist()
-
-    def _slow_variances(
-        self, state: ChannelStates, changes_mm: Vector, fast: Vector, noise: Vector, plain: Mask
-    ) -> tuple[Vector, Vector]:
-        """What is in the levels, and what is too quick for them."""
-        smooth, unfollowed = self.smooth, self.fast.unfollowed(state.fast, fast)
-        slow_mm = state.slow_mm
-        if median(unfollowed / fast) > 1:  # the levels lag far behind, so go by the readings
-            slow_mm, noise = slow_mm + state.past_mm[0] - state.level_mm, noise + fast
-            plain = without(plain, state.spikes)
-        # Movement keeps the readings closed, and sudden faults stay out of the slow parts.
-        read = plain & ~np.isnan(changes_mm)
-        misclosure = min(
-            smooth.misclosure(np.nan_to_num(changes_mm), read), smooth.misclosure(slow_mm, plain)
-        )
-        slow, most = self._slow.update(state.slow, slow_mm, noise, plain, misclosure)
-        return slow, np.minimum(unfollowed, most)
-
-    def _reweigh(self, state: ChannelStates, fast: Vector, slow: Vector, share: Vector) -> None:
-        wanted_mm, pattern_mm = np.sqrt(fast * (1 + share) + slow), state.weights.pattern_mm
-        configured_mm = self.smooth.sigma_mm * np.sqrt(1 + share)
-        wanted_mm = np.where(wanted_mm < _AS_CONFIGURED * configured_mm, configured_mm, wanted_mm)
-        ratios = wanted_mm / pattern_mm
-        scale = float(self.smooth.medians(ratios).max())
-        fits = (
-            scale / _PATTERN_TOLERANCE**2 < ratios.min()
-            and ratios.max() < scale * _PATTERN_TOLERANCE
-        )
-        if not fits or np.array_equal(pattern_mm, self.smooth.sigma_mm):
-            pattern_mm, scale = wanted_mm.astype(np.float32).astype(float), 1.0
-        slow_share = float(self.smooth.medians(slow / wanted_mm**2).max())
-        scale = round(_SCALE_STEP ** round(math.log(scale, _SCALE_STEP)), 4)
-        state.weights = Weights(pattern_mm, scale, slow_dof(self._points, slow_share))
-        state.fast_share = 1 - slow_share
+        moved = verdict.moving & fitted & (not verdict.everywhere)
+        return np.flatnonzero(drifting & moved).tolist()
 
     def _offsets(self, state: ChannelStates, read: Mask) -> dict[int, float]:
         if not (state.suspects or state.spikes):
@@ -222,16 +170,15 @@ class Screen:
         offsets |= {j: offsets.get(j, 0.0) + mm for j, mm in state.spikes.items()}
         return {j: mm for j, mm in offsets.items() if read[j]}
 
-    def expected_mm(self, state: ChannelStates, changes_mm: Vector, without: list[int]) -> Vector:
+    def expected_mm(self, state: ChannelStates, changes_mm: Vector, unknown: list[int]) -> Vector:
         """What each channel would show now if it had no fault, as the others tell it."""
-        used = ~np.isnan(changes_mm) & (state.epochs > 0)
-        used[without] = False
+        used = without(~np.isnan(changes_mm) & (state.epochs > 0), unknown)
         step_mm = np.where(used, changes_mm - state.level_mm, 0.0)
         sigma_mm = np.sqrt(2 * self.fast.innovation_variance(state.fast))
         verdict = self.explainer.explain(step_mm, sigma_mm, used, SUDDEN_SIGMAS)
         smooth_mm = step_mm - verdict.fit.residual_mm
         expected_mm = state.level_mm - state.offset_mm + smooth_mm + verdict.movement_mm * ~used
-        for j in state.ties_mm.keys() & without:  # the others predict a tie too poorly
+        for j in state.ties_mm.keys() & unknown:  # the others predict a tie too poorly
             expected_mm[j] = state.ties_mm[j] + self._grown_mm(changes_mm - state.offset_mm)[j]
         return expected_mm
 

@@ -51,6 +51,11 @@ class SlowState:
     lags: dict[int, Lag] = field(default_factory=dict)
     """By the window of a rate rule, in milliseconds."""
 
+    def shift(self, by_mm: Vector) -> None:
+        """Something has been taken out of the slow parts, so take it out of their past too."""
+        for lag in (*self.past, *self.lags.values()):
+            lag.slow_mm = lag.slow_mm - by_mm
+
 
 def _families(ring: Ring) -> list[csr_array]:
     """What the channels show for a slide, a fault, and bulges of each width. A row is a place."""
@@ -182,8 +187,3 @@ class SlowError:
                 old_ratio = ratio if lag.ratio is None else lag.ratio
                 mean = old_ratio + (ratio - old_ratio) / _REVIEWS
                 state.lags[window_ms] = Lag(time_ms, slow_mm.copy(), mean)
-
-    def shift(self, state: SlowState, by_mm: Vector) -> None:
-        """Something has been taken out of the slow parts, so take it out of their past too."""
-        for lag in (*state.past, *state.lags.values()):
-            lag.slow_mm = lag.slow_mm - by_mm

@@ -6,14 +6,16 @@ again leaves nothing behind.
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from ringwatch.readings import Mask, Vector, some
+from ringwatch.ring.model import Ring
 from ringwatch.sensors.channel_state import ChannelStates, without
-from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict
+from ringwatch.sensors.explanations import DECISIVE, Explainer, Verdict, beyond
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
-from ringwatch.sensors.smooth_fit import Fit, SmoothFit
+from ringwatch.sensors.smooth_fit import Fit, SmoothFit, median
 
 SUDDEN_SIGMAS = 6.0
 """Normal noise goes so far once in 500 million readings."""
@@ -44,17 +46,85 @@ class _Course:
     def lasting(self, which: Mask) -> Mask:
         return which & (self.repeats(which) == SPIKE_EPOCHS)
 
+    def rms(self, which: Mask) -> float:
+        """In σ."""
+        return float(np.sqrt(np.mean(self._now[which] ** 2)))
+
+
+@dataclass
+class _Roles:
+    """What each channel that stands out is taken for."""
+
+    faults: list[int]
+    wild: Mask
+    moving: Mask
+    unsure: Mask
+    apart: Mask
+    """The faults, and the suspects that were left out of the explanation."""
+
+    def disbelieve(self) -> None:
+        self.wild = self.wild | self.moving | self.unsure
+        self.moving = self.unsure = self.wild & False
+
+    @property
+    def held(self) -> Mask:
+        return self.wild | self.moving | self.unsure | self.apart
+
 
 class Sudden:
-    def __init__(self, smooth: SmoothFit, explainer: Explainer, side_mm: float) -> None:
-        self._smooth, self._explainer, self._side_mm = smooth, explainer, side_mm
+    def __init__(self, ring: Ring, smooth: SmoothFit, explainer: Explainer) -> None:
+        self._smooth, self._explainer = smooth, explainer
+        self._side_mm = median(ring.nominal_mm[smooth.kinds[0]])
+
+    def judge(
+        self,
+        state: ChannelStates,
+        step_mm: Vector,
+        sigma_mm: Vector,
+        least_mm: Vector,
+        known: Mask,
+        spiked: Collection[int],
+    ) -> tuple[Fit, Mask]:
+        """Note what is moving and what is spiking, and take what has lasted into the levels.
+
+        `spiked` were not believed in the last epoch. Returns the fit, and the channels whose levels
+        must not follow it.
+        """
+        verdict = self._explain(state, step_mm, sigma_mm, known)
+        roles = self._roles(state, verdict, sigma_mm, least_mm, known, spiked)
+        now_mm = verdict.fit.residual_mm
+        quiet = known & ~state.fast.coarse & ~(roles.apart if verdict.everywhere else roles.held)
+        course = _Course(self._smooth, state, now_mm, sigma_mm, quiet)
+
+        if verdict.everywhere:
+            judged = without(roles.moving, state.suspects)
+            rough_mm = self._rough(step_mm, sigma_mm, judged)
+            odds = self._smooth.closing_odds(step_mm, rough_mm, judged)
+            believed = odds > _ODDS_NEEDED[course.repeats(roles.moving)]
+            verdict.checked = roles.moving & (odds > DECISIVE)
+        else:
+            # A movement must not need several faults among its channels, nor be their next spike.
+            changed, new = roles.moving | roles.unsure, [*verdict.faults.keys() - state.suspects]
+            believed = int((verdict.moving | verdict.unsure)[new].sum()) < 2 and (
+                np.argmax(abs(now_mm) * changed) not in spiked or course.repeats(changed) > 0
+            )
+        if not believed:
+            roles.disbelieve()
+        verdict.movement_mm *= believed & ~verdict.wild
+
+        state.moving = np.flatnonzero(verdict.checked & believed).tolist()
+        state.spikes |= {j: float(now_mm[j] - verdict.movement_mm[j]) for j in roles.faults}
+        if wild := np.flatnonzero(roles.wild).tolist():  # one that seems right may be so by chance
+            sizes_mm = np.maximum(abs(now_mm), np.sqrt(np.mean(now_mm[wild] ** 2)))
+            state.spikes |= {j: float(np.copysign(sizes_mm[j], now_mm[j])) for j in wild}
+        _take_what_lasts(state, verdict, roles, course, known, spiked)
+        return verdict.fit, roles.held
 
     def _rough(self, step_mm: Vector, sigma_mm: Vector, used: Mask) -> Vector:
         """σ with the error of an explanation. It is linear, so it leaves out mm² / side."""
         mm = abs(self._smooth.fit(step_mm, used).residual_mm * used).max()
-        return np.asarray(
-            np.hypot(sigma_mm, mm * min(_SHAPE_ERROR + mm / self._side_mm, _MOST_ERROR))
-        )
+        error_mm = mm * min(_SHAPE_ERROR + mm / self._side_mm, _MOST_ERROR)
+        return np.asarray(np.hypot(sigma_mm, error_mm))
 
     def _explain(
         self, state: ChannelStates, step_mm: Vector, sigma_mm: Vector, used: Mask
@@ -65,105 +135,58 @@ class Sudden:
         changed = (verdict.moving | verdict.unsure) & used
         if out := [*verdict.faults, *(j for j in state.suspects if changed[j])]:
             verdict = self._explain(state, step_mm, sigma_mm, without(used, out))
-            verdict.faults |= dict.fromkeys(out, 0.0)
+            verdict.faults |= {j: float(verdict.fit.residual_mm[j]) for j in out}
         return verdict
 
-    def judge(
-        self,
-        state: ChannelStates,
-        step_mm: Vector,
-        sigma_mm: Vector,
-        known: Mask,
-        least_mm: Vector,
-        spiked: Collection[int],
-    ) -> tuple[Fit, Mask]:
-        """Note what is moving and what is spiking, and take what has lasted into the levels.
-
-        Returns the fit, and the channels whose levels must not follow it.
-        """
-        verdict = self._explain(state, step_mm, sigma_mm, known)
-        now_mm, loud = (
-            verdict.fit.residual_mm,
-            abs(verdict.fit.standardised_mm) > FAULT_SIGMAS * sigma_mm,
-        )
-        suspects = [j for j in verdict.faults if j in state.suspects and not verdict.everywhere]
-        faults = [
-            j for j in verdict.faults if j not in state.suspects and abs(now_mm[j]) > least_mm[j]
-        ]
-        # A movement that needs several of its own channels to be faulty is no explanation.
-        believed = int((verdict.moving | verdict.unsure)[faults].sum()) < 2
-        faults += [j for j in verdict.undecided if j in spiked]  # a doubt does not acquit it
-        faults += [j for j in suspects if loud[j]]
-        rest = without(known, suspects + faults)
-        # What stands out by less than the error of an explanation belongs to it.
-        unsure, tails = verdict.unsure & rest, loud & ~verdict.unsure
-        wild = (verdict.wild | (tails & ~verdict.moving & some(verdict.wild))) & rest
-        moving = (
-            (verdict.moving | verdict.everywhere | (tails & some(verdict.moving))) & rest & ~wild
-        )
-        quiet = rest & ~state.fast.coarse & (verdict.everywhere | ~(moving | wild | unsure))
-        course = _Course(self._smooth, state, now_mm, sigma_mm, quiet)
-
-        if verdict.everywhere:
-            judged = without(moving, state.suspects)
-            odds = self._smooth.closing_odds(
-                step_mm, self._rough(step_mm, sigma_mm, judged), judged
-            )
-            believed, verdict.checked = (
-                odds > _ODDS_NEEDED[course.repeats(moving)],
-                moving & (odds > DECISIVE),
-            )
-        elif np.argmax(abs(now_mm) * (moving | unsure)) in spiked:
-            believed &= course.repeats(moving | unsure) > 0
-        if not believed:
-            wild, moving, unsure = wild | moving | unsure, wild & False, wild & False
-        verdict.movement_mm *= believed & ~verdict.wild
-        state.moving = np.flatnonzero(verdict.checked & believed).tolist()
-        state.spikes |= {j: float(now_mm[j] - verdict.movement_mm[j]) for j in faults}
-        if some(wild):  # one that seems right may be so by chance
-            sizes_mm = np.maximum(abs(now_mm), np.sqrt(np.mean(now_mm[wild] ** 2)))
-            state.spikes |= {
-                j: float(np.copysign(sizes_mm[j], now_mm[j])) for j in np.flatnonzero(wild).tolist()
-            }
-        state.undecided |= {j: mm for j, mm in verdict.undecided.items() if abs(mm) > least_mm[j]}
-
-        moved, undecided = (
-            course.lasting(moving) | course.lasting(wild),
-            course.lasting(unsure & ~moving),
-        )
-        if (
-            verdict.everywhere
-            and np.mean((course.median_mm / sigma_mm)[rest] ** 2) < FAULT_SIGMAS**2
-        ):
-            moved, undecided = undecided, moved  # so slight a change may well be the sensors'
-        jumps = [
-            j
-            for j in faults
-            if j in spiked and course.repeats([j]) == SPIKE_EPOCHS and not some(wild & ~moved)
-        ]
-        self._take(state, verdict, course.median_mm, moved, undecided, jumps, known)
-        return verdict.fit, moving | wild | unsure | (known & ~rest)
-
     @staticmethod
-    def _take(
+    def _roles(
         state: ChannelStates,
         verdict: Verdict,
-        change_mm: Vector,
-        moved: Mask,
-        undecided: Mask,
-        jumps: list[int],
+        sigma_mm: Vector,
+        least_mm: Vector,
         known: Mask,
-    ) -> None:
-        if some(moved):
-            missed_mm = 2 * abs(change_mm * moved).max() * verdict.everywhere
-            state.move(np.where(moved, change_mm, verdict.movement_mm), ~known, missed_mm)
-            change_mm = change_mm - verdict.movement_mm
-        if some(undecided):
-            state.start_levels(change_mm, undecided)
-        for j in jumps:
-            state.shift(change_mm * (np.arange(len(known)) == j))
-            if j in state.suspects or abs(state.slow_mm[j]) > abs(change_mm[j]) / 2:
-                state.blame(j, float(change_mm[j]), jumped=True)  # or else it has come back
-        for j in (*jumps, *np.flatnonzero(moved | undecided).tolist()):
-            state.epochs[j] = 1 + SPIKE_EPOCHS
-            state.spikes.pop(j, None)
+        spiked: Collection[int],
+    ) -> _Roles:
+        loud = abs(verdict.fit.standardised_mm) > FAULT_SIGMAS * sigma_mm
+        suspects = [j for j in verdict.faults if j in state.suspects and not verdict.everywhere]
+        faults = [j for j in beyond(verdict.faults, least_mm) if j not in state.suspects]
+        faults += [j for j in suspects if loud[j]]
+        faults += [j for j in verdict.undecided if j in spiked]  # a doubt does not acquit it
+        state.undecided |= beyond(verdict.undecided, least_mm)
+        rest = without(known, suspects + faults)
+        # What stands out by less than the error of an explanation belongs to it.
+        tails = loud & ~verdict.unsure & some(verdict.moving)
+        wild = (verdict.wild | (tails & ~verdict.moving & some(verdict.wild))) & rest
+        moving = (verdict.moving | verdict.everywhere | tails) & rest & ~wild
+        return _Roles(faults, wild, moving, verdict.unsure & rest & ~moving, known & ~rest)
+
+
+def _take_what_lasts(
+    state: ChannelStates,
+    verdict: Verdict,
+    roles: _Roles,
+    course: _Course,
+    known: Mask,
+    spiked: Collection[int],
+) -> None:
+    moved = course.lasting(roles.moving) | course.lasting(roles.wild)
+    undecided, change_mm = course.lasting(roles.unsure), course.median_mm
+    settled = not some(roles.wild & ~moved)  # or else the noise is rising, and σ is too small
+    jumps = [
+        j for j in roles.faults if settled and j in spiked and course.repeats([j]) == SPIKE_EPOCHS
+    ]
+    if verdict.everywhere and course.rms(known & ~roles.apart) < FAULT_SIGMAS:
+        moved, undecided = undecided, moved  # so slight a change may well be the sensors'
+    if some(moved):
+        missed_mm = 2 * abs(change_mm * moved).max() * verdict.everywhere
+        state.move(np.where(moved, change_mm, verdict.movement_mm), ~known, missed_mm)
+        change_mm = change_mm - verdict.movement_mm
+    if some(undecided):
+        state.start_levels(change_mm, undecided)
+    for j in jumps:
+        state.shift(change_mm * (np.arange(len(known)) == j))
+        if j in state.suspects or abs(state.slow_mm[j]) > abs(change_mm[j]) / 2:
+            state.blame(j, float(change_mm[j]), jumped=True)  # or else it has come back
+    for j in (*jumps, *np.flatnonzero(moved | undecided).tolist()):
+        state.epochs[j] = 1 + SPIKE_EPOCHS
+        state.spikes.pop(j, None)

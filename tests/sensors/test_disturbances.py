@@ -1,0 +1,120 @@
+"""Wild epochs and bursts of noise on sensors that wander, alone and beside real movement."""
+
+import numpy as np
+import pytest
+
+from tests import field
+
+POINTS = 24
+MODULE = [5, 6, 29, 30, 31]  # d6, d7, h6, h7 and h8: the channels of point 7
+HALF, ALL = [*range(12), *range(24, 36)], list(range(48))
+
+
+class Disturbed:
+    """Epochs are counted from the first that is disturbed."""
+
+    def __init__(self, site, epochs):
+        self._where, self._before, self.random = *site[:2], np.random.default_rng(site[2])
+        self.moved_mm, self.faults_mm = np.zeros((epochs, POINTS), complex), np.zeros((epochs, 48))
+
+    def noise(self, channels, mm, epochs, *, steady=False):
+        shape = (1 if steady else epochs, len(channels))
+        self.faults_mm[:epochs, channels] = self.random.normal(0, mm, shape)
+        return self
+
+    def move(self, epoch, mm):
+        self.moved_mm[epoch:, 6] = mm
+        return self
+
+    def run(self):
+        first = self._before.hour
+        rows = self._where.readings(
+            first, first + len(self.moved_mm), self.moved_mm, self.faults_mm
+        )
+        run = self._before.branch().take(rows)
+        run.moves = [hour - first for hour, _ in run.raised(*field.MOVEMENTS)]
+        run.kinds = {finding.kind for _, finding in run.raised()}
+        run.widened = np.median(run.result.weights.sigma_mm / self._before.result.weights.sigma_mm)
+        return run
+
+
+@pytest.fixture(scope="module", params=[1, 2])
+def site(request):
+    where = field.site("tunnel", POINTS, 12, request.param)
+    return where, field.Run(where.ring).take(where.readings(0, 150)), request.param
+
+
+@pytest.mark.parametrize("steady", [False, True])
+@pytest.mark.parametrize(("channels", "mm"), [(MODULE, 30), (HALF, 5), (ALL, 1)])
+def test_two_wild_epochs_leave_nothing_behind(site, channels, mm, steady):
+    run = Disturbed(site, 12).noise(channels, mm, 2, steady=steady).run()
+    assert run.log == []
+    assert run.widened < 1.3
+
+
+@pytest.mark.parametrize("epochs", [1, 2])
+def test_a_move_right_after_wild_epochs(site, epochs):
+    run = Disturbed(site, 12).noise(MODULE, 20, epochs).move(epochs, 3).run()
+    assert run.kinds == {"radial", "local"}
+    assert epochs < run.moves[0] <= epochs + 2
+
+
+def test_channels_that_stay_wild_are_named_and_their_point_is_unwatched(site):
+    run = Disturbed(site, 45).noise(MODULE, 10, 20).run()
+    assert run.kinds - {"sensor_suspect"} == {"sensor_noisy", "unwatched"}
+    assert 7 in run.raised("unwatched")[0][1].points
+    assert run.open == {}
+
+
+@pytest.mark.parametrize("mm", [0.15, 0.5])
+def test_a_rise_of_all_noise_is_neither_movement_nor_drift(site, mm):
+    assert Disturbed(site, 50).noise(ALL, mm, 50).run().kinds == {"closure"}
+
+
+def test_errors_fall_as_quickly_as_they_rose(site):
+    run = Disturbed(site, 50).noise(ALL, 1, 30).move(45, 3).run()
+    assert run.moves[0] == 46
+
+
+def test_a_large_move_is_seen_through_a_burst_of_noise(site):
+    run = Disturbed(site, 30).noise(ALL, 0.5, 30).move(0, 15).run()
+    assert run.moves[0] < 10 and run.moved()
+
+
+def test_a_ring_that_shakes_is_not_taken_for_noise(site):
+    story = Disturbed(site, 30)
+    story.moved_mm += story.random.normal(0, 3, story.moved_mm.shape)
+    run = story.run()
+    assert run.kinds <= {"radial", "local"} and run.moves[0] < 6 and run.widened < 1.3
+
+
+def test_a_large_jump_does_not_hide_a_small_one(site):
+    story = Disturbed(site, 8)
+    story.faults_mm[:, [30, 40]] = 200, 2
+    assert sorted(story.run().open) == ["sensor_suspect h17", "sensor_suspect h7"]
+
+
+def test_a_move_that_also_shifts_one_of_its_sensors(site):
+    story = Disturbed(site, 8).move(0, 4)
+    story.faults_mm[:, 30] = 5
+    assert sorted(story.run().open) == ["local", "radial", "sensor_suspect h7"]
+
+
+def test_suspects_that_fail_one_by_one_may_come_back_together(site):
+    story = Disturbed(site, 40)
+    for i, (j, mm) in enumerate(zip(MODULE, [-6, 7, 3.5, 4, 4.5], strict=True)):
+        story.faults_mm[5 * i : 30, j] = mm
+    run = story.run()
+    assert (run.kinds, len(run.raised()), run.open) == ({"sensor_suspect"}, 5, {})
+
+
+@pytest.mark.parametrize("mm", [200, 200j])
+def test_no_sensor_is_blamed_for_a_move_too_large_for_a_linear_model(site, mm):
+    assert Disturbed(site, 12).move(0, mm).run().kinds == {"radial", "local"}
+
+
+def test_a_channel_that_missed_a_movement_of_the_whole_ring_is_not_blamed(site):
+    story = Disturbed(site, 20)
+    story.moved_mm += story.random.normal(0, 3, POINTS)
+    story.faults_mm[2, 30] = np.nan
+    assert story.run().kinds == {"radial", "local"}
