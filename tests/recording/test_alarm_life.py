@@ -176,6 +176,41 @@ def test_shelving_an_alert_covers_what_was_seen(tmp_path, later, change):
     assert (alert["shelved"], alert["change"]) == (False, change)
 
 
+def test_a_point_that_swings_can_be_shelved_until_it_swings_further(tmp_path):
+    swings = [
+        move(k, (5 if k < 20 else 9) * (-1) ** k) | {"until": at(k + 1)} for k in range(6, 24)
+    ]
+    config = site(tmp_path, *swings, until=12)
+    cli("shelve", 1, "--for", "8h", "--reason", "loose girder", "-c", config)
+    add_history(config, 13, 19)
+    assert alerts(config)[0]["shelved"] is True
+    add_history(config, 20, 22)
+    assert alerts(config)[0]["shelved"] is False
+
+
+@pytest.mark.parametrize(
+    ("kind", "event"),
+    [
+        ("radial", move(6, 5)),
+        ("sensor_suspect", {"kind": "offset", "channel": "h7", "mm": 9, "start": at(6)}),
+        ("baseline", move(3, 5)),
+    ],
+)
+def test_an_alarm_outlasts_its_limit_until_it_is_acknowledged(tmp_path, status, kind, event):
+    def level():
+        return next(alert["level"] for alert in alerts(config) if alert["kind"] == kind)
+
+    config = site(tmp_path, event)
+    cli("ack", 1, "-c", config, "--reason", "seen")
+    config.write_text(config.read_text().replace("alarm = 2.0", ""))
+    add_history(config, 11, 14)
+    assert level() == "alarm"
+    cli("ack", 1, "-c", config, "--reason", "meant")
+    add_history(config, 15, 16)
+    assert level() == "warning"
+    assert f"warning (was alarm) 1, {kind}" in status(config).out
+
+
 def test_an_alarm_that_outgrew_its_shelving_stays_in_sight(tmp_path, status):
     config = site(tmp_path, move(6, 3), move(12, 9), move(16, -9), move(22, -3))
     cli("shelve", 1, "--from", "2026-01-01", "--for", "8h", "--reason", "known", "-c", config)

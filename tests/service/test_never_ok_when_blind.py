@@ -176,6 +176,8 @@ def test_files_drive_a_ring_beside_a_daemon_that_only_publishes(tmp_path, first_
             add_history(config, 11, 18)
             daemon.wait_for(lambda: heard.last("epoch").get("epoch") == 18)
             daemon.wait_for(lambda: not heard.last("active")["alerts"])
+            after_18 = "2026-01-01T03:00:00Z"
+            daemon.wait_for(lambda: heard.last("status")["next_epoch_at"] == after_18)
     told = [event for event, _ in heard.alerts("local") if event != "changed"]
     assert told == ["raised", "cleared"]
     assert [m["epoch"] for m in heard.on("epoch")] == list(range(first_file_ends + 1, 19))

@@ -55,6 +55,8 @@ class Finding:
     """Shared by findings that have one cause, such as `bus north`."""
     latched: bool = False
     """Its alert stays open until it is acknowledged, though nothing finds it again."""
+    swings: bool = False
+    """Only in what somebody saw: it had been seen to go both ways."""
 
 
 Findings = dict[str, Finding | None]
@@ -181,7 +183,7 @@ def worsening(seen: Finding, now: Finding) -> Change | None:
         return None
     if _is_at_new_place(seen, now):
         return Change.NEW_PLACE
-    if _has_reversed(seen, now):
+    if _has_reversed(seen, now) and not seen.swings:
         return Change.REVERSED
     return Change.GROWN if _has_grown(seen, now) else None
 
@@ -305,6 +307,8 @@ def _changed(
     old: Alert, finding: Finding, time_ms: int, shelved_as: Finding | None
 ) -> Alert | None:
     ack = old.acknowledged
+    if old.finding.latched and not ack and finding.level == WARNING:
+        return None
     change = worsening(old.finding, finding)
     if ack and ack.seen and change != Change.ESCALATED:
         change = worsening(ack.seen, finding)

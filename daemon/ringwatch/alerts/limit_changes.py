@@ -30,7 +30,7 @@ def without_rule(finding: Finding) -> Finding:
     if finding.latched:
         return finding
     message = (
-        f"{finding.message} Its rule has since been removed, so this is no longer judged. "
-        "Put the rule back, or acknowledge the alarm to close it."
+        f"{finding.message} Its rule or alarm limit has since been removed. "
+        "Put that back, or acknowledge the alarm to close it."
     )
     return replace(finding, message=message, latched=True)

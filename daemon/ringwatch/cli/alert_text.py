@@ -65,6 +65,8 @@ def remarks(alert: Alert, site: Site) -> Iterator[str]:
 def print_group(group: Group, site: Site) -> None:
     alert = group.lead
     level = alert.finding.level if alert.cleared_ms is None else f"cleared {alert.worst_level}"
+    if alert.cleared_ms is None and alert.worst_level != level:
+        level += f" (was {alert.worst_level})"
     seen = f" [acknowledged by {alert.acknowledged.by}]" if alert.acknowledged else ""
     mark = " [shelved]" if alert.shelved else ""
     print(printable(f"  {level} {alert.id}, {alert.finding.kind}: {headline(group)}{seen}{mark}"))

@@ -10,6 +10,8 @@ from ringwatch.store.actions import add_action, limits_in_force, set_limits_in_f
 from ringwatch.store.alerts import open_alerts
 from ringwatch.store.rings import StoredRing
 
+_LEVEL_FROM_ANY_RULE = ("sensor_suspect", "baseline")
+
 
 def log_limits(db: sqlite3.Connection, ring: StoredRing, who: str, occasion: str) -> Action | None:
     """Record the rules that epochs are judged by from now on. The first ones are no change."""
@@ -23,13 +25,15 @@ def log_limits(db: sqlite3.Connection, ring: StoredRing, who: str, occasion: str
 
 
 def orphaned_alarms(db: sqlite3.Connection, ring: StoredRing, change: Action | None) -> list[Event]:
-    """An open alarm whose rule has gone needs a new acknowledgement, and stays open until then."""
+    """An open alarm whose limit has gone needs a new acknowledgement, and stays until then."""
     if change is None:
         return []
-    gone = change.details["old"].keys() - change.details["new"].keys()
+    old, new = change.details["old"], change.details["new"]
+    gone = {key for key in old if ALARM in old[key] and ALARM not in new.get(key, ())}
     events = []
     for alert in open_alerts(db, ring):
-        if alert.key in gone and alert.finding.level == ALARM:
+        rests_on_them = alert.key in gone or (gone and alert.finding.kind in _LEVEL_FROM_ANY_RULE)
+        if rests_on_them and alert.finding.level == ALARM:
             held = replace(
                 alert,
                 finding=without_rule(alert.finding),

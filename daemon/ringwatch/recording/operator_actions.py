@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ringwatch.alerts.causes import group_by_cause
-from ringwatch.alerts.lifecycle import Acknowledgement, Alert, Event
+from ringwatch.alerts.lifecycle import Acknowledgement, Alert, Change, Event
 from ringwatch.alerts.shelving import Shelf, with_shelving
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
@@ -138,9 +138,9 @@ def shelve(
         for earlier in shelves(db, stored, start):
             if earlier.key == alert.key:
                 end_shelf(db, earlier, start)
-        wanted.append(
-            (stored, replace(blank, alert_id=alert.id, key=alert.key, seen=alert.as_seen))
-        )
+        # Shelving is the remedy for an alarm that chatters, so it must outlast the next swing.
+        seen = replace(alert.as_seen, swings=alert.change == Change.REVERSED)
+        wanted.append((stored, replace(blank, alert_id=alert.id, key=alert.key, seen=seen)))
     if ring:
         names: list[str | None] = [*dict.fromkeys(_sensor(ring, name) for name in channels)]
         wanted += [(stored_ring(db, ring), replace(blank, channel=c)) for c in names or [None]]

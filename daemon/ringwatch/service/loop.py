@@ -113,6 +113,7 @@ class _Daemon:
         self._statuses: dict[str, str] = {}
         self._save_again_at = 0.0
         self._given_way = False
+        self._started_ms, self._announced_ms = now_ms(), 0
         self._schedule = Schedule(site.interval_s)
         stored = [stored_ring(db, ring) for ring in site.rings]
         self._recorders = [
@@ -201,6 +202,8 @@ class _Daemon:
             self._correct_active()
             self._look_after_database()
             self._upkeep.run()
+            if self._publisher and not self._measured and self._due_ms() != self._announced_ms:
+                self._announce()
             if self._stop.is_set() or (left_s := schedule.due_in_s) <= 0:
                 return
             self._notifier.progress()
@@ -305,9 +308,17 @@ class _Daemon:
         last, limit_s = last_backup(self._site.database), self._site.backup_overdue_s
         return machine.backup_overdue(last.time_ms, watched_from_ms, time_ms, limit_s, last.error)
 
+    def _due_ms(self) -> int:
+        """Where only files give epochs, the daemon's own schedule promises nothing."""
+        if self._measured:
+            return now_ms() + round(1000 * max(self._schedule.due_in_s, 0))
+        latest = (latest_epoch(self._db, recorder.ring) for recorder in self._recorders)
+        last_ms = min(epoch.time_ms if epoch else self._started_ms for epoch in latest)
+        return last_ms + round(1000 * self._site.interval_s)
+
     def _announce(self) -> None:
         if self._publisher:
-            due_ms = now_ms() + round(1000 * max(self._schedule.due_in_s, 0))
+            self._announced_ms = due_ms = self._due_ms()
             self._publisher.set_status(
                 status_message(self._site.site, self._site.interval_s, due_ms)
             )

@@ -36,6 +36,7 @@ class StoredEvent:
 def _finding_columns(finding: Finding) -> dict[str, Any]:
     """The directions follow the sizes in one list. Any release reads one size for each point."""
     columns = asdict(finding)
+    del columns["swings"]
     sizes = [*finding.sizes, *columns.pop("directions_deg")]
     return columns | {"points": json.dumps(finding.points), "sizes": json.dumps(sizes)}
 
@@ -50,7 +51,7 @@ def _finding(row: Row) -> Finding:
 
 
 def dump_finding(finding: Finding | None) -> str | None:
-    return json.dumps(_finding_columns(finding)) if finding else None
+    return json.dumps(_finding_columns(finding) | {"swings": finding.swings}) if finding else None
 
 
 def load_finding(text: str | None) -> Finding | None:
