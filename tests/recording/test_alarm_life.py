@@ -221,6 +221,14 @@ def test_an_alarm_that_outgrew_its_shelving_stays_in_sight(tmp_path, status):
     assert ([alert["id"] for alert in ring["cleared_unacknowledged"]], ring["shelves"]) == ([1], [])
 
 
+def test_a_shelved_movement_does_not_cover_another_after_a_new_baseline(tmp_path):
+    config = site(tmp_path, move(6, 3), move(18, 3))
+    cli("shelve", 1, "--for", "8h", "--reason", "known", "-c", config)
+    cli("baseline", "--reason", "accepted", "-c", config)
+    add_history(config, 11, 20)
+    assert [(alert["id"], alert["shelved"]) for alert in alerts(config)] == [(2, False)]
+
+
 def test_a_shelved_ring_stays_shelved_however_far_it_moves(tmp_path):
     config = site(tmp_path, move(6, 3), move(12, -20), move(16, 9, point=11))
     cli(

@@ -4,12 +4,14 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
+from typing import get_args
 
 from ringwatch.alerts.causes import mark_causes
 from ringwatch.alerts.host_findings import DAEMON_KINDS, MACHINE_KINDS
 from ringwatch.alerts.lifecycle import Alert, Event, covers, follow, judge_alerts, still_open
 from ringwatch.alerts.shelving import Shelf, with_shelving
 from ringwatch.config.ring import RingConfig
+from ringwatch.config.rule import Quantity
 from ringwatch.config.site import Site
 from ringwatch.pipeline.outcome import Outcome
 from ringwatch.recording.faults import Unjudged
@@ -74,11 +76,15 @@ class Book:
         }
         self.shelves = list((stored | self._outgrown).values())
 
-    def _end_outgrown_shelves(self, events: list[Event], time_ms: int) -> None:
-        """Or an alert that has called again would fall silent as soon as it eased."""
+    def _end_outgrown_shelves(self, events: list[Event], time_ms: int, new_baseline: bool) -> None:
+        """Or an alert that has called again would fall silent as soon as it eased.
+
+        After a new baseline, the same movement would come on top of the one that was shelved.
+        """
         alerts = [event.alert for event in events if event.name != "cleared"]
         for i, shelf in enumerate(self.shelves):
-            if shelf.lasts_past(time_ms) and any(map(shelf.is_outgrown_by, alerts)):
+            rezeroed = new_baseline and shelf.seen and shelf.seen.kind in get_args(Quantity)
+            if shelf.lasts_past(time_ms) and (rezeroed or any(map(shelf.is_outgrown_by, alerts))):
                 self.shelves[i] = self._outgrown[shelf.action_id] = replace(shelf, until_ms=time_ms)
 
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
@@ -100,7 +106,8 @@ class Book:
                 s.key: s.seen for s in self.shelves if s.key and s.seen and s.lasts_past(time_ms)
             },
         )
-        self._end_outgrown_shelves(events, time_ms)
+        new_baseline = any(reference.to_ms == time_ms for reference in outcome.references)
+        self._end_outgrown_shelves(events, time_ms, new_baseline)
         events = with_shelving(self.open, events, self.shelves, time_ms)
         if events:
             self.open = still_open(self.open, events)
