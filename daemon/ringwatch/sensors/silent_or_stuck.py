@@ -87,8 +87,8 @@ class Watch:
         self._thermometers = np.isin(ring.channel_names, ring.thermometers)
         self._geometric = np.arange(len(self._sigma)) < len(sigma_mm)
         kinds = [
-            (name[0], "-" in name, s)
-            for name, s in zip(ring.channel_names, self._sigma, strict=True)
+            (name[0], "-" in name, round(math.log2(sigma)))
+            for name, sigma in zip(ring.channel_names, self._sigma, strict=True)
         ]
         self._alike = [np.array([own == kind for own in kinds]) for kind in dict.fromkeys(kinds)]
 
@@ -188,17 +188,18 @@ class Watch:
         share = np.minimum(health.turning, leaves)
         usual = np.zeros(len(long)) if health.longest_rest is None else health.longest_rest.copy()
         for kind in self._alike:
-            share[kind] = np.minimum(share[kind], np.median(health.turning[kind]))
-            usual[kind] = np.maximum(usual[kind], np.quantile(usual[kind], _LONG_REST_QUANTILE))
+            turning, rests = np.sort(health.turning[kind]), np.sort(usual[kind])
+            share[kind] = np.minimum(share[kind], turning[len(turning) // 2])
+            usual[kind] = np.maximum(usual[kind], rests[int(_LONG_REST_QUANTILE * len(rests))])
         changing = np.clip(share, 1e-9, 0.99) * _JITTER_MEMORY_EPOCHS
         still = _JITTER_MEMORY_EPOCHS - changing
-        found, count = np.zeros(len(long), bool), len(long)
-        for repeats in np.unique(health.repeats[long & ~health.stuck]).tolist():
-            group = long & (health.repeats >= repeats)
-            size = np.count_nonzero(group)
-            ways = gammaln(count + 1) - gammaln(size + 1) - gammaln(count - size + 1)
-            fresh = group & (health.repeats < repeats + self._ring.stuck_epochs)
-            a, b, unusual = changing[fresh], still[fresh], np.maximum(repeats - usual[fresh], 0)
-            if (betaln(a, b + unusual) - betaln(a, b)).sum() + ways < BY_CHANCE:
-                found |= group
-        return found
+
+        # A row for each time since which some have rested.
+        since, count = np.unique(health.repeats[long & ~health.stuck])[:, None], len(long)
+        groups = long & (health.repeats >= since)
+        sizes = groups.sum(axis=1)
+        ways = gammaln(count + 1) - gammaln(sizes + 1) - gammaln(count - sizes + 1)
+        row, j = (groups & (health.repeats < since + self._ring.stuck_epochs)).nonzero()
+        a, b, unusual = changing[j], still[j], np.maximum(since[row, 0] - usual[j], 0)
+        log_chance = np.bincount(row, betaln(a, b + unusual) - betaln(a, b), len(since))
+        return np.asarray(groups[log_chance + ways < BY_CHANCE].any(axis=0))
