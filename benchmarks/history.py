@@ -5,6 +5,7 @@ what must not grow.
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import sqlite3
@@ -23,6 +24,7 @@ from ringwatch.config.load import load_site
 from ringwatch.simulation.world import SimulatedRing
 from ringwatch.times import format_time, now_ms
 
+ROOT, FIRST_RELEASE = Path(__file__).parent.parent, "ea58caa"
 POINTS = 96
 INTERVAL_MS = 600_000
 CHANNELS = [f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)] + ["t1"]
@@ -62,11 +64,11 @@ class Cost:
     resident_mb: float
 
 
-def ringwatch(config: Path, *arguments: object) -> Cost:
+def ringwatch(config: Path, *arguments: object, env: dict[str, str] | None = None) -> Cost:
     command = [sys.executable, "-m", "ringwatch", *map(str, arguments), "-c", str(config)]
     with tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors, env=env)
         _, status, usage = os.wait4(process.pid, 0)
         wall_s = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)
@@ -108,14 +110,16 @@ def write_readings(config: Path, path: Path, epochs: int, layout: str) -> None:
             )
 
 
-def imported_site(folder: Path, epochs: int, layout: str) -> tuple[Path, Cost]:
+def imported_site(
+    folder: Path, epochs: int, layout: str, env: dict[str, str] | None = None
+) -> tuple[Path, Cost]:
     folder.mkdir(parents=True, exist_ok=True)
     config, path = folder / "site.toml", folder / "readings.csv"
     config.write_text(SITE)
     # In another process, since a child's peak memory starts from that of its parent.
     with ProcessPoolExecutor(1) as writer:
         writer.submit(write_readings, config, path, epochs, layout).result()
-    cost = ringwatch(config, "import", path)
+    cost = ringwatch(config, "import", path, env=env)
     path.unlink()
     return config, cost
 
@@ -152,6 +156,27 @@ def bare_insert(database: Path, scratch: Path) -> Cost:
     return cost
 
 
+def beside_first_release(config: Path, epochs: int, folder: Path) -> None:
+    """Each release lists a history that it stored itself. They take turns, and CPU time counts."""
+    code, own = folder / "code", folder / "site.toml"
+    code.mkdir(parents=True)
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+    subprocess.run(["tar", "-x", "-C", code], input=archive, check=True)
+    for sources in (code, ROOT / "daemon", ROOT / "drivers"):
+        compileall.compile_dir(sources, quiet=2)
+    first = os.environ | {"PYTHONPATH": f"{code / 'daemon'}:{code / 'drivers'}"}
+    imported_site(folder, epochs, "wide", first)
+    for form in ("table", "csv", "json"):
+        command = ("history", "--point", 48, "--format", form)
+        ratios = [
+            ringwatch(config, *command).cpu_s / ringwatch(own, *command, env=first).cpu_s
+            for _ in range(15)
+        ]
+        report(
+            f"history, {form}", f"{statistics.median(ratios):.2f}× the first release", "at most 1×"
+        )
+
+
 def report(what: str, figure: str, required: str) -> None:
     print(f"{what:<28}{figure:<52}{required}", flush=True)
 
@@ -166,6 +191,7 @@ def main() -> None:
             f"--{layout}", dest="layout", action="store_const", const=layout, help=described
         )
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave site.toml and site.db")
+    parser.add_argument("--beside", action="store_true", help="also run the first release")
     options = parser.parse_args()
     if options.days < 1 or (options.keep and (options.keep / "site.db").exists()):
         parser.error("--days must be at least 1, and --keep a folder without a site.db")
@@ -189,6 +215,8 @@ def main() -> None:
         for form in ("table", "csv", "json"):
             figure = median(large, "history", "--point", 48, "--format", form)
             report(f"history of one point, {form}", figure, "a year under 1 s")
+        if options.beside:
+            beside_first_release(large, epochs, Path(scratch, "first"))
         for command in (["status"], ["run", "--epochs", "1"]):
             figure = f"{median(large, *command)}; yardstick {median(small, *command)}"
             report(" ".join(command), figure, "does not grow")

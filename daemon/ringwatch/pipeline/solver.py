@@ -57,6 +57,6 @@ class Solver:
                 model, changes.measured_mm - explained.changes_mm, changes.offsets_mm
             )
         elif explained:
-            left = less_growth(measured, float(explained.changes_mm[0] / model.nominal_mm[0]))
+            left = less_growth(measured, explained.changes_mm.item(0) / model.nominal_mm.item(0))
         margin, unseen = (explained.margin, explained.unseen) if explained else (NO_MARGIN,) * 2
         return Solved(measured, Movement(left, margin, unseen, weights.dof or math.inf))

@@ -89,7 +89,9 @@ class Book:
 
     def judge(self, time_ms: int, outcome: Outcome, new_ids: Iterator[int]) -> list[Event]:
         unread = [name for name, d in outcome.result.doubts.items() if d.cause == Cause.MISSING]
-        findings = mark_causes(outcome.findings, self._buses, unread)
+        findings = outcome.findings
+        if any(findings.values()):
+            findings = mark_causes(findings, self._buses, unread)
         if isinstance(outcome, Unjudged):
             findings = dict.fromkeys(self.open.keys() - set(MACHINE_KINDS)) | findings
         if self._source != "live":

@@ -26,6 +26,7 @@ class Layout:
     def __init__(self, points_mm: Complexes, channels: Sequence[Channel]) -> None:
         count = len(points_mm)
         self.points_mm = points_mm
+        self.centred_mm: Complexes = points_mm - points_mm.mean()
         self.channels = tuple(channels)
         self.outward: Complexes = points_mm / np.abs(points_mm)
         self.to_polar = self.outward.conj()  # turns x + iy into dr + i·ds

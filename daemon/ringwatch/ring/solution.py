@@ -189,7 +189,7 @@ class Solution:
 def less_growth(solution: Solution, strain: float) -> Solution:
     """The solution with a uniform change of scale taken off, which needs no new adjustment."""
     estimator, layout = solution._estimator, solution._estimator.layout
-    growth_mm = strain * (layout.points_mm - layout.points_mm.mean())
+    growth_mm = strain * layout.centred_mm
     changes_mm = solution._changes_mm - strain * layout.nominal_mm
     return Solution(estimator, changes_mm, solution._free - growth_mm)
 
