@@ -9,6 +9,7 @@ import sqlite3
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from ringwatch.config.load import load_site
@@ -370,6 +371,28 @@ def test_the_heat_map_tells_a_dead_sides_noise_from_a_move(tmp_path):
         local = heat(subject, subject.period("", "")).significant_mm[2]
     assert not local[:, :29].any()
     assert local[19, 29:] == pytest.approx(1.5, abs=0.5)
+
+
+def test_readings_that_drop_out_are_not_drawn_as_movement(tmp_path):
+    """Each is missing in the middle of a step, and there are too many to look at one by one."""
+    events = [silent(f"d{k}", 12 + 2 * k, 13 + 2 * k) for k in range(1, 96)]
+    config = write_site(tmp_path, ring={"points": 96}, rules=[LOCAL], events=events)
+    add_history(config, 1, 210)
+    with Source(config).subject("") as subject:
+        grid = heat(subject, subject.period("2025-06-01", "2026-06-01"))
+    assert np.nanmax(grid.peaks_mm[2]) > 3 and not grid.significant_mm.any()
+    for point in range(10, 90, 10):
+        series = client(config).get(f"/api/rings/main/points/{point}").json["series"]
+        assert max(filter(None, series["local"]["max"])) < 0.4
+
+
+def test_a_brief_move_is_found_in_a_step_that_has_a_missing_reading(tmp_path):
+    events = [move(20, 20, 23, dr_mm=1.0), silent("d20", 30, 31)]
+    config = write_site(tmp_path, ring={"points": 96}, rules=[LOCAL], events=events)
+    add_history(config, 1, 40)
+    with Source(config).subject("") as subject:
+        grid = heat(subject, subject.period("2025-06-01", "2026-06-01"))
+    assert grid.significant_mm[2, 18:21].max(axis=1) == pytest.approx([0.5, 1, 0.5], abs=0.2)
 
 
 def test_the_point_that_moved_most_is_numbered_on_the_plan(tmp_path):

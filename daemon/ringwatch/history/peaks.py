@@ -3,6 +3,7 @@
 Most whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is left out.
 """
 
+import json
 import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
@@ -46,6 +47,12 @@ def _hours(
     return blobs, [{"ring": ring.id, "since": a, "before": b} for a, b in rest if a < b]
 
 
+def _units(ring: StoredRing, compensated: bool) -> list[str]:
+    if not compensated:
+        return _MEASURED
+    return _LESS_GROWTH if ring.config.expansion_ppm_per_k else _LESS_LEARNT
+
+
 def _moved(
     db: sqlite3.Connection, ring: StoredRing, within: dict[str, int], units: Sequence[str]
 ) -> Matrix:
@@ -76,8 +83,7 @@ def extremes(
         if compensated and ring.config.expansion_ppm_per_k:
             hour = with_compensated(hour)
         seen.append(hour[:, -2:] if compensated else hour[:, :2])
-    units = _LESS_GROWTH if ring.config.expansion_ppm_per_k else _LESS_LEARNT
-    seen += [_moved(db, ring, within, units if compensated else _MEASURED) for within in rest]
+    seen += [_moved(db, ring, within, _units(ring, compensated)) for within in rest]
     stack = np.concatenate(seen)
     return np.array([np.fmin.reduce(stack), np.fmax.reduce(stack)])
 
@@ -100,17 +106,49 @@ def local_peaks(
     return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
 
 
-def last_local(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
-) -> Planar:
-    """The unexplained local movement in the last solved epoch, as dr + i·ds."""
+def last_values(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    factors: Planar,
+    *,
+    compensated: bool,
+) -> Matrix:
+    """A row each for dr, ds, local dr and local ds in the last solved epoch."""
+    within = {"ring": ring.id, "since": since_ms, "before": before_ms}
+    if (row := db.execute(f"SELECT e.time_ms {_LAST}", within).fetchone()) is None:
+        return np.full((4, ring.config.points), np.nan)
+    within |= {"since": row[0], "before": row[0] + 1}
+    local = _local(_moved(db, ring, within, _LESS_LEARNT), factors)[-1]
+    dr, ds = _moved(db, ring, within, _units(ring, compensated))[-1]
+    return np.array([dr, ds, local.real, local.imag])
+
+
+def worst_sigmas(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    points: list[int],
+    *,
+    compensated: bool,
+) -> Matrix:
+    """The largest errors in any epoch: of dr, ds and local movement, at the ascending points."""
+    used = (
+        "SELECT precision_id, max(scale) AS scale, max(coalesce(margin_dr, 0)) AS margin_dr, "
+        f"max(coalesce(margin_ds, 0)) AS margin_ds FROM {EPOCHS} WHERE {WITHIN} GROUP BY 1"
+    )
     rows = db.execute(
-        f"SELECT {', '.join(_LESS_LEARNT)} FROM _displacements d "
-        f"WHERE epoch_id = (SELECT e.id {_LAST}) ORDER BY point",
-        {"ring": ring.id, "since": since_ms, "before": before_ms},
+        "SELECT max(scale * sigma_dr_mm), max(scale * sigma_ds_mm), "
+        "max(scale * max(sigma_local_dr_mm, sigma_local_ds_mm)), max(margin_dr), max(margin_ds), 0 "
+        f"FROM ({used}) u CROSS JOIN json_each(:points) k LEFT JOIN _point_errors p "
+        "ON p.precision_id = u.precision_id AND p.point = k.value "
+        "GROUP BY k.value ORDER BY k.value",
+        {"ring": ring.id, "since": since_ms, "before": before_ms, "points": json.dumps(points)},
     ).fetchall()
-    moved = np.array(rows or [(math.nan, math.nan)] * ring.config.points) / 1e4
-    return _local(moved.T[None], factors).ravel()
+    table = np.array(rows or [[None] * 6] * len(points), float).T
+    return np.asarray(np.hypot(table[:3], table[3:] / 1e4 * compensated))
 
 
 def noise_levels(

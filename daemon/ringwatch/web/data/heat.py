@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.peaks import extremes, last_local, local_peaks, noise_levels
-from ringwatch.results.measure import UNEVEN_RATIO
+from ringwatch.history.peaks import extremes, last_values, local_peaks, noise_levels, worst_sigmas
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
 from ringwatch.web.data.epoch import last_solved
@@ -30,14 +29,12 @@ class Heat:
     steps: list[tuple[int, int]]
     peaks_mm: NDArray[np.float64]
     """By quantity, point and step: the value farthest from zero, or NaN."""
-    noise_mm: NDArray[np.float64]
-    """Likewise, the least value that is significant."""
+    real_mm: NDArray[np.float64]
+    """Likewise, the farthest that is known to be significant, or zero."""
 
     @property
     def significant_mm(self) -> NDArray[np.float64]:
-        """The peaks' sizes, with zero for those that are unknown or within the noise."""
-        size = np.nan_to_num(abs(self.peaks_mm))
-        return np.where(size <= self.noise_mm, 0, size)
+        return abs(self.real_mm)
 
     def document(self) -> dict[str, object]:
         return self.period.document() | {
@@ -81,10 +78,14 @@ def heat(subject: Subject, period: Period) -> Heat:
     ]
     noise = np.stack(list(noise_levels(db, ring, steps, compensated=compensated)), axis=-1)
     _add_local_noise(subject, steps, noise)
-    either_way = np.array([noise[0], noise[1], noise[2:].max(axis=0)])
-    grid = Heat(period, step_ms, steps, np.stack(peaks, axis=-1), either_way)
-    _trace_brief_peaks(subject, grid, min(_MOST_TRACED * max(interval_ms, 1) // step_ms, 200))
-    _look_beside_dead_sensors(subject, grid, noise[2:])
+    peaks_mm = np.stack(peaks, axis=-1)
+    grid = Heat(period, step_ms, steps, peaks_mm, np.zeros_like(peaks_mm))
+    shares = _judge_peaks(subject, grid, noise)
+    # A brief move must not hide behind another epoch's errors, so the likeliest are looked up.
+    most, usual = min(_MOST_TRACED * max(interval_ms, 1) // step_ms, 200), _either_way(noise)
+    for cell in map(tuple, np.argwhere(shares)[np.argsort(-shares[shares > 0])[:most]].tolist()):
+        if (found := _traced(subject, grid, *cell)) and abs(found.value_mm) > usual[cell]:
+            grid.real_mm[cell] = found.value_mm
     return grid
 
 
@@ -110,37 +111,54 @@ def _add_local_noise(
         noise_mm[2:, :, step] = solved[key]
 
 
-def _look_beside_dead_sensors(
-    subject: Subject, grid: Heat, by_axis_mm: NDArray[np.float64]
-) -> None:
-    """As in `Measure.sharp`: a dead side must not hide a move across the wall.
+def _either_way(noise_mm: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From `noise_levels` to `QUANTITIES`. A local peak has no direction."""
+    return np.array([*noise_mm[:2], noise_mm[2:].max(axis=0)])
 
-    A peak has no direction, so the step's last epoch gives the move, without the other's noise.
+
+def _judge_peaks(
+    subject: Subject, grid: Heat, noise_mm: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Fill in `real_mm`. `noise_mm` has the `noise_levels` of each step's last epoch.
+
+    A missing or doubted reading widens one epoch's errors many times. A peak has no time, so it
+    must also pass the worst errors of its step. If it does not, the last epoch's value stands.
+    Returns, for the peaks that only those errors hold back, what share of them they reach.
     """
-    peak, coarse, fine = grid.peaks_mm[2], grid.noise_mm[2], by_axis_mm.min(axis=0)
-    unclear = (coarse > UNEVEN_RATIO * fine) & (peak > fine) & (peak <= coarse)
-    db, ring, factors = subject.db, subject.stored, subject.plan.neighbour_factors
-    for step in np.flatnonzero(unclear.any(axis=0)).tolist():
-        local = last_local(db, ring, *grid.steps[step], factors)
-        parts_mm = np.abs([local.real, local.imag])
-        real_mm = (parts_mm * (parts_mm > by_axis_mm[..., step])).max(axis=0)
-        moved = unclear[:, step] & (real_mm > 0)
-        peak[moved, step], coarse[moved, step] = real_mm[moved], fine[moved, step]
+    db, ring, compensated = subject.db, subject.stored, subject.compensated
+    factors, size = subject.plan.neighbour_factors, abs(grid.peaks_mm)
+    needed = np.c_[[_sigmas_needed(subject, quantity) for quantity in QUANTITIES]]
+    may_be_real = size > np.array([*noise_mm[:2], noise_mm[2:].min(axis=0)])
+    shares = np.zeros_like(size)
+    for step in np.flatnonzero(may_be_real.any(axis=(0, 1))).tolist():
+        k, ends = np.flatnonzero(may_be_real[..., step].any(axis=0)), grid.steps[step]
+        own, peak = noise_mm[:, k, step], grid.peaks_mm[:, k, step]
+        last = last_values(db, ring, *ends, factors, compensated=compensated)[:, k]
+        last = np.where(abs(last) > own, last, 0)
+        usual = _either_way(own)
+        worst = needed * worst_sigmas(db, ring, *ends, (k + 1).tolist(), compensated=compensated)
+        passes = abs(peak) > np.fmax(usual, worst)
+        grid.real_mm[:, k, step] = np.where(passes, peak, [*last[:2], np.hypot(*last[2:])])
+        shares[:, k, step] = np.where(~passes & (abs(peak) > usual), abs(peak) / worst, 0)
+    return shares
 
 
-def _trace_brief_peaks(subject: Subject, grid: Heat, most: int) -> None:
-    """Judge the largest brief peaks by their own epoch's error, which a sensor's spike widens."""
-    size, needed = grid.significant_mm, alert_sigmas(subject.ring.points, False, math.inf)
-    padded = np.pad(np.nan_to_num(abs(grid.peaks_mm)), ((0, 0), (0, 0), (1, 1)))
-    brief = size * (size > 2 * np.minimum(padded[:, :, :-2], padded[:, :, 2:]))
-    for which, k, step in np.argwhere(brief)[np.argsort(-brief[brief > 0])[:most]].tolist():
-        since_ms, before_ms = grid.steps[step]
-        _, values = read_point(subject, since_ms, before_ms, k + 1, local=True)
-        value, sigma = values[QUANTITIES[which]]
-        if len(known_at := np.flatnonzero(~np.isnan(value + sigma))):
-            i = known_at[abs(value[known_at]).argmax()]
-            own = needed * sigma[i]
-            grid.noise_mm[which, k, step] = max(grid.noise_mm[which, k, step], own)
+def _sigmas_needed(subject: Subject, quantity: str) -> float:
+    return alert_sigmas(subject.ring.points, quantity == "local", math.inf)
+
+
+def _traced(subject: Subject, grid: Heat, which: int, k: int, step: int) -> Peak | None:
+    """The largest value in a step that is significant by its own epoch's error."""
+    quantity = QUANTITIES[which]
+    columns, values = read_point(subject, *grid.steps[step], k + 1, local=quantity == "local")
+    value, sigma = values[quantity]
+    noise = abs(value) <= _sigmas_needed(subject, quantity) * sigma  # format 1 lacks local errors
+    size = np.where(noise, 0, np.nan_to_num(abs(value)))
+    if not size.any():  # the hour's extremes may also outlast its epochs
+        return None
+    i = int(size.argmax())
+    time_ms, flawed = int(columns["time_ms"][i]), bool(columns["flawed"][i])
+    return Peak(k + 1, quantity, time_ms, value[i], sigma[i], flawed)
 
 
 def watched_first(subject: Subject) -> list[str]:
@@ -160,11 +178,6 @@ def largest_movements(subject: Subject, grid: Heat, most: int) -> list[Peak]:
         if not by_point[k]:
             break
         which, step = divmod(int(size[:, k].argmax()), len(grid.steps))
-        columns, values = read_point(subject, *grid.steps[step], k + 1, local=True)
-        value, sigma = values[QUANTITIES[which]]
-        if np.isnan(value).all():  # the hour's extremes may outlast its epochs
-            continue
-        i = int(np.nanargmax(abs(value)))
-        time_ms, flawed = int(columns["time_ms"][i]), bool(columns["flawed"][i])
-        peaks.append(Peak(k + 1, QUANTITIES[which], time_ms, value[i], sigma[i], flawed))
+        if peak := _traced(subject, grid, which, k, step):
+            peaks.append(peak)
     return peaks

@@ -150,21 +150,18 @@ def _local(subject: Subject, c: Columns, point: int) -> Measure:
     return Measure(subject.plan.local_mm(point, *three), var_r, var_s, np.zeros(len(added)))
 
 
-def _length(moved: Measure) -> tuple[Vector, Vector]:
-    way = replace(moved, value=np.nan_to_num(moved.value)).direction
-    return np.abs(moved.value), moved.sigma_along(way)
-
-
 def _point_values(subject: Subject, c: Columns, point: int) -> Values:
     """With `local` if the columns hold the neighbours."""
     values = _components(subject, c)
     (dr, sigma_dr), (ds, sigma_ds) = values.values()
     moved = dr + 1j * ds
-    total = Measure(moved, sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
-    values["total"] = _length(total)
+    total = Measure(np.nan_to_num(moved), sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
+    values["total"] = np.abs(moved), total.sigma_along(total.direction)
     if "a_dr" in c:
         local = _local(subject, c, point)
-        values["local"] = _length(local)
+        judged = replace(local, value=np.nan_to_num(local.value))  # without a dead side's noise
+        size, sigma = (judged.size, judged.sigma) if len(moved) else (dr, dr)
+        values["local"] = size + 0 * local.value.real, sigma
     return values
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ringwatch.drawing.html import figure, lasting, tag
 from ringwatch.drawing.svg import element, text
-from ringwatch.web.data.heat import QUANTITIES, Heat, farthest
+from ringwatch.web.data.heat import COMPONENTS, QUANTITIES, Heat, farthest
 from ringwatch.web.plots.axes import TimeFrame, fairly_round, rectangle, value_ticks
 from ringwatch.web.plots.trend import TITLES, Canvas
 
@@ -20,9 +20,14 @@ def _rows(grid_mm: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[int]]
     return farthest(np.fmin.reduceat(grid_mm, starts), np.fmax.reduceat(grid_mm, starts)), starts
 
 
-def _shade_mm(heat: Heat) -> float:
-    """The same for all quantities, and such that the significant peak gets the darkest shade."""
-    peak_mm = heat.significant_mm.max() or _SHADES * np.nan_to_num(abs(heat.peaks_mm)).max() / 2
+def _shade_mm(heat: Heat, which: int) -> float:
+    """Such that the significant peak gets the darkest shade.
+
+    dr and ds share it. Local movement has its own, since on a large ring it is far finer.
+    """
+    alike = slice(which, None) if QUANTITIES[which] == "local" else slice(len(COMPONENTS))
+    noisiest_mm = np.nan_to_num(abs(heat.peaks_mm[alike])).max()
+    peak_mm = heat.significant_mm[alike].max() or _SHADES * noisiest_mm / 2
     return fairly_round(max(float(peak_mm), 0.05) / _SHADES)
 
 
@@ -40,8 +45,8 @@ def _pattern(name: str, size: int, path: str, kind: str) -> Markup:
 def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
     which = QUANTITIES.index(component)
     every_mm, starts = _rows(heat.peaks_mm[which])
-    grid_mm = _rows(np.copysign(heat.significant_mm[which], heat.peaks_mm[which]))[0]
-    points, unit_mm = on.subject.ring.points, _shade_mm(heat)
+    grid_mm = _rows(heat.real_mm[which])[0]
+    points, unit_mm = on.subject.ring.points, _shade_mm(heat, which)
     height = 34 + min(max(11 * points, 130), 384)
     frame = TimeFrame(on.period, on.subject.site.zone, on.width, height, left=36.0, top=8.0)
     edges = [round(frame.x(since_ms), 1) for since_ms, _ in heat.steps] + [frame.right]

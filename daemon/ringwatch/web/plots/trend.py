@@ -295,7 +295,7 @@ def _readouts(
     """For each step: where it is, its last epoch's time, and what to say under the pointer."""
     if any(lines):
         decimals = 3 if quantity == "reading" else 2
-        each = ([f"{n} {figure(v, decimals)}" for v in s.mean.tolist()] for n, s in lines.items())
+        each = ([f"{n} = {figure(v, decimals)}" for v in s.mean.tolist()] for n, s in lines.items())
         words = [", ".join(step) for step in zip(*each, strict=True)]
     else:
         steps = np.c_[lines[""].least, lines[""].greatest, lines[""].sigma].tolist()
