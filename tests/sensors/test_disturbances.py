@@ -60,7 +60,7 @@ def test_a_move_right_after_wild_epochs(site, epochs):
 
 
 def test_channels_that_stay_wild_are_named_and_their_point_is_unwatched(site):
-    run = Disturbed(site, 45).noise(MODULE, 10, 20).run()
+    run = Disturbed(site, 60).noise(MODULE, 10, 20).run()
     assert run.kinds - {"sensor_suspect"} == {"sensor_noisy", "unwatched"}
     assert 7 in run.raised("unwatched")[0][1].points
     assert run.open == {}
@@ -118,3 +118,13 @@ def test_a_channel_that_missed_a_movement_of_the_whole_ring_is_not_blamed(site):
     story.moved_mm += story.random.normal(0, 3, POINTS)
     story.faults_mm[2, 30] = np.nan
     assert story.run().kinds == {"radial", "local"}
+
+
+def test_errors_that_grow_in_every_channel_between_two_reviews():
+    """No channel stands out by itself. Each follows the morning's warming in its own way."""
+    ring = field.site("tunnel", POINTS, 1, 1, temperatures=[]).ring
+    warming = np.arange(20) > 13
+    for seed in range(30):
+        errors = np.outer(warming, np.random.default_rng(seed).normal(0, 0.13, 48))
+        run = field.Run(ring).take(field.exact_readings(np.zeros((20, POINTS))) + errors)
+        assert not run.raised(*field.MOVEMENTS)

@@ -65,7 +65,7 @@ class _Evidence(NamedTuple):
     fitted_mm: Vector
 
 
-def _restless(scores: Vector, used: Mask) -> bool:
+def restless(scores: Vector, used: Mask) -> bool:
     """Whether many channels have changed a little: χ², without its outliers, is 7 σ too large."""
     count = np.count_nonzero(used)
     return bool(np.minimum(scores * scores, 16) @ used > count + 7 * math.sqrt(2 * count))
@@ -120,7 +120,7 @@ class Explainer:
             quiet[[*verdict.faults, *verdict.undecided]] = False
             fit = self._smooth.fit(change_mm - verdict.movement_mm, quiet)
             verdict.fit = fit._replace(residual_mm=fit.residual_mm + verdict.movement_mm)
-        if _restless(fit.standardised_mm / sigma_mm, quiet):
+        if restless(fit.standardised_mm / sigma_mm, quiet):
             everywhere.faults = verdict.faults
             return everywhere
         return verdict

@@ -15,10 +15,10 @@ from ringwatch.readings import Mask, Vector, some
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import significance_sigmas, slow_dof
 from ringwatch.sensors.channel_state import LEVEL_EPOCHS, ChannelStates, without
-from ringwatch.sensors.explanations import DECISIVE, Explainer, beyond
+from ringwatch.sensors.explanations import DECISIVE, Explainer, beyond, restless
 from ringwatch.sensors.fast_error import FastError
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
-from ringwatch.sensors.smooth_fit import SmoothFit, median
+from ringwatch.sensors.smooth_fit import Fit, SmoothFit, median
 from ringwatch.sensors.sudden import FAULT_SIGMAS, SUDDEN_SIGMAS, Sudden
 from ringwatch.sensors.weighing import Weighing
 
@@ -74,13 +74,11 @@ class Screen:
         spiked, moved, follows = state.spikes, state.moving, known
         state.spikes, state.moving = {j: mm for j, mm in spiked.items() if not read[j]}, []
         limit_mm = SUDDEN_SIGMAS * sigma_mm
-        if count := np.count_nonzero(loud := abs(fit.standardised_mm) * known > limit_mm):
-            # Real noise has outliers in most epochs. One or two within the stated error may pass.
+        if self._stands_out(state, fit, abs(fit.standardised_mm) / sigma_mm, known):
             least_mm = self._least_fault_mm(state)
-            if count > 2 or some(loud & (abs(fit.deleted_mm) > least_mm)):
-                fit, held = self._sudden.judge(state, step_mm, sigma_mm, least_mm, known, spiked)
-                follows = known & ~held
-                limit_mm *= follows
+            fit, held = self._sudden.judge(state, step_mm, sigma_mm, least_mm, known, spiked)
+            follows = known & ~held
+            limit_mm *= follows
 
         last_mm = state.past_mm[0]
         now_mm = np.where(read, level_mm + fit.residual_mm, last_mm)
@@ -101,6 +99,13 @@ class Screen:
                 state.start_levels(fit.residual_mm, back)
         else:
             state.unread.fill(0)
+
+    def _stands_out(self, state: ChannelStates, fit: Fit, scores: Vector, known: Mask) -> bool:
+        """Real noise has outliers in most epochs. One or two within the stated error may pass."""
+        count = np.count_nonzero(loud := scores * known > SUDDEN_SIGMAS)
+        if count > 2 or restless(scores, known):
+            return True
+        return bool(count) and some(loud & (abs(fit.deleted_mm) > self._least_fault_mm(state)))
 
     def _grown_mm(self, changes_mm: Vector) -> Vector:
         """The uniform growth that the sides show."""
