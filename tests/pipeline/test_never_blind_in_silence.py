@@ -96,6 +96,35 @@ def test_a_move_while_the_baseline_is_taken(epoch):
     assert finding.value == pytest.approx(10, abs=0.5)
 
 
+@pytest.mark.parametrize(
+    "events",
+    [
+        [{"kind": "ovalisation", "mm": 6, "start": at(3)}],
+        [move(10, 6, point=k) for k in range(1, 25)],
+    ],
+)
+def test_a_smooth_movement_while_the_baseline_is_taken(events):
+    finding = Story(24, events, alert=BOTH, **STEEL).run(16).open["baseline"].finding
+    assert finding.level == "alarm" and "all round the ring" in finding.message
+    assert finding.value == pytest.approx(events[0].get("mm", 10), abs=0.7)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"kind": "temperature", "celsius": 20, "duration": at(12)},
+        {"kind": "offset", "channel": "t1", "mm": 19, "start": at(5), "until": at(6)},
+    ],
+)
+def test_warming_or_a_thermometer_s_spike_in_the_baseline_is_no_movement(event):
+    assert Story(24, [event], alert=BOTH, **STEEL).run(16).log == []
+
+
+def test_a_point_that_creeps_through_the_baseline_makes_no_sensor_noisy():
+    story = Story(24, [move(8, 1) | {"duration": at(12)}], alert=[RADIAL]).run(30)
+    assert set(story.raised) == {"baseline", "radial"}
+
+
 def test_a_second_baseline_does_not_hide_a_move_within_it():
     story = Story(24, [move(10, 25)], alert=BOTH).run(20)
     story.run(40, actions=[Action(1, "baseline", 0, 0, "", "", None, None, None)])

@@ -66,9 +66,9 @@ def test_channels_that_stay_wild_are_named_and_their_point_is_unwatched(site):
     assert run.open == {}
 
 
-@pytest.mark.parametrize("mm", [0.15, 0.5])
-def test_a_rise_of_all_noise_is_neither_movement_nor_drift(site, mm):
-    assert Disturbed(site, 50).noise(ALL, mm, 50).run().kinds == {"closure"}
+@pytest.mark.parametrize(("mm", "kinds"), [(0.14, {"closure"}), (0.5, {"closure", "unwatched"})])
+def test_a_rise_of_all_noise_is_neither_movement_nor_drift(site, mm, kinds):
+    assert Disturbed(site, 50).noise(ALL, mm, 50).run().kinds == kinds
 
 
 def test_errors_fall_as_quickly_as_they_rose(site):

@@ -61,7 +61,12 @@ def obey(
         if old is None or action.behaviour.mounting != mounting(ring):
             said = "Not in force: the ring's channels or its baseline have changed. Learn again."
         else:
-            restart(replace(old, behaviour_id=action.id, behaviour=action.behaviour))
+            # Movement all round the ring during its baseline is for the model to explain.
+            found = old.disagreement
+            local = found if found and (found.points or found.channels) else None
+            restart(
+                replace(old, behaviour_id=action.id, behaviour=action.behaviour, disagreement=local)
+            )
             said = "In force."
     elif action.kind == "undo" and old:
         undone, earlier = action.details["action"], action.earlier

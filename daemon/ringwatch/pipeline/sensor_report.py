@@ -22,6 +22,7 @@ from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 
 _POOR_ZERO_SHARE = 3.0  # it doubles the channel's σ
+_BLINDING_NOISE = 4.0  # times the configured σ; less is taken for a wrong σ, which is a warning
 _WORTH_A_LOOK = 0.08  # a change of the errors
 
 
@@ -31,6 +32,7 @@ class SensorReport:
         self._per_mm = lru_cache(16)(self._movement_per_mm)
         self._weights: Weights | None = None
         self._of_weights: Findings = {}
+        self._noisy: Mask = np.zeros(len(model.channels), bool)
         self._spots: dict[bytes, Finding | None] = {}
 
     def faults(
@@ -81,7 +83,7 @@ class SensorReport:
         if unread is None or state.reference is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
         share, spot = state.reference.share, None
-        poor = (share > _POOR_ZERO_SHARE) | state.channels.fast.noisy
+        poor = (share > _POOR_ZERO_SHARE) | self._noisy
         lost = unread | poor
         if np.count_nonzero(lost) > 1:  # one dead sensor is a warning, whatever it costs
             if (key := lost.tobytes() + unread.tobytes()) not in self._spots:
@@ -105,6 +107,7 @@ class SensorReport:
     def _noise(self, state: State) -> Findings:
         fast, sigma_mm = state.channels.fast, self._model.sigma_mm
         ratios = np.sqrt(self._screen.fast.ratios(fast.variance))
+        self._noisy = fast.noisy | (ratios > _BLINDING_NOISE)[self._screen.smooth.kind]
         findings = sensors.noise(state.solving, float(ratios.max()))
         for j in fast.noisy.nonzero()[0].tolist():
             usual_mm = sigma_mm[j] * ratios[self._screen.smooth.kind[j]]

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ringwatch.config.ring import RingConfig
+from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.readings import Matrix, Vector
 from ringwatch.results.baseline import Disagreement, Reference
+from ringwatch.results.movement import Movement
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
+from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 from ringwatch.sensors.sudden import SUDDEN_SIGMAS
 from ringwatch.state_json import Floats
@@ -52,7 +55,8 @@ def average(
     rows, sigma_mm = np.array(collection.rows), screen.smooth.sigma_mm
     count, middle = len(sigma_mm), _median(rows)
     scores = np.nan_to_num(abs(rows - middle)[:, :count] / sigma_mm)
-    typical = rows[np.argmin(np.minimum(scores, 1e3).sum(axis=1))]
+    middlemost = np.argmin(np.minimum(scores, 1e3).sum(axis=1))
+    typical = rows[middlemost]
     rough = rows - np.where(np.isnan(typical), middle, typical)
     apart = np.median(scores, axis=1)
     kept = (apart <= _STRAY_EPOCH * max(float(np.median(apart)), 1.0)) | (len(rows) <= 2)
@@ -92,6 +96,11 @@ def average(
         size_mm = float(max(moved_mm.max(), *largest_mm[jumped], 0))
         disagreement = Disagreement(size_mm, points, [ring.channel_names[j] for j in jumped])
     whole = len(collection.conditions) == len(rows)
+    if not disagreement:
+        normal_mm = _normal_mm(collection, previous, ring) if whole else 0 * smooth[:, :count]
+        judged = kept | (np.count_nonzero(~kept) > SPIKE_EPOCHS)
+        breathing_mm = normal_mm[judged] - normal_mm[middlemost]
+        disagreement = _all_round(ring, smooth[judged, :count], breathing_mm, noise_mm)
     return Reference(
         serial=previous.serial + 1 if previous else 1,
         from_ms=collection.times_ms[0],
@@ -107,6 +116,38 @@ def average(
         behaviour_id=previous.behaviour_id if previous else None,
         behaviour=previous.behaviour if previous else None,
     )
+
+
+def _normal_mm(collection: Collection, previous: Reference | None, ring: RingConfig) -> Matrix:
+    """What temperature and load do to each epoch's readings. It is NaN where that is unknown."""
+    response = Normal(ring, ring.model(), previous.behaviour if previous else None).response
+    used = response.any(axis=1)
+    return np.asarray(np.array(collection.conditions)[:, used] @ response[used])
+
+
+def _all_round(
+    ring: RingConfig, smooth_mm: Matrix, normal_mm: Matrix, noise_mm: Vector
+) -> Disagreement | None:
+    """Growth or ovality between the epochs that would raise an alert.
+
+    It has to show with and without the normal behaviour, or a thermometer's spike would do it.
+    """
+    model, rules = ring.model(), [rule for rule in ring.rules if rule.quantity != "rate"]
+
+    def size_mm(changes_mm: Vector) -> float:
+        movement = Movement(model.solve(changes_mm, noise_mm))
+        measures = [(movement.measure(rule), min(rule.limits.values())) for rule in rules]
+        return max((float((m.size * m.past(limit)).max()) for m, limit in measures), default=0.0)
+
+    known = ~np.isnan(normal_mm).any(axis=1)
+    try:
+        sizes_mm = [
+            min(size_mm(a), size_mm(a - b))
+            for a, b in zip(smooth_mm[known], normal_mm[known], strict=True)
+        ]
+    except UnsolvableError:
+        return None
+    return Disagreement(max(sizes_mm), [], []) if any(sizes_mm) else None
 
 
 def _noise_ratio(rows: Matrix, screen: Screen) -> float:
