@@ -239,6 +239,11 @@ def test_a_coarse_sensor_on_a_still_ring_is_not_stuck(coarse):
     assert story.run(400, rounded).log == []
 
 
+def test_one_side_that_jumps_does_not_leave_resting_coarse_sensors_behind():
+    story = Story(24, [offset("d7", 60, 60)], noise=0.4).run(70, lambda values: values.round(1))
+    assert story.raised == ["sensor_suspect d7"]
+
+
 def test_a_coarse_sensor_that_stays_behind_as_the_ring_warms_is_stuck():
     warms = {"kind": "temperature", "celsius": 20, "start": at(20), "duration": at(30)}
     story = Story(24, [warms, outage("stuck", "d4", 15)], noise=0.2, alert=[])

@@ -16,6 +16,7 @@ from ringwatch.sensors.frozen_early import (
     still_among_busy,
     still_to_the_last,
 )
+from ringwatch.sensors.smooth_fit import median
 from ringwatch.state_json import Counts, Flags, Floats
 
 _ANSWERS_TO_RECOVER = 2
@@ -69,6 +70,13 @@ class Health:
         self.repeats[j], self.unfollowed[j], self.stuck[j] = 0, 0.0, False
         if self.readings is not None:
             self.readings[j] = 0
+
+
+def _common(steps: Vector, digits: Vector) -> float:
+    """The mean step of a kind, without any that is far beyond both the others and their digit."""
+    usual = max(median(abs(steps)), median(digits[np.isfinite(digits)]))
+    steps = steps[abs(steps) <= _LEFT_BEHIND_STEPS * usual]
+    return float(steps.mean()) if len(steps) else 0.0
 
 
 class Watch:
@@ -132,8 +140,10 @@ class Watch:
         flicker, health.flicker = health.flicker, None
         if some(same):
             for kind in (self._sides, self._thermometers):
-                growth = (self._sign * step)[kind & (same | moved)]
-                health.unfollowed += (kind & same) * (growth.mean() if len(growth) else 0.0)
+                growth = _common(
+                    (self._sign * step)[kind & (same | moved)], health.least_step[kind]
+                )
+                health.unfollowed += (kind & same) * growth
             long = same & (health.repeats + 1 >= self._ring.stuck_epochs)
             early = self._geometric & (health.readings - health.repeats <= _JITTER_MEMORY_EPOCHS)
             if some(early & (health.repeats > 0) & ~health.stuck):
