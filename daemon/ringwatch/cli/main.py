@@ -1,11 +1,13 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
 import atexit
+import contextlib
 import gc
 import importlib
 import io
 import os
 import sys
+from collections.abc import Iterator
 from typing import Annotated, NoReturn
 
 import typer
@@ -34,7 +36,6 @@ _COMMANDS = {
     "Planning and surveying": ("design",),
 }
 _SURVEY_COMMANDS = ("adjust", "setout", "traverse", "plan")
-_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -102,6 +103,18 @@ def _being_completed() -> list[str]:
     return line.split()[1:]
 
 
+@contextlib.contextmanager
+def _loading_for_good() -> Iterator[None]:
+    """Looking for garbage among modules, now and at the end, would be a tenth of a command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def _fail(message: object, code: int) -> NoReturn:
     print(f"ringwatch: {message}", file=sys.stderr)
     sys.exit(code)
@@ -112,15 +125,14 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Looking for plugins would be much of a short command.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    if arguments is None:
-        # Looking for garbage among the modules, as they load and at the end, is a tenth of one too.
-        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and ± in an ASCII locale
+    loading = _loading_for_good() if arguments is None else contextlib.nullcontext()
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        _build(arguments or _being_completed())(arguments, prog_name="ringwatch")
+        with loading:
+            app = _build(arguments or _being_completed())
+        app(arguments, prog_name="ringwatch")
     except (InputError, GeometryError) as error:
         _fail(error, 2)
     except JobError as error:

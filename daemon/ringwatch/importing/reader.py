@@ -24,7 +24,8 @@ from ringwatch.textfiles.plain_text import open_bytes
 from ringwatch.textfiles.units import LENGTHS, MM
 
 _UNPACKED_BYTES = 1 << 20
-_SPAN_READINGS = 200_000  # held in memory at once
+_SPAN_READINGS = 50_000  # held in memory at once
+_UNORDERED_FACTOR = 4  # each block of such a file is cut into a piece for every span
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ class Intake:
         """Returns the number of epochs in the files."""
         self._columns.require_all_met()
         self._times_ms = np.unique(np.concatenate([each.all_ms() for each in self._instants]))
+        self._span *= 1 if self._spool.in_order else _UNORDERED_FACTOR
         self._spool.sort([each.as_places(self._times_ms).of for each in self._instants], self._span)
         return len(self._times_ms)
 

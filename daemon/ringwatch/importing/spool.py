@@ -75,6 +75,9 @@ class Spool:
         self._db = sqlite3.connect("")
         self._db.executescript(_SCHEMA)
         self._files: dict[int, list[int | None]] = {}
+        self._last_when: dict[int, int] = {}
+        self.in_order = True
+        """No file has come back to an earlier time of its own, so `sort` makes few pieces."""
 
     def close(self) -> None:
         self._db.close()
@@ -84,6 +87,9 @@ class Spool:
             sql = "INSERT INTO blocks VALUES (NULL, ?, ?)"
             key = self._db.execute(sql, (file, _packed(readings))).lastrowid
         self._files.setdefault(file, []).append(key)
+        steps = np.diff(readings.when, prepend=self._last_when.get(file, 0))
+        self.in_order &= bool(steps.min() >= 0)
+        self._last_when[file] = readings.when.item(-1)
 
     def blocks(self, file: int) -> Iterator[Readings]:
         """A file's readings in its own order."""
