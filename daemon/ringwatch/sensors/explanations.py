@@ -199,9 +199,9 @@ class Explainer:
         for point in places[places % 1 == 0]:
             own = self._apart(window, point) == 0
             shapes += [(own, none), *((own, self._apart(window, point + s) == 0) for s in (-1, 1))]
-        # One point is as likely as one sensor, and so is a bulge there, of whatever width.
+        # One point is as likely as one sensor, and each wider shape a tenth as likely.
         one_point = np.array([a.dtype == bool and b is none for a, b in shapes])
-        priors = np.where(one_point, 0.0, -math.log(len(_BULGE_WIDTHS)))
+        priors = np.where(one_point, 0.0, -_LIKELY)
         # Each shape moves once in dr and once in ds.
         few = design @ np.kron(np.array(shapes, float).transpose(0, 2, 1), np.eye(2))
         stretches = [design[:, np.repeat(distance[window] <= reach, 2)] for reach in (0, 2)]

@@ -12,7 +12,7 @@ from ringwatch.state_json import Flags, Floats
 # An exponential mean over n epochs knows a variance to about √(1.5/n): 12% and 22%.
 _LONG_EPOCHS, _SHORT_EPOCHS = 100, 32
 _CLIP = 3.0**2  # an outlier counts as one of 3 σ; that takes 0.5% off normal noise
-_NOISY_RATIO = 4.0**2  # sensors of one make differ by up to about 2.5 times
+_NOISY_RATIO = 3.3**2  # sensors of one make differ by up to about 2.5 times
 _DISTINCT_RATIO = 1.5  # three standard errors above its kind, a channel has its own variance
 _WINDOW = 2 * (SPIKE_EPOCHS + 1) + 1  # so that a spike's differences are a minority in it
 _CHANGED_RATIO = 3.0  # four standard errors of the log of that window's median, on 24 points
@@ -127,7 +127,7 @@ class FastError:
         """Name the noisy channels, and return each channel's variance."""
         usual = self._least * self.ratios(state.variance)[self._smooth.kind]
         state.noisy = state.recent > usual * _NOISY_RATIO * np.where(state.noisy, 0.25, 1)
-        state.coarse = state.noisy | (state.recent > usual * _NOISY_RATIO / 3)
+        state.coarse = state.noisy | (state.recent > usual * _NOISY_RATIO / 2)
         own = np.where(state.noisy, np.maximum(state.recent, state.variance), state.variance)
         own = np.maximum(own, state.recent / 2)
         return np.where(own > _DISTINCT_RATIO * usual, own, usual)
