@@ -391,9 +391,15 @@ def test_a_new_zero_brings_its_own_error():
     assert story.result.solution.sigma_local_dr_mm[6] > 1.3 * before
 
 
-def test_a_drift_that_was_first_taken_for_movement_ends_that_alert_when_it_is_named():
-    rules = [{"quantity": "local", "warning": 0.3}]
-    story = Story(24, [offset("h7", 1.5, duration=at(100))], alert=rules, suspect_mm=0.8).run(130)
+@pytest.mark.parametrize("spike_mm", [0, 5])
+def test_a_drift_that_was_first_taken_for_movement_ends_that_alert_when_it_is_named(spike_mm):
+    def drifting(*events):
+        rules = [{"quantity": "local", "warning": 0.3}]
+        drift = offset("h7", 1.5, duration=at(100))
+        return Story(24, [drift, *events], alert=rules, suspect_mm=0.8).run(130)
+
+    named = drifting().events("raised")[-1][0]
+    story = drifting(offset("d7", spike_mm, named, until=at(named + 1)))
     assert (story.raised[0], list(story.open)) == ("local", ["sensor_suspect h7"])
     [cleared] = [epoch for epoch, finding in story.events("cleared") if finding.kind == "local"]
     assert cleared == story.events("raised")[-1][0]

@@ -15,7 +15,7 @@ from ringwatch.history.trends import AXES, EPOCHS, MARGINS, WITHIN, local_margin
 from ringwatch.readings import Matrix, Vector
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
-from ringwatch.store.hourly_extremes import HOUR_MS, unpack_extremes, with_compensated
+from ringwatch.store.hourly_extremes import HOUR_MS, unpack_hours, with_compensated
 from ringwatch.store.rings import StoredRing
 
 _LAST = f"FROM {EPOCHS} WHERE {WITHIN} AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
@@ -78,11 +78,10 @@ def extremes(
     shape = (2, 2, ring.config.points)
     seen: list[NDArray[np.floating]] = [np.full(shape, np.nan)]
     blobs, rest = _hours(db, ring, since_ms, before_ms, "extremes")
-    for blob in blobs:
-        hour = unpack_extremes(blob, ring.config.points)
+    for hours in unpack_hours(blobs, ring.config.points):
         if compensated and ring.config.expansion_ppm_per_k:
-            hour = with_compensated(hour)
-        seen.append(hour[:, -2:] if compensated else hour[:, :2])
+            hours = with_compensated(hours)
+        seen.append((hours[:, :, -2:] if compensated else hours[:, :, :2]).reshape(-1, *shape[1:]))
     seen += [_moved(db, ring, within, _units(ring, compensated)) for within in rest]
     stack = np.concatenate(seen)
     return np.array([np.fmin.reduce(stack), np.fmax.reduce(stack)])

@@ -206,8 +206,11 @@ class Pipeline:
         state, channels = self.state, self.state.channels
         solved = self._solver.solve(changes, state.stable)
         if newly_drifting:
-            as_read = self._resolve(changes, changes.measured_mm, {})
-            corrected = self._resolve(changes, changes.measured_mm - channels.offset_mm, {})
+            drifts = [j for j, suspect in channels.suspects.items() if not suspect.jumped]
+            others = {j: mm for j, mm in changes.offsets_mm.items() if j not in drifts}
+            drifts_mm = channels.offset_mm * np.isin(np.arange(self._count), drifts)
+            as_read = self._resolve(changes, changes.measured_mm, others)
+            corrected = self._resolve(changes, changes.measured_mm - drifts_mm, others)
             excuse(state.rules, self.ring, as_read, corrected)
         if not channels.slow.lags:
             return solved

@@ -120,15 +120,11 @@ class SensorReport:
         if weights.dof is None and not state.coverage.aged:
             return
         # Noise has its own findings, so it counts here only as far as it raises none.
-        kind, sigma_mm = self._screen.smooth.kind, self._model.sigma_mm
-        fast = np.minimum(self._screen.fast.ratios(channels.fast.variance), sensors.NOISY_RATIO**2)
-        slow_share = float((channels.slow.mean / (channels.slow.mean + fast)).max())
-        new = Weights(sigma_mm * np.sqrt(fast[kind]))
-        old = Weights(
-            sigma_mm * np.sqrt((fast + channels.slow.mean)[kind]),
-            1.0,
-            slow_dof(self._model.points, slow_share),
-        )
+        ratios, slow = self._screen.fast.ratios(channels.fast.variance), channels.slow.mean.max()
+        fast = min(ratios.max(), sensors.NOISY_RATIO**2)
+        slow_share, sigma_mm = float(slow / (slow + fast)), self._model.sigma_mm
+        new = Weights(sigma_mm, math.sqrt(fast))
+        old = Weights(sigma_mm, math.sqrt(fast + slow), slow_dof(self._model.points, slow_share))
         try:
             aged = self._at_rest(old, fast_share=1 - slow_share)
             aged = replace(aged, slow_shares=self._screen.rate_shares(channels))

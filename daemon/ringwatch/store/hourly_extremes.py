@@ -11,7 +11,7 @@ An hour with a single solved epoch needs no row, since `_displacements` has the 
 import sqlite3
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -47,15 +47,31 @@ def _pack(extremes: Extremes) -> bytes:
     return _PACKED + zlib.compress(whole.reshape(-1, 1).view("u1").T.tobytes(), 1)
 
 
-def unpack_extremes(blob: bytes, points: int) -> Extremes:
-    if not blob.startswith(_PACKED):
-        return np.frombuffer(blob, "<f4").reshape(2, -1, points)
-    planes = np.frombuffer(zlib.decompress(blob[len(_PACKED) :]), "u1").reshape(4, -1)
-    whole = planes.T.copy().view("<i4").reshape(2, -1, points)
-    if whole.shape[1] > 2:
-        whole[:, 2:] += whole[:, :2]
-    whole[1] += whole[0]
+def _unpack(inflated: Sequence[bytes], points: int) -> Extremes:
+    planes = np.frombuffer(b"".join(inflated), "u1").reshape(len(inflated), 4, -1)
+    whole = np.stack(list(planes.swapaxes(0, 1)), axis=-1).view("<i4")
+    whole = whole.reshape(len(inflated), 2, -1, points)
+    if whole.shape[2] > 2:
+        whole[:, :, 2:] += whole[:, :, :2]
+    whole[:, 1] += whole[:, 0]
     return np.where(whole == _UNKNOWN, np.nan, whole / _UNITS_PER_MM).astype(np.float32)
+
+
+def unpack_hours(blobs: Sequence[bytes], points: int) -> Iterator[Extremes]:
+    """Stacks of rows that have one shape, in any order. That is far quicker than row by row."""
+    by_size: defaultdict[int, list[bytes]] = defaultdict(list)
+    for blob in blobs:
+        if blob.startswith(_PACKED):
+            inflated = zlib.decompress(blob[len(_PACKED) :])
+            by_size[len(inflated)].append(inflated)
+        else:
+            yield np.frombuffer(blob, "<f4").reshape(1, 2, -1, points)
+    yield from (_unpack(alike, points) for alike in by_size.values())
+
+
+def unpack_extremes(blob: bytes, points: int) -> Extremes:
+    [[extremes]] = unpack_hours([blob], points)
+    return np.asarray(extremes)
 
 
 class _Seen(NamedTuple):
