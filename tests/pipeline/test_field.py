@@ -65,7 +65,8 @@ def test_ageing_warns_once_and_never_clears_an_alert():
     )
 
 
-def test_sensors_like_crackmeters_on_a_still_ring():
+@pytest.mark.parametrize(("sigma_mm", "covered"), [(0.05, 0.85), (0.01, 0.875)])
+def test_sensors_like_crackmeters_on_a_still_ring(sigma_mm, covered):
     """Their errors differ tenfold, wander, and follow a temperature that nothing measures."""
     random, hours = np.random.default_rng(1), 24 * 20
     air = 3 * np.sin(2 * np.pi * np.arange(hours) / 24) + 3 * field.wander(random, (hours,), 100)
@@ -73,10 +74,33 @@ def test_sensors_like_crackmeters_on_a_still_ring():
         random, (hours, 48), 40
     )
     errors += np.outer(air, random.uniform(-0.04, 0.03, 48)) + random.normal(0, 0.003, (hours, 48))
-    ring = field.site("tunnel", 24, 1, 1, temperatures=[]).ring
+    sigmas = {"sigma_distance_mm": sigma_mm, "sigma_sagitta_mm": sigma_mm}
+    ring = field.site("tunnel", 24, 1, 1, temperatures=[], **sigmas).ring
     run = field.Run(ring).take(field.exact_readings(np.zeros((hours, 24))) + errors)
-    assert {finding.kind for _, finding in run.raised()} <= {"resolution", "closure"}
-    assert np.mean(run.covered) > 0.85
+    assert {finding.kind for _, finding in run.raised()} <= {
+        "resolution",
+        "closure",
+        "sensor_noisy",
+    }
+    assert np.mean(run.covered) > covered
+
+
+@pytest.fixture(scope="module")
+def tank():
+    where = field.site("tank", 12, 16, 1)
+    return where, field.commissioned(where, 12)
+
+
+@pytest.mark.parametrize(("count", "celsius"), [(1, 85), (2, 0), (2, -127), (3, 0), (4, None)])
+def test_thermometers_of_a_learnt_tank_that_misread_or_freeze(tank, count, celsius):
+    where, run = tank
+    rows = where.readings(run.hour, run.hour + 40)
+    wrong = rows[10:26, 24 : 24 + count]
+    wrong[:] = wrong[0] if celsius is None else celsius
+    run = run.branch().take(rows)
+    assert not run.raised(*field.MOVEMENTS)
+    assert {f.channel for _, f in run.raised()} == {f"t{k + 1}" for k in range(count)}
+    assert run.open == {}
 
 
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():

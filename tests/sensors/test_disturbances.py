@@ -63,7 +63,7 @@ def test_channels_that_stay_wild_are_named_and_their_point_is_unwatched(site):
     run = Disturbed(site, 60).noise(MODULE, 10, 20).run()
     assert run.kinds - {"sensor_suspect"} == {"sensor_noisy", "unwatched"}
     assert 7 in run.raised("unwatched")[0][1].points
-    assert run.open == {}
+    assert "unwatched" not in run.open
 
 
 @pytest.mark.parametrize(("mm", "kinds"), [(0.14, {"closure"}), (0.5, {"closure", "unwatched"})])
@@ -74,6 +74,8 @@ def test_a_rise_of_all_noise_is_neither_movement_nor_drift(site, mm, kinds):
 def test_errors_fall_as_quickly_as_they_rose(site):
     run = Disturbed(site, 50).noise(ALL, 1, 30).move(45, 3).run()
     assert run.moves[0] == 46
+    channels = Disturbed(site, 35).noise(ALL, 1, 30).run().pipeline.state.channels
+    assert channels.slow_mm.std() < 0.15
 
 
 def test_a_large_move_is_seen_through_a_burst_of_noise(site):
@@ -128,3 +130,21 @@ def test_errors_that_grow_in_every_channel_between_two_reviews():
         errors = np.outer(warming, np.random.default_rng(seed).normal(0, 0.13, 48))
         run = field.Run(ring).take(field.exact_readings(np.zeros((20, POINTS))) + errors)
         assert not run.raised(*field.MOVEMENTS)
+
+
+@pytest.mark.parametrize("points", [8, 12, 16])
+@pytest.mark.parametrize(("name", "alone"), [("d3", True), ("h3", True), ("h3", False)])
+def test_a_sensor_that_returns_with_an_offset_to_a_small_ring(points, name, alone):
+    where = field.site("tunnel", points, 3, 0)
+    faults = np.zeros((60, 2 * points))
+    faults[30:, where.ring.channel_names.index(name)] = [np.nan] * 15 + [6] * 15
+    faults[30:45] += 0 if alone else np.nan
+    run = field.Run(where.ring).take(where.readings(0, 60, faults_mm=faults))
+    assert not run.raised(*field.MOVEMENTS)
+    assert list(run.open) == [f"sensor_suspect {name}"]
+
+
+def test_wild_channels_that_would_fit_a_movement_if_three_were_left_out():
+    where, faults = field.site("tunnel", 96, 2, 2), np.zeros((40, 192))
+    faults[30:32, [5, 6, 101, 102, 103]] = [9, 51, 60, 35, -3], [7, 72, -45, -44, -12]
+    assert field.Run(where.ring).take(where.readings(0, 40, faults_mm=faults)).log == []

@@ -39,7 +39,8 @@ def test_a_hinge_that_the_ring_needs_in_order_to_close_is_movement():
 def test_a_daily_cycle_that_the_levels_cannot_follow_is_in_the_errors():
     random = np.random.default_rng(1)
     changes = np.outer(np.sin(2 * np.pi * np.arange(240) / 12), random.normal(0, 0.1, 48))
-    state, _ = screened(ring_of(24, 0.01), changes + random.normal(0, 0.01, changes.shape))
+    noisy = changes + random.normal(0, 0.01, changes.shape)
+    state, _ = screened(ring_of(24, 0.01), noisy)
     assert np.sqrt(np.mean(state.weights.sigma_mm**2)) > 0.9 * changes.std()
 
 

@@ -116,6 +116,8 @@ class Pipeline:
         for j in (*channels.suspects, *channels.spikes, *state.replacements):
             rough_mm[j] = np.nan
         inputs, sigma_mm = values[self._count :], channels.weights.sigma_mm
+        if some(state.health.repeats[self._count :]):
+            inputs = np.where(self._watch.resting(state.health)[self._count :], np.nan, inputs)
         return self._normal.explain(state.normal, reference, inputs, rough_mm, sigma_mm)
 
     def _zero(self, net_mm: Vector, reference: Reference, outcome: Outcome) -> Reference:

@@ -83,6 +83,11 @@ class ChannelStates:
             doubts.pop(j, None)
         self.fast.forget(j, sigma_mm)
 
+    def settled(self) -> Mask:
+        """Those that show the usual errors: no suspects, nor a few that have only just begun."""
+        usual = np.sort(self.epochs)[len(self.epochs) // 2]
+        return without(self.epochs >= min(max(usual, 1), SPIKE_EPOCHS + 2), self.suspects)
+
     def release(self, j: int) -> None:
         del self.suspects[j]
         self.slow_mm[j] += self.offset_mm[j]

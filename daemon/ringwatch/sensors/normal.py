@@ -34,6 +34,10 @@ class NormalState:
     conditions: Floats | None = None
     time_ms: int = 0
     inputs: dict[int, Input] = field(default_factory=dict)
+    elapsed_ms: int = 0
+    """From the epoch before."""
+    left_mm: Floats | None = None
+    """What was unexplained in the epoch before, with single precision."""
 
     @property
     def doubted(self) -> list[int]:
@@ -41,8 +45,8 @@ class NormalState:
 
     def advance(self, inputs: Vector, time_ms: int) -> None:
         before = None if self.conditions is None else self.conditions.reshape(-1, len(inputs))
-        self.conditions = follow(before, inputs, time_ms - self.time_ms).ravel()
-        self.time_ms = time_ms
+        self.elapsed_ms, self.time_ms = time_ms - self.time_ms, time_ms
+        self.conditions = follow(before, inputs, self.elapsed_ms).ravel()
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,7 @@ class Normal:
                 unseen = Margin(*(reach / 2 @ self._per_unit[unknown]).tolist())
             if not (first and self._judge(state, now, peers, changes, rough_mm - explained_mm)):
                 break
+        state.left_mm = (rough_mm - explained_mm).astype(np.float32)
         if unknown:
             conditions[:, unknown] = (self._base + changes)[:, unknown]
 
@@ -237,7 +242,7 @@ class Normal:
         if any([acquit(state.inputs[k], evidence[k]) for k in doubted if k in evidence]):  # noqa: C419
             return True
         free = [k for k in self.used if k not in doubted and not math.isnan(now[k])]
-        if self._all_jumped(state, [k for k in free if k in self._thermometers], evidence):
+        if self._jumped_together(state, [k for k in free if k in self._thermometers], now, left_mm):
             return True
         if doubted and sum(k in self._thermometers for k in free) == 1:
             free = [k for k in free if k not in self._thermometers]  # never the last of several
@@ -251,31 +256,37 @@ class Normal:
             remember(state.inputs[k], evidence[k])
         return False
 
-    def _all_jumped(
-        self, state: NormalState, group: list[int], evidence: dict[int, Evidence]
+    def _jumped_together(
+        self, state: NormalState, thermometers: list[int], now: list[float], left_mm: Vector
     ) -> bool:
-        """Doubt the thermometers together, if the ring has not followed a step that all made."""
-        owns = [state.inputs[k] for k in group]
-        steps = [
-            evidence[k].now - own.believed
-            for k, own in zip(group, owns, strict=True)
-            if own.believed is not None
-        ]
-        if not 1 < len(steps) == len(group) or min(map(abs, steps)) < _LEAST_FAULT_K:
+        """Doubt the thermometers that have just jumped, if the ring fits far better without that.
+
+        Their separate responses may be poorly learnt, so this goes by what their steps together
+        did to the compensation, p. Without it, χ² falls by −2·pᵀW·misfit − pᵀWp.
+        """
+        believed = {k: state.inputs[k].believed for k in thermometers}
+        steps = {k: now[k] - last for k, last in believed.items() if last is not None}
+        jumped = sorted(
+            (k for k in steps if abs(steps[k]) > _LEAST_FAULT_K), key=lambda k: -abs(steps[k])
+        )
+        if not jumped or state.left_mm is None:
             return False
-        if not all(is_step(max(steps, key=abs), step) for step in steps):
-            return False
-        # Only their joint effect is well learnt. With p = Σ step·gain, the share of it that the
-        # ring lacks is pᵀW·Δmisfit / pᵀWp.
         assert self._prepared_for is not None
-        weights = self._prepared_for[1] ** -2.0
-        precision = float((steps @ self._gain[group]) ** 2 @ weights)
-        grown = np.array([evidence[k].misfit - state.inputs[k].misfit for k in group])
-        lacking = float((steps * grown) @ (self._gain[group] ** 2 @ weights))
-        if lacking < _FAULT_SIGMAS * math.sqrt(precision) or not is_step(precision, lacking):
+        # Both must show it: a change alone may be a return to the truth, and a misfit alone be old.
+        misfits_mm = np.array([left_mm, left_mm - state.left_mm])
+        weights = ~np.isnan(misfits_mm[1]) / self._prepared_for[1] ** 2
+        taken = follow(np.zeros((len(self._base), 1)), np.ones(1), state.elapsed_ms).ravel()
+        at_once = np.tensordot(taken, self.response.reshape(*self._base.shape, -1), 1)
+        effects_mm = np.cumsum([steps[k] * at_once[k] for k in jumped], axis=0)
+        sizes = effects_mm**2 @ weights
+        lacking = (-(weights * np.nan_to_num(misfits_mm)) @ effects_mm.T).min(axis=0)
+        best = int(np.argmax(2 * lacking - sizes))
+        if lacking[best] < _FAULT_SIGMAS * math.sqrt(sizes[best]) or not is_step(
+            sizes[best], lacking[best]
+        ):
             return False
-        for own, step in zip(owns, steps, strict=True):
-            own.offset, own.doubted_epochs = step, 1
+        for k in jumped[: best + 1]:
+            state.inputs[k].offset, state.inputs[k].doubted_epochs = steps[k], 1
         return True
 
     def _infer(

@@ -92,8 +92,8 @@ class Screen:
         state.shift(pull_mm / np.minimum(epochs + 1, LEVEL_EPOCHS))
         if some(calmed):  # their levels still hold the old noise
             state.start_levels(now_mm - state.level_mm, calmed & follows)
-        if some(~known):  # a channel that has long been away may have wandered
-            state.unread = (state.unread + 1) * ~read
+        if some(~known):  # a channel that has long been away has not kept up with the others
+            state.unread = (state.unread + some(read)) * ~read
             state.epochs[state.unread >= LEVEL_EPOCHS] = 0
             if some(back := read & ~known):
                 state.start_levels(fit.residual_mm, back)
@@ -121,8 +121,9 @@ class Screen:
         used = without(state.epochs > 0, state.suspects).copy()
         sigma_mm = np.sqrt(slow + noise)
         # On a ring that creeps all over, a fault has to stand out from that too.
-        squares = (self.smooth.fit(state.slow_mm, used).standardised_mm / sigma_mm) ** 2
-        sigma_mm *= np.sqrt(np.maximum(self.smooth.medians(squares, used), 1))[self.smooth.kind]
+        settled = state.settled()
+        squares = (self.smooth.fit(state.slow_mm, settled).standardised_mm / sigma_mm) ** 2
+        sigma_mm *= np.sqrt(np.maximum(self.smooth.medians(squares, settled), 1))[self.smooth.kind]
         dof = slow_dof(self._points, median(slow / sigma_mm**2)) or math.inf
         gate = significance_sigmas(len(used), False, dof)
         for j in self._moved_after_all(state, sigma_mm, used, gate):
@@ -138,8 +139,9 @@ class Screen:
         if len(lasting) < len(drifts):
             state.until_review = 0
         before_mm, away = state.slow_mm.copy(), state.epochs == 0
-        state.move(verdict.movement_mm, away)
-        state.shift(-verdict.movement_mm * ~away)
+        movement_mm = self.smooth.rough(verdict.movement_mm, used)  # as the levels took it in
+        state.move(movement_mm, away)
+        state.shift(-movement_mm * ~away)
         for j, mm in lasting.items():
             state.blame(j, mm, jumped=False)
         state.slow.shift(before_mm - state.slow_mm)

@@ -24,6 +24,7 @@ _JITTER_MEMORY_EPOCHS = 50
 _NOISY_SHARE = 0.2  # two in three for pure noise
 _LEFT_BEHIND_STEPS = 5.0
 _LEFT_BEHIND_K = 1.0
+_REPEATS_BEYOND_CHANCE = 6  # each has a chance of about a tenth, at most
 _LONG_REST_QUANTILE = 0.85
 
 
@@ -158,6 +159,19 @@ class Watch:
                 if some(long & early & ~health.stuck):
                     health.stuck |= self._frozen_early(health, long & early, digit)
 
+    def resting(self, health: Health) -> Mask:
+        """Thermometers that used to change in nearly every epoch, and have stopped.
+
+        They are named after `stuck_epochs`, but a ring outgrows their last value long before that.
+        """
+        if health.longest_rest is None or health.readings is None:
+            return self._thermometers & False
+        lively = (health.longest_rest < 2) & (
+            health.readings - health.repeats > _JITTER_MEMORY_EPOCHS
+        )
+        resting = self._thermometers & lively & (health.repeats >= 2)
+        return resting & (health.repeats @ resting >= _REPEATS_BEYOND_CHANCE)
+
     def _frozen_early(self, health: Health, judged: Mask, digit: Vector) -> Mask:
         assert health.flicker is not None
         read = self._geometric & (health.misses == 0)
@@ -180,7 +194,7 @@ class Watch:
         fine = abs(shown - shown.round()) > 0.05
         among_noisy = noisy[self._geometric].mean() > 0.5
         never_changed = np.isinf(health.least_step) & fine & self._geometric & among_noisy
-        return np.asarray(noisy | left_behind | never_changed)
+        return np.asarray(noisy | left_behind | never_changed | self.resting(health))
 
     def _stopped_together(self, health: Health, long: Mask) -> Mask:
         """Channels whose last digits used to flicker, and which chance would not all stop at once.

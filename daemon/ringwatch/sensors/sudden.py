@@ -171,10 +171,7 @@ def _take_what_lasts(
 ) -> None:
     moved = course.lasting(roles.moving) | course.lasting(roles.wild)
     undecided, change_mm = course.lasting(roles.unsure), course.median_mm
-    settled = not some(roles.wild & ~moved)  # or else the noise is rising, and σ is too small
-    jumps = [
-        j for j in roles.faults if settled and j in spiked and course.repeats([j]) == SPIKE_EPOCHS
-    ]
+    jumps = [j for j in roles.faults if j in spiked and course.repeats([j]) == SPIKE_EPOCHS]
     if verdict.everywhere and course.rms(known & ~roles.apart) < FAULT_SIGMAS:
         moved, undecided = undecided, moved  # so slight a change may well be the sensors'
     if some(moved):

@@ -33,7 +33,7 @@ class Weighing:
         fast = self._fast.review(state.fast)
         # Var(level) / σ² is 1/n for a plain mean, and a/(2 − a) for an exponential one of weight a.
         noise = fast * (1 / np.clip(state.epochs, 1, 2 * LEVEL_EPOCHS - 1) + share)
-        plain = without(state.epochs > 0, state.suspects) & ~state.fast.noisy & (noise < 4 * fast)
+        plain = state.settled() & ~state.fast.noisy & (noise < 4 * fast)
         slow, unfollowed = self._slow_variances(state, changes_mm, fast, noise, plain)
         self._slow.pass_time(state.slow, state.slow_mm, plain, time_ms, self._windows_ms)
         self._reweigh(state, fast, slow + unfollowed, share)
