@@ -19,6 +19,7 @@ from ringwatch.config.rule import Quantity, Rule
 from ringwatch.config.site import Site
 from ringwatch.outputs.bridge import pvs
 from ringwatch.outputs.notify.watch import STALE
+from ringwatch.results.doubts import Cause
 from tests.service.process import query
 from tests.sites import add_history, write_site
 from tests.support import ROOT, cli
@@ -113,6 +114,10 @@ def kinds_of_alert():
 def test_every_kind_of_alert_has_a_row(page, more):
     first_cells = re.findall(r"^\| ([^|]+)\|.*\n(?!\|-)", manual(page), re.MULTILINE)
     assert set(re.findall(r"`(\w+)`", "".join(first_cells))) == kinds_of_alert() | more
+
+
+def test_every_cause_of_doubt_is_documented():
+    assert set(Cause) <= set(re.findall(r"`(\w+)`", manual("mqtt")))
 
 
 def test_every_measured_pv_is_documented():
