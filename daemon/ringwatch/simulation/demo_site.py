@@ -13,10 +13,11 @@ PAST_STEP_S = 1800
 _FILL, _FAULT, _BULGE = 2, 12, 19
 CAPTIONS = {
     _FILL: "1. The tank is filled, and its wall moves out by over 3 mm. That is normal: no alert.",
-    _FAULT: "2. Sensor h18 is knocked. The wall has not moved, so the alert names the sensor.",
+    _FAULT - 1: "2. Sensor h18 is knocked. The wall has not moved, so the alert names the sensor.",
     _BULGE: f"3. A real bulge grows at point {BULGE_POINT}.",
 }
-"""By the number of the live epoch in which each begins."""
+"""By the number of the live epoch that each precedes. The fault's comes one early, because its
+alert can overtake the epochs that confirm it."""
 
 _SITE = """\
 site = "demo"
