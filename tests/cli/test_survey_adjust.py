@@ -169,4 +169,4 @@ def test_a_start_in_line_with_its_stations_is_computed_afresh(run, other):
     result = run(f"{text}angle A B P 45\nangle B P A 45\n{other}", "--json")
     point = result.json["points"][0]
     assert (point["x"], point["y"]) == pytest.approx((50, 50))
-    assert "computed afresh" in result.err
+    assert "new ones were computed" in result.err

@@ -45,7 +45,7 @@ def backup_overdue(
 def not_storing(error: str, held: int, lost: int) -> Findings:
     message = (
         f"Epochs cannot be stored ({error}): {held} held in memory, {lost} lost. Alerts are "
-        "still being sent. Put that right, and do not restart ringwatch meanwhile."
+        "still being sent. Fix the cause, and do not restart ringwatch meanwhile."
     )
     return {"disk": Finding("disk", ALARM, message, value=held + lost)}
 

@@ -177,7 +177,7 @@ class BusRunner:
         self._hung = [thread for thread in self._hung if thread.is_alive()]
         if len(self._hung) >= _MOST_HUNG_THREADS:
             detail = (
-                "the driver keeps hanging; the bus rests until it returns or the daemon restarts"
+                "the driver keeps hanging; the bus stops until it returns or the daemon restarts"
             )
             self._sweep.abandon(Failure(Status.DRIVER_ERROR, detail))
             return

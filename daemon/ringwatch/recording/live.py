@@ -216,7 +216,7 @@ class Recorder:
         self._held_events = []
 
     def _failed(self, error: sqlite3.OperationalError) -> None:
-        log.error("the database takes no more (%s): epochs are held in memory", error)
+        log.error("the database cannot be written (%s): epochs are held in memory", error)
         self._backlog.alert_ids = count(next_alert_id(self._db) + _UNSTORED_ID_GAP)
         self._backlog.error = str(error)
 

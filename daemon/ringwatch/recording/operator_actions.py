@@ -124,7 +124,7 @@ def shelve(
     """
     who, why = _signature(who, why)
     if not 0.001 <= duration_s <= _LONGEST_SHELF_DAYS * 86400:
-        raise InputError(f"shelve for more than no time, and at most {_LONGEST_SHELF_DAYS} days")
+        raise InputError(f"shelve for more than 0s, and at most {_LONGEST_SHELF_DAYS} days")
     now = now_ms()
     start = now if from_ms is None else from_ms
     end = start + round(1000 * duration_s)

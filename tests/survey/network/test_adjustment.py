@@ -206,7 +206,7 @@ def test_useless_approximations_are_replaced_with_a_warning(wrong):
     }
     result = adjust(replace(network, points=points))
     assert result.positions == pytest.approx(survey.truth, abs=0.03)
-    assert "computed afresh" in result.network.warnings[0]
+    assert "new ones were computed" in result.network.warnings[0]
 
 
 def test_circles_that_do_not_meet_fail_to_converge():

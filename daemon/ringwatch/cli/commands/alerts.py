@@ -30,7 +30,7 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """List the open alerts."""
+    """List the open alerts, and alarms that cleared before anyone acknowledged them."""
     site = load_site(config)
     choose = unacknowledged_alerts if unacknowledged else alerts_between if every else open_alerts
     with reading(site.database) as db:

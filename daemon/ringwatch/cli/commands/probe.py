@@ -132,7 +132,7 @@ def _watch(
     limits_mm = [walk.pushes.tracks[key].limit for key in walk.route if key[1][0] in "dh"]
     if shim_mm is not None and not 1.5 * max(limits_mm, default=0.0) <= shim_mm < 1e6:
         least_mm = 1.5 * max(limits_mm, default=0.0)
-        raise InputError(f"--shim-mm: use at least {least_mm:.3g} mm, to stand clear of the noise")
+        raise InputError(f"--shim-mm: use at least {least_mm:.3g} mm, to be well above the noise")
     for bus, _ in chosen:
         if held := held_by_daemon(site, bus):
             raise JobError(held.detail)

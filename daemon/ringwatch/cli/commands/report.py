@@ -19,7 +19,7 @@ def command(
     since: Annotated[
         str, typer.Option(metavar="TIME", help="Like 2026-03-01 or 30d. Default: the first epoch.")
     ] = "",
-    until: Annotated[str, typer.Option(metavar="TIME", help="Default: up to date.")] = "",
+    until: Annotated[str, typer.Option(metavar="TIME", help="Default: the present.")] = "",
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
     ] = Path("report.html"),

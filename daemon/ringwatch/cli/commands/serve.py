@@ -57,6 +57,6 @@ def command(
     with serving(config, port, access) as url, set_on(signal.SIGINT, signal.SIGTERM) as stop:
         print(f"The dashboard is at {url}", flush=True)
         if not access.address.is_loopback:
-            print("Plain HTTP shows the password to whoever taps the network.", file=sys.stderr)
+            print("With plain HTTP, others on the network can read the password.", file=sys.stderr)
         while not stop.is_set():
             time.sleep(0.2)

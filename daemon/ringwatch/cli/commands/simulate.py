@@ -57,7 +57,7 @@ def command(
         raise InputError(list_problems(config, problems))
     if not any(map(can_be_played, site.buses)):
         raise InputError(
-            f"{config}: no bus has a serial or Modbus port, so there is nothing to play"
+            f"{config}: no bus has a serial or Modbus port, so there is nothing to simulate"
         )
     world, start = World(site), time.monotonic() - past_s
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -115,5 +115,5 @@ def _announce(served: list[Bus], left_out: list[Bus], as_json: bool) -> None:
     for bus in served:
         print(printable(f"{bus.name}: {len(bus.wired)} {bus.driver} channels on {bus.port}"))
     for bus in left_out:
-        print(printable(f"{bus.name}: not played, as {bus.driver} has no simulated instruments"))
+        print(printable(f"{bus.name}: left out, as {bus.driver} has no simulated instruments"))
     print("ready; Ctrl-C stops the instruments")

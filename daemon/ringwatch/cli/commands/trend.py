@@ -27,7 +27,7 @@ def command(
         int | None, typer.Option(metavar="K", help="One point, with its rate through time.")
     ] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="TIME", help="As it stood then. Default: up to date.")
+        str | None, typer.Option(metavar="TIME", help="Use the history up to this time only.")
     ] = None,
     every: Annotated[bool, typer.Option("--all", help="List those without a trend too.")] = False,
     as_json: JsonOption = False,

@@ -103,4 +103,4 @@ def _list(site: Site, ring: RingConfig, as_json: bool) -> None:
         when = local_time(each.time_ms, site.zone)
         print(printable(f"import {each.id} at {when}: {name_some(each.files)}: {holds}"))
     if not found:
-        print("No imports are on record. Those of the first release go by --since and --until.")
+        print("No imports are recorded. For imports of version 0.1.0, use --since and --until.")

@@ -43,7 +43,7 @@ class StateFile:
         except FileNotFoundError:
             pass
         except ValidationError:
-            log.error("%s is damaged: starting afresh, from the alerts that are open", path)
+            log.error("%s is damaged: starting again, from the alerts that are open", path)
         self._records = _RECORDS.dump_python(self._loaded, mode="json")
         self._written: dict[str, object] = {}
 

@@ -149,7 +149,7 @@ def _ending(site: Site, item: _Item, since_ms: int) -> str:
     period = f"from {_when(site, since_ms)} to {_when(site, alert.cleared_ms or since_ms)}"
     if item.case.withdrawn:
         return (
-            f"The {item.level} was open {period}. It was not measured to be over: the database "
+            f"The {item.level} was open {period}. No measurement has ended it: the database "
             "was restored, reprocessed or imported into, or the ring was removed. "
             "Check ringwatch status."
         )

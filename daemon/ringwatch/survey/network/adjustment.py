@@ -156,7 +156,7 @@ def _from_own_start(
     doubted = [n for n, p in suspects.items() if p.role is Role.NEW and p.position is not None]
     if not doubted:
         return None
-    note = "the approximate coordinates given led astray, so they were computed afresh"
+    note = "the given approximate coordinates did not work, so new ones were computed"
     points = {**network.points, **dict.fromkeys(doubted, Point(Role.NEW))}
     with contextlib.suppress(GeometryError):
         stripped = replace(network, points=points, warnings=(*network.warnings, note))
