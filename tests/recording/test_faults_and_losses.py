@@ -4,7 +4,7 @@ import pytest
 
 from ringwatch.pipeline.epoch import Pipeline
 from ringwatch.recording import live
-from ringwatch.store.alerts import events_after, last_event_id
+from ringwatch.store.alerts import events_after
 from ringwatch.store.database import reading, writing
 from tests.compatibility.surface import FIRST_RELEASE, unpack
 from tests.service.process import query, run_epochs
@@ -85,10 +85,10 @@ def test_an_import_after_a_deletion_alarms_unless_it_starts_again(config, first,
 def test_the_id_of_a_withdrawn_event_is_not_used_again(config):
     def ids():
         with reading(config.with_name("site.db")) as db:
-            return [event.id for event in events_after(db, 0, 10)], last_event_id(db)
+            return [event.id for event in events_after(db, 0, 10)]
 
-    assert ids() == ([1], 1)
-    for limit, expected in ((50, ([], 1)), (2, ([2], 2))):
+    assert ids() == [1]
+    for limit, expected in ((50, []), (2, [2])):
         write_site(config.parent, ring=SMALL, rules=[{"quantity": "local", "alarm": limit}])
         cli("reprocess", "-c", config)
         assert ids() == expected
@@ -100,6 +100,6 @@ def test_format_1_events_keep_their_ids_through_the_migration(tmp_path):
     for opening in (reading, writing):
         with opening(path) as db:
             events = [(e.id, e.name, e.live, e.alert.finding) for e in events_after(db, 1, 100)]
-            seen.append((events, last_event_id(db)))
+            seen.append(events)
     assert seen[0] == seen[1]
-    assert [event[0] for event in events] == list(range(2, seen[0][1] + 1)) != []
+    assert [event[0] for event in events] == list(range(2, len(events) + 2)) != []

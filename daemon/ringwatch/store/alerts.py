@@ -216,15 +216,6 @@ def events_after(db: sqlite3.Connection, event_id: int, limit: int = 1000) -> li
     return events
 
 
-def last_event_id(db: sqlite3.Connection) -> int:
-    """The highest id given out so far. It goes down only if the database is replaced."""
-    sql = (
-        "SELECT coalesce((SELECT seq FROM sqlite_sequence WHERE name = '_alert_events'), "
-        "(SELECT max(id) FROM _alert_events), 0)"
-    )
-    return int(db.execute(sql).fetchone()[0])
-
-
 def was_announced(db: sqlite3.Connection, alert_id: int) -> bool:
     sql = "SELECT 1 FROM _alert_events WHERE alert_id = ? AND live"
     return db.execute(sql, (alert_id,)).fetchone() is not None
