@@ -88,7 +88,7 @@ def test_what_it_explains_clears_and_the_measured_values_stay(config):
     assert "radial" in open_kinds(
         store(config, LEARNT + 30, TANK.readings(LEARNT + 30, LEARNT + 60))
     )
-    assert "there is none" in cli("undo", action, "-c", config, code=2).err
+    assert "nothing to undo" in cli("undo", action, "-c", config, code=2).err
 
 
 def test_without_the_level_or_beyond_its_range_errors_widen(config):

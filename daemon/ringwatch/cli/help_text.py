@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from typer._click import Context, HelpFormatter
 
 _VALUES = {"int": "N", "float": "NUMBER", "str": "TEXT", "path": "FILE"}
-_SIGMAS = "--sigma-distance-mm 0.05 --sigma-sagitta-mm 0.05"
+_SIGMAS = "--sigma-distance-mm {0} --sigma-sagitta-mm {0}"
 EXAMPLES = {
     "demo": ["", "--epochs 35 --port 0"],
     "simulate": ["", "--past 14d --output past.csv"],
@@ -42,9 +42,12 @@ EXAMPLES = {
     "replace-sensor": ["h7 --reason 'cable cut'"],
     "learn": ["--since 2026-03-01 --until 2026-05-01 --dry-run"],
     "undo": ["12 --reason 'the tank was not empty'"],
-    "design": [f"--points 24 --radius-m 20 {_SIGMAS}", "-c tank.toml --drift-mm-per-year 0.1"],
+    "design": [
+        f"--points 24 --radius-m 20 {_SIGMAS.format(0.05)}",
+        "-c tank.toml --drift-mm-per-year 0.1",
+    ],
     "survey adjust": ["survey-network.txt --plot network.svg"],
-    "survey setout": [f"setout.csv --points 8 --radius-m 10 {_SIGMAS}"],
+    "survey setout": [f"setout.csv --points 8 --radius-m 10 {_SIGMAS.format(0.2)}"],
     "survey traverse": ["survey-traverse.csv --rigorous"],
     "survey plan": ["--points 7 --side-m 200 --class II"],
 }

@@ -52,6 +52,6 @@ def undo(
     choices = [f"{a.id} ({a.kind})" for _, own in standing for a in reversed(own)]
     raise InputError(
         f"action {action_id} is not a baseline, a new zero or a "
-        "learnt model that is still in force: "
-        + (f"these are: {name_some(choices)}" if choices else "there is none")
+        "learnt model that is still in force. "
+        + (f"You can undo {name_some(choices)}" if choices else "There is nothing to undo")
     )
