@@ -116,7 +116,7 @@ def command(
         )
     if survey_class and not survey_class.admits(worst_m := float(errors.rigorous_m.max())):
         print(
-            f"ringwatch: warning: Hausbrandt's formula is too optimistic here: by least squares the "
+            f"ringwatch: warning: Hausbrandt's formula is optimistic here: by least squares the "
             f"weakest point has {1000 * worst_m:.1f} mm, which misses class {survey_class}",
             file=sys.stderr,
         )
