@@ -62,6 +62,7 @@ def test_pages_neither_lose_nor_repeat_a_row(config, monkeypatch, page_rows):
     monkeypatch.setattr("ringwatch.history.listings._PAGE_ROWS", page_rows)
     found = [(row["epoch"], row["point"]) for row in history(config)]
     assert found == [(epoch, point) for epoch in range(3, 13) for point in range(1, 9)]
+    assert history(config, "--point", 3) == history(config)[2::8]
 
 
 def test_readings_by_channel(config):

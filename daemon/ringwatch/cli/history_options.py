@@ -127,6 +127,7 @@ def select(
             db, ring, subject, within, functools.partial(_span, every, zone)
         )
     else:
+        db.execute("PRAGMA cache_size = -100")  # kB: each page is read once, and more is slower
         listing = history.list_epochs(db, ring, subject, within)
     return Selection(ring, listing, list(ids))
 

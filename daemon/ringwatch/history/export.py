@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from enum import StrEnum
 from functools import partial
+from itertools import repeat
 from typing import Any, TextIO
 
-from ringwatch.history.listings import Listing, Rows
+from ringwatch.history.listings import Listing, Page
 from ringwatch.history.point_columns import UNITS_PER_MM
 from ringwatch.textfiles.formula_guard import as_text
 from ringwatch.times import format_time, to_datetime
@@ -26,6 +27,7 @@ class Format(StrEnum):
 
 _TEXT_WIDTHS = {"time": 24, "channel": 8, "status": 16, "detail": 0}
 _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
+_NUMBER_WIDTH = 10
 _MOST_REMEMBERED = 100_000
 _DAY_MS = 86_400_000
 _Column = Sequence[Any]
@@ -36,11 +38,12 @@ def write_listing(out: TextIO, listing: Listing, form: Format, zone: tzinfo = UT
     """Returns the number of rows. Only a table has its times in `zone`."""
     count = 0
 
-    def pages() -> Iterator[Rows]:
+    def pages() -> Iterator[Page]:
         nonlocal count
-        for page in filter(None, listing.pages):
-            count += len(page)
-            yield page
+        for page in listing.pages:
+            if page and page[0]:
+                count += len(page[0])
+                yield page
 
     writers = {Format.CSV: _csv, Format.JSON: _json, Format.JSONL: _jsonl}
     writers.get(form, partial(_table, zone=zone))(out, listing.fields, pages())
@@ -52,25 +55,24 @@ def widen(listing: Listing, channels: Sequence[str]) -> Listing:
     time, value = listing.fields.index("time"), listing.fields.index("value")
     n = len(channels)
     pages = (
-        [(page[i][time], *(row[value] for row in page[i : i + n])) for i in range(0, len(page), n)]
-        for page in listing.pages
+        [page[time][::n], *(page[value][i::n] for i in range(n))] for page in listing.pages if page
     )
     return Listing(("time", *channels), pages)
 
 
-def _written(page: Rows, writers: Sequence[_Writer], around: Sequence[str]) -> str:
+def _written(page: Page, writers: Sequence[_Writer], around: Sequence[str]) -> str:
     """`around` is the text before each cell of a row, and then that after the last.
 
     Rows are written a column at a time, which saves a call for every cell and row.
     """
     row, cells = [around[0]], {}
-    for write, column, after in zip(writers, zip(*page, strict=True), around[1:], strict=True):
+    for write, column, after in zip(writers, page, around[1:], strict=True):
         if column[0] == column[-1] and column.count(column[0]) == len(column):  # as errors may be
             row[-1] += write(column[:1])[0] + after
         else:
             cells[len(row)] = write(column)
             row += ["", after]
-    parts = row * len(page)
+    parts = row * len(page[0])
     for index, texts in cells.items():
         parts[index :: len(row)] = texts
     return "".join(parts)
@@ -114,38 +116,68 @@ def _in_zone(time_ms: int, zone: tzinfo) -> str:
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
 
 
+def _exact_lengths(unknown: str) -> _Writer:
+    """As `repr` of the millimetres. The digits on each side of the point are remembered apart,
+    since a year has too many different lengths for the processor's cache."""
+    mm = round(UNITS_PER_MM)
+    plus, minus = _Remembered("{:.0f}.".format), _Remembered("-{:.0f}.".format)
+    decimals = _Remembered(lambda units: repr(units / mm)[2:])
+    return lambda lengths: [
+        unknown
+        if units is None
+        else plus[units // mm] + decimals[units % mm]
+        if units >= 0
+        else minus[-units // mm] + decimals[-units % mm]
+        for units in lengths
+    ]
+
+
+def _rounded_lengths(write: Callable[[float | None], str]) -> _Writer:
+    """For `write` of three decimals, which is left to decide the halves. So few are remembered."""
+    texts = _Remembered(lambda units: write(None if units is None else units / UNITS_PER_MM))
+    return lambda lengths: [
+        texts[units if units is None or not (past := (units + 5) % 10) else units + 5 - past]
+        for units in lengths
+    ]
+
+
 def _numbers(unknown: str, write: Callable[[float], str]) -> Callable[[str], _Writer]:
-    """The writer for a field. All lengths share one, and so what it remembers."""
+    """The writer for a field, with all its digits. All lengths share one."""
     plain = _remembering(lambda value: unknown if value is None else write(value))
-    lengths = _remembering(lambda units: unknown if units is None else write(units / UNITS_PER_MM))
+    lengths = _exact_lengths(unknown)
     return lambda field: lengths if field.endswith("_mm") else plain
 
 
-def _table_column(
-    field: str, width: int, zone: tzinfo, numbers: dict[int, Callable[[str], _Writer]]
-) -> _Writer:
-    """Columns of one width share their writers, in `numbers`."""
+def _table_number(value: float | None) -> str:
+    return ("-" if value is None else f"{value:z.3f}").rjust(_NUMBER_WIDTH)
+
+
+def _padded(write: _Writer, pad: Callable[[str, int], str], width: int) -> _Writer:
+    return lambda values: list(map(pad, write(values), repeat(width)))
+
+
+def _table_column(field: str, width: int, zone: tzinfo, lengths: _Writer) -> _Writer:
     if field == "time" and zone is UTC:
-        unpadded = _utc_times("{}")
-        return lambda times: [time.ljust(width) for time in unpadded(times)]
+        return _padded(_utc_times("{}"), str.ljust, width)
     if field == "time":
         return _remembering(lambda time_ms: _in_zone(time_ms, zone).ljust(width))
     if field in _TEXT_WIDTHS:
         return _remembering(lambda text: printable(text or "").ljust(width))
     if field in _COUNTS:
-        return lambda counts: [str(count).rjust(width) for count in counts]
-    return numbers.setdefault(width, _numbers("-".rjust(width), f"{{:z{width}.3f}}".format))(field)
+        return _padded(_each(repr), str.rjust, width)
+    numbers = lengths if field.endswith("_mm") else _remembering(_table_number)
+    return numbers if width == _NUMBER_WIDTH else _padded(numbers, str.rjust, width)
 
 
-def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Rows], zone: tzinfo) -> None:
+def _table(out: TextIO, fields: Sequence[str], pages: Iterator[Page], zone: tzinfo) -> None:
     """Columns have fixed widths, since the first row is printed before the last is read."""
     texts = _TEXT_WIDTHS if zone is UTC else _TEXT_WIDTHS | {"time": 29}
-    widths = [max(len(field), texts.get(field, 5 if field in _COUNTS else 10)) for field in fields]
+    widths = [max(len(f), texts.get(f, 5 if f in _COUNTS else _NUMBER_WIDTH)) for f in fields]
     columns = list(zip(fields, widths, strict=True))
-    numbers: dict[int, Callable[[str], _Writer]] = {}
+    lengths = _rounded_lengths(_table_number)
     titles = (f.ljust(width) if f in _TEXT_WIDTHS else f.rjust(width) for f, width in columns)
     out.write("  ".join(titles).rstrip() + "\n" + "  ".join("-" * w for w in widths) + "\n")
-    writers = [_table_column(*column, zone, numbers) for column in columns]
+    writers = [_table_column(*column, zone, lengths) for column in columns]
     for page in pages:
         text = _written(page, writers, _separated("  ", fields))
         padded = fields[-1] in _TEXT_WIDTHS
@@ -158,7 +190,7 @@ def _csv_text(text: str | None) -> str:
     return cell.getvalue().removesuffix("\r\n")
 
 
-def _csv(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
+def _csv(out: TextIO, fields: Sequence[str], pages: Iterator[Page]) -> None:
     csv.writer(out, lineterminator="\n").writerow(fields)
     numbers = _numbers("", repr)
     others = dict.fromkeys(_TEXT_WIDTHS, _remembering(_csv_text))
@@ -172,9 +204,11 @@ def _json_number(value: float) -> str:
     return repr(value) if math.isfinite(value) else json.dumps(value, allow_nan=False)  # it raises
 
 
-def _objects(fields: Sequence[str], pages: Iterator[Rows], end: str) -> Iterator[str]:
-    """`end` follows each."""
-    around = [f"{', ' if i else '{'}{json.dumps(field)}: " for i, field in enumerate(fields)]
+def _objects(fields: Sequence[str], pages: Iterator[Page], start: str, end: str) -> Iterator[str]:
+    """Each is between `start` and `end`."""
+    around = [
+        f"{', ' if i else start + '{'}{json.dumps(field)}: " for i, field in enumerate(fields)
+    ]
     numbers = _numbers("null", _json_number)
     others = dict.fromkeys(_TEXT_WIDTHS, _remembering(json.dumps))
     others |= dict.fromkeys(_COUNTS, _each(repr)) | {"time": _utc_times('"{}"')}
@@ -182,13 +216,13 @@ def _objects(fields: Sequence[str], pages: Iterator[Rows], end: str) -> Iterator
     return (_written(page, writers, [*around, "}" + end]) for page in pages)
 
 
-def _json(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
+def _json(out: TextIO, fields: Sequence[str], pages: Iterator[Page]) -> None:
     out.write("[")
-    for i, objects in enumerate(_objects(fields, pages, ",\n")):
-        out.write(",\n" * bool(i) + objects.removesuffix(",\n"))
+    for i, objects in enumerate(_objects(fields, pages, ",\n", "")):
+        out.write(objects if i else objects.removeprefix(",\n"))
     out.write("]\n")
 
 
-def _jsonl(out: TextIO, fields: Sequence[str], pages: Iterator[Rows]) -> None:
-    for objects in _objects(fields, pages, "\n"):
+def _jsonl(out: TextIO, fields: Sequence[str], pages: Iterator[Page]) -> None:
+    for objects in _objects(fields, pages, "", "\n"):
         out.write(objects)

@@ -6,19 +6,21 @@ write-ahead log from being emptied.
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ringwatch.history.point_columns import point_columns
 from ringwatch.store.rings import StoredRing
 
-Rows = list[tuple[Any, ...]]
+Page = Sequence[Sequence[Any]]
+"""Some rows, as a column for each field."""
 Period = tuple[int, int]
 """From and to, in milliseconds, both included."""
 Span = Callable[[int], Period]
 """The hour or day that a time falls in."""
 
+_WITHIN = "e.time_ms BETWEEN :start AND :end"
 _PAGE_ROWS = 500  # few enough to stay in the processor's cache while they are written out
 
 
@@ -27,7 +29,7 @@ class Listing:
     """`time` is in milliseconds, and the fields that end in `_mm` in tenths of a micrometre."""
 
     fields: tuple[str, ...]
-    pages: Iterator[Rows]
+    pages: Iterator[Page]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Subject:
     each: dict[str, str]
     summed: dict[str, str]
     only: str = "true"
+    exact_as_json: bool = False
+    """`each` has no fractions, of which SQLite's JSON would drop digits."""
 
     def sql(self, columns: dict[str, str], where: str) -> str:
         return (
@@ -90,7 +94,8 @@ def displacements(
         f"LEFT JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = {point} "
         + neighbours
     )
-    return Subject(points, joins, each, summed, "(s.status != 'baseline' OR s.reference_serial)")
+    only = "(s.status != 'baseline' OR s.reference_serial)"
+    return Subject(points, joins, each, summed, only, exact_as_json=True)
 
 
 def readings(channel_ids: Sequence[int]) -> Subject:
@@ -116,34 +121,55 @@ def list_epochs(
     db: sqlite3.Connection, ring: StoredRing, subject: Subject, period: Period
 ) -> Listing:
     columns = {"epoch": "e.number", "time": "e.time_ms"} | subject.each
-    sql = subject.sql(columns, "e.time_ms BETWEEN :start AND :end")
-    sql += " ORDER BY e.time_ms, e.number" + ", k.key" * (len(subject.keys) > 1)
     epochs = _PAGE_ROWS // len(subject.keys)
+    in_order = subject.sql(columns, _WITHIN)
+    in_order += " ORDER BY e.time_ms, e.number" + ", k.key" * (len(subject.keys) > 1)
+    as_json = subject.sql({name: f"json_group_array({c})" for name, c in columns.items()}, _WITHIN)
 
-    def pages() -> Iterator[Rows]:
+    def page(part: Period) -> Page:
+        """A text for each column is quicker than rows. SQLite does not promise its order."""
+        if subject.exact_as_json and len(subject.keys) == 1:
+            [texts] = _fetch(db, as_json, ring, subject, part)
+            numbers, times, *_ = found = list(map(_parsed, texts))
+            if numbers == sorted(numbers) and times == sorted(times):
+                return found
+        return _transposed(_fetch(db, in_order, ring, subject, part))
+
+    def pages() -> Iterator[Page]:
         start, last = period
         while start <= last:
             found = _time_after(db, ring, (start, last), epochs)
             end = last if found is None else found
-            yield _fetch(db, sql, ring, subject, (start, end))
+            yield page((start, end))
             start = end + 1
 
     return Listing(tuple(columns), pages())
+
+
+def _parsed(array: str) -> list[Any]:
+    """Errors and the status seldom change, and are then parsed once."""
+    first, count = array[1 : array.find(",")], array.count(",") + 1
+    alike = array == f"[{f'{first},' * (count - 1)}{first}]"
+    return list(json.loads(f"[{first}]") * count if alike else json.loads(array))
+
+
+def _transposed(rows: Iterable[tuple[Any, ...]]) -> Page:
+    return list(zip(*rows, strict=True))
 
 
 def list_spans(
     db: sqlite3.Connection, ring: StoredRing, subject: Subject, period: Period, span: Span
 ) -> Listing:
     """Least, mean and greatest value in each span that has an epoch."""
-    sql = subject.sql(subject.summed, "e.time_ms BETWEEN :start AND :end")
+    sql = subject.sql(subject.summed, _WITHIN)
     sql += " GROUP BY k.key ORDER BY k.key" if len(subject.keys) > 1 else " GROUP BY e.ring_id"
 
-    def pages() -> Iterator[Rows]:
+    def pages() -> Iterator[Page]:
         start, last = period
         while (found := _time_after(db, ring, (start, last), 0)) is not None:
             begins, ends = span(found)
             rows = _fetch(db, sql, ring, subject, (found, min(ends, last)))
-            yield [(begins, *row) for row in rows]
+            yield _transposed((begins, *row) for row in rows)
             start = max(ends, found) + 1
 
     return Listing(("time", *subject.summed), pages())
@@ -160,7 +186,7 @@ def _time_after(db: sqlite3.Connection, ring: StoredRing, period: Period, skip: 
 
 def _fetch(
     db: sqlite3.Connection, sql: str, ring: StoredRing, subject: Subject, period: Period
-) -> Rows:
+) -> list[tuple[Any, ...]]:
     keys = json.dumps(list(subject.keys))
     values = {"ring": ring.id, "keys": keys, "start": period[0], "end": period[1]}
     return db.execute(sql, values).fetchall()

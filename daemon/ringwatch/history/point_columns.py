@@ -35,7 +35,7 @@ def point_columns(
             f"{_whole(f'CASE WHEN {margin} THEN {widened} ELSE {sigma} END')} END"
             if has_sqrt
             else _whole(f"1e4 * {POINT_COLUMNS[wide]}"),
-            f"local_{axis}_mm": f"round(d.{axis} - {' - '.join(expected)})",
+            f"local_{axis}_mm": f"CAST(round(d.{axis} - {' - '.join(expected)}) AS INTEGER)",
             f"sigma_local_{axis}_mm": _whole(f"1e4 * s.scale * p.sigma_local_{axis}_mm"),
         }
     return columns, joins
