@@ -1,4 +1,4 @@
-"""How long each dashboard view takes on a year of 10-minute epochs at 96 points.
+"""How long each dashboard view takes on a year at 96 points, of 10-minute or hourly epochs.
 
 Each view of the whole year is loaded afresh in Chromium from a real `ringwatch serve`, and timed
 from the request until it is painted. The baseline is a bare SQL read of one point's year.
@@ -23,7 +23,7 @@ from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
-from benchmarks.long_histories import EPOCHS, compensated_year, learnt_year, ten_years
+from benchmarks.long_histories import HOURS, compensated_year, learnt_year, ten_years
 from ringwatch.config.load import load_site
 
 ROUNDS, VIEWERS = 5, 8
@@ -41,7 +41,7 @@ def seconds(job: Callable[[], object]) -> float:
 def bare_read(database: Path) -> None:
     with contextlib.closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as db:
         sql = "SELECT time_ms, dr_mm, ds_mm, sigma_dr_mm FROM displacements WHERE point = 30"
-        assert len(db.execute(sql).fetchall()) > 0.99 * EPOCHS
+        assert len(db.execute(sql).fetchall()) > 0.99 * HOURS
 
 
 def fetch(url: str) -> None:
@@ -135,8 +135,13 @@ def main() -> None:
                 build(config)
             return config
 
-        for name, build in (("compensated", compensated_year), ("learnt", learnt_year)):
-            print(f"A {name} ring", flush=True)
+        years: dict[str, Callable[[Path], None]] = {
+            "hourly": partial(compensated_year, interval_s=3600),  # it has no hourly extremes
+            "compensated": compensated_year,
+            "learnt": learnt_year,
+        }
+        for name, build in years.items():
+            print(f"The {name} year", flush=True)
             with served(config := site(name, build)) as url:
                 measure(config, url)
             report = Path(scratch, f"{name}.html")

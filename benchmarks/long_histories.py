@@ -1,4 +1,4 @@
-"""Histories of 10-minute epochs on 96 points that end now, for dashboard.py."""
+"""Long histories on 96 points that end now, for dashboard.py."""
 
 import contextlib
 import shutil
@@ -43,13 +43,13 @@ event = [
 """
 
 
-def compensated_year(config: Path) -> None:
+def compensated_year(config: Path, interval_s: int = INTERVAL_S) -> None:
     """Compensated for temperature, with a local rule and a sensor that is dead for a month."""
     config.write_text(SITE)
     site = load_site(config)
     world = SimulatedRing(site.rings[0], site.simulation, stream=1)
     start_ms = now_ms() - EPOCHS * INTERVAL_S * 1000
-    times_s = range(0, EPOCHS * INTERVAL_S, INTERVAL_S)
+    times_s = range(0, EPOCHS * INTERVAL_S, interval_s)
     with ingesting(site, site.rings[0]) as ingest:
         ingest.add(RawEpoch(start_ms + 1000 * t, world.readings(t)) for t in times_s)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ringwatch.config.load import load_site
-from ringwatch.history.peaks import extremes, local_peaks
+from ringwatch.history.peaks import peaks
 from ringwatch.ring.model import between_neighbours
 from ringwatch.store.database import reading
 from ringwatch.store.hourly_extremes import HOUR_MS, _pack, unpack_extremes
@@ -29,8 +29,8 @@ def stored_peaks(config, hours):
     factors = between_neighbours(site.rings[0].model())
     with reading(site.database) as db:
         ring, period = stored_ring(db, site.rings[0]), [START_MS + h * HOUR_MS for h in hours]
-        both = [extremes(db, ring, *period, compensated=each) for each in (False, True)]
-        return np.array(both), local_peaks(db, ring, *period, factors)
+        both = [peaks(db, ring, *period, factors, compensated=each) for each in (False, True)]
+        return np.array([each.extremes for each in both]), both[0].local
 
 
 def from_the_view(config, hours):

@@ -13,7 +13,8 @@ _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def _escape(value: object) -> str:
     if isinstance(value, float):
         return f"{value:z.2f}".rstrip("0").rstrip(".")
-    return escape(_ILLEGAL.sub(" ", str(value)))
+    words = str(value)
+    return escape(words if words.isprintable() else _ILLEGAL.sub(" ", words))
 
 
 def join(*children: str) -> Markup:

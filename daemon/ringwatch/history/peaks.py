@@ -6,7 +6,8 @@ Most whole hours come ready from `_hours`. Unknown is NaN, and `before_ms` is le
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,89 +21,101 @@ from ringwatch.store.rings import StoredRing
 
 _LAST = f"FROM {EPOCHS} WHERE {WITHIN} AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
 _POINTS = f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id"
-_ERRORS = "CROSS JOIN _point_errors p ON p.precision_id = s.precision_id AND p.point = d.point"
-_UNKNOWN = -(2**62)
+_ANY_LEARNT = f"SELECT 1 FROM {EPOCHS} WHERE {WITHIN} AND s.radius_unexplained_mm NOT NULL LIMIT 1"
 _MEASURED = [f"d.{axis}" for axis in AXES]
 _LESS_LEARNT = [f"coalesce(d.{axis}_unexplained, d.{axis})" for axis in AXES]
-_LESS_GROWTH = [
-    f"coalesce(d.{axis}_unexplained, "
-    f"CAST(round(d.{axis} - 1e4 * s.warming_k * p.{axis}_mm_per_k) AS INTEGER), {_UNKNOWN})"
-    for axis in AXES
-]
 
 
-def _hours(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, column: str
-) -> tuple[list[bytes], list[dict[str, int]]]:
-    """A column of the whole hours that have a row, and the parameters of `WITHIN` for the rest."""
-    rows = db.execute(
-        f"SELECT hour, {column} FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ? "
-        "ORDER BY hour",
-        (ring.id, -(-since_ms // HOUR_MS), before_ms // HOUR_MS),
-    ).fetchall()
-    starts, blobs = [hour * HOUR_MS for hour, _ in rows], [blob for _, blob in rows if blob]
-    rest = zip(
-        [since_ms, *(start + HOUR_MS for start in starts)], [*starts, before_ms], strict=True
-    )
-    return blobs, [{"ring": ring.id, "since": a, "before": b} for a, b in rest if a < b]
+class Peaks(NamedTuple):
+    extremes: NDArray[np.float64]
+    """Shape (least and greatest, dr and ds, points)."""
+    local: Vector
+    """The greatest size of the unexplained local movement."""
 
 
-def _units(ring: StoredRing, compensated: bool) -> list[str]:
-    if not compensated:
-        return _MEASURED
-    return _LESS_GROWTH if ring.config.expansion_ppm_per_k else _LESS_LEARNT
-
-
-def _moved(
-    db: sqlite3.Connection, ring: StoredRing, within: dict[str, int], units: Sequence[str]
-) -> Matrix:
-    """Shape (epochs, dr and ds, points), from SQL for tenths of a micrometre.
+def _units(db: sqlite3.Connection, points: int, within: dict[str, int], axes: list[str]) -> Matrix:
+    """Shape (solved epochs, dr and ds, points), in tenths of a micrometre.
 
     A logger of hourly epochs has no rows in `_hours`, so this may read years. Text is quickest.
     """
-    lists = ", ".join(f"group_concat({sql})" for sql in units)
-    errors = _ERRORS * (units is _LESS_GROWTH)
-    texts = db.execute(f"SELECT {lists} FROM {_POINTS} {errors} WHERE {WITHIN}", within).fetchone()
+    lists = ", ".join(f"group_concat({sql})" for sql in axes)
+    texts = db.execute(f"SELECT {lists} FROM {_POINTS} WHERE {WITHIN}", within).fetchone()
     # CROSS JOIN fixes the order of the loops, and the primary key that of an epoch's points.
-    axes = [
-        np.fromstring(t or "", np.int64, sep=",").reshape(-1, ring.config.points) for t in texts
-    ]
-    whole = np.stack(axes, axis=1)
-    return np.where(whole == _UNKNOWN, np.nan, whole / 1e4)
+    read = [np.fromstring(text or "", np.int64, sep=",").reshape(-1, points) for text in texts]
+    return np.stack(read, axis=1).astype(float)
 
 
-def extremes(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, *, compensated: bool
-) -> NDArray[np.float64]:
-    """Shape (least and greatest, dr and ds, points)."""
-    shape = (2, 2, ring.config.points)
-    seen: list[NDArray[np.floating]] = [np.full(shape, np.nan)]
-    blobs, rest = _hours(db, ring, since_ms, before_ms, "extremes")
-    for hours in unpack_hours(blobs, ring.config.points):
+def _growth(db: sqlite3.Connection, points: int, within: dict[str, int]) -> Matrix:
+    """As `_units`: what the expansion coefficient takes off, in epochs without a learnt model."""
+    rows = db.execute(
+        "SELECT s.precision_id, iif(d.dr_unexplained IS NULL, s.warming_k, 0) "
+        f"FROM {_POINTS} AND d.point = 1 WHERE {WITHIN}",
+        within,
+    ).fetchall()
+    ids, warming_k = np.array(rows, float).reshape(-1, 2).T
+    growth = np.zeros((len(ids), 2, points))
+    sql = "SELECT dr_mm_per_k, ds_mm_per_k FROM _point_errors WHERE precision_id = ? ORDER BY point"
+    for id_ in set(ids[warming_k != 0].tolist()):
+        per_k = np.array(db.execute(sql, (int(id_),)).fetchall()).T
+        growth[ids == id_] = 1e4 * warming_k[ids == id_, None, None] * per_k
+    return growth
+
+
+def _epochs(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    within: dict[str, int],
+    factors: Planar,
+    compensated: bool,
+) -> tuple[Matrix, Planar]:
+    """Each solved epoch's dr and ds, and its unexplained local movement, in millimetres.
+
+    Uniform growth has no local part, so only a learnt model's compensation matters to that.
+    """
+    points = ring.config.points
+    units = _units(db, points, within, _LESS_LEARNT)
+    own = units[:, 0] / 1e4 + 1j * (units[:, 1] / 1e4)
+    local = own - (factors[0] * np.roll(own, 1, axis=1) + factors[1] * np.roll(own, -1, axis=1))
+    if compensated and ring.config.expansion_ppm_per_k:
+        units = np.rint(units - _growth(db, points, within))
+    elif not compensated and db.execute(_ANY_LEARNT, within).fetchone():
+        units = _units(db, points, within, _MEASURED)
+    return units / 1e4 + 0.0, local  # without −0
+
+
+def peaks(
+    db: sqlite3.Connection,
+    ring: StoredRing,
+    since_ms: int,
+    before_ms: int,
+    factors: Planar,
+    *,
+    compensated: bool,
+) -> Peaks:
+    """`factors` are `between_neighbours`."""
+    points = ring.config.points
+    rows = db.execute(
+        "SELECT hour * ?, extremes, local FROM _hours WHERE ring_id = ? AND hour >= ? AND hour < ? "
+        "ORDER BY hour",
+        (HOUR_MS, ring.id, -(-since_ms // HOUR_MS), before_ms // HOUR_MS),
+    ).fetchall()
+    seen: list[NDArray[np.floating]] = [np.full((1, 2, points), np.nan)]
+    for hours in unpack_hours([row[1] for row in rows], points):
         if compensated and ring.config.expansion_ppm_per_k:
             hours = with_compensated(hours)
-        seen.append((hours[:, :, -2:] if compensated else hours[:, :, :2]).reshape(-1, *shape[1:]))
-    seen += [_moved(db, ring, within, _units(ring, compensated)) for within in rest]
+        seen.append((hours[:, :, -2:] if compensated else hours[:, :, :2]).reshape(-1, 2, points))
+    stored = np.frombuffer(b"".join(row[2] or b"" for row in rows), "<f2").reshape(-1, points)
+    sizes = [np.full((1, points), np.nan), stored]
+    starts = [row[0] for row in rows]
+    for a, b in zip([since_ms, *(t + HOUR_MS for t in starts)], [*starts, before_ms], strict=True):
+        if a < b:
+            within = {"ring": ring.id, "since": a, "before": b}
+            moved, local = _epochs(db, ring, within, factors, compensated)
+            seen.append(moved)
+            sizes.append(abs(local))
     stack = np.concatenate(seen)
-    return np.array([np.fmin.reduce(stack), np.fmax.reduce(stack)])
-
-
-def _local(less_learnt: Matrix, factors: Planar) -> Planar:
-    """Uniform growth has no local part, so only a learnt model's compensation matters here."""
-    moved = less_learnt[:, 0] + 1j * less_learnt[:, 1]
-    expected = factors[0] * np.roll(moved, 1, axis=1) + factors[1] * np.roll(moved, -1, axis=1)
-    return np.asarray(moved - expected)
-
-
-def local_peaks(
-    db: sqlite3.Connection, ring: StoredRing, since_ms: int, before_ms: int, factors: Planar
-) -> Vector:
-    """The greatest size of the unexplained local movement. `factors` are `between_neighbours`."""
-    points = ring.config.points
-    blobs, rest = _hours(db, ring, since_ms, before_ms, "local")
-    seen = [np.full((1, points), np.nan), np.frombuffer(b"".join(blobs), "<f2").reshape(-1, points)]
-    seen += [abs(_local(_moved(db, ring, within, _LESS_LEARNT), factors)) for within in rest]
-    return np.asarray(np.fmax.reduce(np.vstack(seen)), float)
+    extremes = np.array([np.fmin.reduce(stack), np.fmax.reduce(stack)])
+    return Peaks(extremes, np.fmax.reduce(np.vstack(sizes)))
 
 
 def last_values(
@@ -119,9 +132,8 @@ def last_values(
     if (row := db.execute(f"SELECT e.time_ms {_LAST}", within).fetchone()) is None:
         return np.full((4, ring.config.points), np.nan)
     within |= {"since": row[0], "before": row[0] + 1}
-    local = _local(_moved(db, ring, within, _LESS_LEARNT), factors)[-1]
-    dr, ds = _moved(db, ring, within, _units(ring, compensated))[-1]
-    return np.array([dr, ds, local.real, local.imag])
+    moved, local = _epochs(db, ring, within, factors, compensated)
+    return np.array([*moved[-1], local[-1].real, local[-1].imag])
 
 
 def worst_sigmas(

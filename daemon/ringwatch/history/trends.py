@@ -6,7 +6,7 @@ Each call is one read, so callers walk through a long period in slices.
 import itertools
 import json
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -100,15 +100,17 @@ def point_columns(
     points: Sequence[int],
     *,
     axes: Sequence[str] = AXES,
-    neighbours: bool = False,
-    learnt: bool = False,
+    kinds: Sequence[str],
+    neighbours: bool,
+    learnt: bool,
 ) -> list[Columns]:
-    """For each point. With `neighbours`, also the points before (`a_`) and after (`b_`).
+    """For each point: `dr_measured` and the like, and errors. Each column costs time.
 
-    Each column read costs time, so an axis that is not among `axes` is left at zero, and the
-    unexplained values are read only for a ring that has ever `learnt`.
+    `kinds` are "measured" and "left". The second is what a learnt model left, if the ring has ever
+    `learnt` and the epoch had one. Otherwise it is as measured, with `warming_k` still to take off.
+    With `neighbours`, the points before (`a_`) and after (`b_`) are read too.
     """
-    count, kinds = ring.config.points, ("", *["_unexplained"] * learnt)
+    count = ring.config.points
     steps = {"": 0, "a_": -1, "b_": 1} if neighbours else {"": 0}
     around = [{side: (k - 1 + step) % count + 1 for side, step in steps.items()} for k in points]
     joined = sorted({k for sides in around for k in sides.values()})
@@ -116,38 +118,47 @@ def point_columns(
         f"LEFT JOIN _displacements d{k:d} ON d{k:d}.epoch_id = e.id AND d{k:d}.point = {k:d}"
         for k in joined
     )
-    moved = [f"d{k}.{axis}{kind}" for k in joined for axis in axes for kind in kinds]
-    wanted = {name: _Column(name, 1e4) for name in moved} | _COMPENSATION
+
+    def moved(k: int, axis: str, kind: str) -> str:
+        own = f"d{k}.{axis}"
+        return f"coalesce({own}_unexplained, {own})" if learnt and kind == "left" else own
+
+    texts = itertools.starmap(moved, itertools.product(joined, axes, kinds))
+    wanted = {sql: _Column(sql, 1e4) for sql in texts}
     scale = _Column("CAST(s.scale * 1e14 AS INTEGER)", 1e14)  # it may be as small as a millionth
     wanted |= {"precision": _Column("s.precision_id"), "scale": scale}
-    read = _read(db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt)
-    zeros = np.zeros(len(read["time_ms"]))
+    if compensated := "left" in kinds:
+        wanted |= {f"margin_{axis}_mm": _COMPENSATION[f"margin_{axis}_mm"] for axis in axes}
+        if ring.config.expansion_ppm_per_k:
+            wanted["warming_k"] = _real(f"iif(d{joined[0]}.dr_unexplained IS NULL, s.warming_k, 0)")
+    read = _read(
+        db, ring, since_ms, before_ms, wanted, joins, neighbours and learnt and compensated
+    )
     return [
         read
-        | _point_errors(db, read["precision"], read["scale"], sides[""])
+        | errors
         | {
-            side + axis + kind: read.get(f"d{k}.{axis}{kind}", zeros)
-            for side, k in sides.items()
-            for axis in AXES
-            for kind in kinds
+            f"{side}{axis}_{kind}": read[moved(k, axis, kind)]
+            for (side, k), axis, kind in itertools.product(sides.items(), axes, kinds)
         }
-        for sides in around
+        for sides, errors in zip(around, _point_errors(db, read, points), strict=True)
     ]
 
 
-def _point_errors(db: sqlite3.Connection, precision: Vector, scale: Vector, point: int) -> Columns:
+def _point_errors(
+    db: sqlite3.Connection, read: Columns, points: Sequence[int]
+) -> Iterator[Columns]:
     """Thousands of epochs share a row of errors, so each row is fetched once."""
-    ids, which = np.unique(np.nan_to_num(precision, nan=-1).astype(int), return_inverse=True)
-    rows = db.execute(
-        f"SELECT {', '.join(_SCALE_POWERS)} FROM json_each(?) wanted LEFT JOIN _point_errors "
-        "ON precision_id = wanted.value AND point = ? ORDER BY wanted.value",
-        (json.dumps(ids.tolist()), point),
-    ).fetchall()
-    table = np.array(rows, float).reshape(-1, len(_SCALE_POWERS)).T
-    return {
-        name: column[which] * scale**power
-        for (name, power), column in zip(_SCALE_POWERS.items(), table, strict=True)
-    }
+    ids, which = np.unique(np.nan_to_num(read["precision"], nan=-1), return_inverse=True)
+    scales = [read["scale"] ** power for power in _SCALE_POWERS.values()]
+    for point in points:
+        rows = db.execute(
+            f"SELECT {', '.join(_SCALE_POWERS)} FROM json_each(?) wanted LEFT JOIN _point_errors "
+            "ON precision_id = wanted.value AND point = ? ORDER BY wanted.value",
+            (json.dumps(ids.astype(int).tolist()), point),
+        ).fetchall()
+        table = np.array(rows, float).reshape(-1, len(_SCALE_POWERS)).T
+        yield dict(zip(_SCALE_POWERS, table[:, which] * scales, strict=True))
 
 
 def shape_columns(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ringwatch.history.peaks import extremes, last_values, local_peaks, noise_levels, worst_sigmas
+from ringwatch.history.peaks import last_values, noise_levels, peaks, worst_sigmas
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.times import format_time
 from ringwatch.web.data.epoch import last_solved
@@ -69,16 +69,11 @@ def heat(subject: Subject, period: Period) -> Heat:
         step_ms = max(step_ms, HOUR_MS if period.length_ms > 6 * HOUR_MS else 0)
     steps = list(period.steps(step_ms))
     db, ring, compensated = subject.db, subject.stored, subject.compensated
-    peaks = [
-        [
-            *farthest(*extremes(db, ring, *step, compensated=compensated)),
-            local_peaks(db, ring, *step, subject.plan.neighbour_factors),
-        ]
-        for step in steps
-    ]
+    factors = subject.plan.neighbour_factors
+    each = (peaks(db, ring, *step, factors, compensated=compensated) for step in steps)
+    peaks_mm = np.stack([[*farthest(*extremes), local] for extremes, local in each], axis=-1)
     noise = np.stack(list(noise_levels(db, ring, steps, compensated=compensated)), axis=-1)
     _add_local_noise(subject, steps, noise)
-    peaks_mm = np.stack(peaks, axis=-1)
     grid = Heat(period, step_ms, steps, peaks_mm, np.zeros_like(peaks_mm))
     shares = _judge_peaks(subject, grid, noise)
     # A brief move must not hide behind another epoch's errors, so the likeliest are looked up.
@@ -173,11 +168,11 @@ def largest_movements(subject: Subject, grid: Heat, most: int) -> list[Peak]:
     if not subject.rules("local"):
         size = size[: len(COMPONENTS)]
     by_point = size.max(axis=(0, 2))
-    peaks = []
+    largest = []
     for k in np.argsort(-by_point, kind="stable")[:most].tolist():
         if not by_point[k]:
             break
         which, step = divmod(int(size[:, k].argmax()), len(grid.steps))
         if peak := _traced(subject, grid, which, k, step):
-            peaks.append(peak)
-    return peaks
+            largest.append(peak)
+    return largest

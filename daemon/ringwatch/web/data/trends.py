@@ -19,12 +19,12 @@ from ringwatch.history.trends import (
 from ringwatch.readings import Matrix, Vector
 from ringwatch.results.measure import Measure
 from ringwatch.sensors.corrections import possible
-from ringwatch.state_json import Planar
 from ringwatch.store.database import reading
 from ringwatch.times import format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 
+_AXIS = {"radial": "dr", "tangential": "ds"}
 _RATE_WINDOWS = 8
 _CHANNELS_PER_READ = 16  # SQLite joins at most 64 tables
 Values = dict[str, tuple[Vector, Vector]]
@@ -119,45 +119,35 @@ def _thin(
     return trends
 
 
-def _moved(c: Columns, side: str, *, unexplained: bool) -> Planar:
-    """As a learnt model left it, if that is wanted and there was one. Otherwise as measured."""
-    moved = c[f"{side}dr"] + 1j * c[f"{side}ds"]
-    if not unexplained or "dr_unexplained" not in c:
-        return np.asarray(moved)
-    learnt = c[f"{side}dr_unexplained"] + 1j * c[f"{side}ds_unexplained"]
-    return np.where(np.isnan(learnt), moved, learnt)
+def _kind(subject: Subject) -> str:
+    return "left" if subject.compensated else "measured"
 
 
-def _components(subject: Subject, c: Columns) -> Values:
-    values: Values = {}
-    for name, axis in zip(("radial", "tangential"), AXES, strict=True):
-        moved, sigma = c[axis], c[f"sigma_{axis}_mm"]
-        if subject.compensated:
-            if subject.ring.expansion_ppm_per_k:
-                moved = moved - c["warming_k"] * c[f"{axis}_mm_per_k"]
-            if (learnt := c.get(f"{axis}_unexplained")) is not None:
-                moved = np.where(np.isnan(learnt), moved, learnt)
-            sigma = np.sqrt(sigma**2 + c[f"margin_{axis}_mm"] ** 2) + 0 * moved
-        values[name] = moved, sigma
-    return values
+def _component(subject: Subject, c: Columns, axis: str) -> tuple[Vector, Vector]:
+    moved, sigma = c[f"{axis}_{_kind(subject)}"], c[f"sigma_{axis}_mm"]
+    if subject.compensated:
+        if subject.ring.expansion_ppm_per_k:
+            moved = moved - c["warming_k"] * c[f"{axis}_mm_per_k"]
+        sigma = np.sqrt(sigma**2 + c[f"margin_{axis}_mm"] ** 2) + 0 * moved
+    return moved, sigma
 
 
 def _local(subject: Subject, c: Columns, point: int) -> Measure:
     """Uniform growth has no local part, so only a learnt model's compensation matters."""
-    three = (_moved(c, side, unexplained=subject.compensated) for side in ("a_", "", "b_"))
+    kind = _kind(subject)
+    three = (c[f"{side}dr_{kind}"] + 1j * c[f"{side}ds_{kind}"] for side in ("a_", "", "b_"))
     added = c["margin_local_mm"] ** 2 * subject.compensated
     var_r, var_s = (c[f"sigma_local_{axis}_mm"] ** 2 + added for axis in AXES)
     return Measure(subject.plan.local_mm(point, *three), var_r, var_s, np.zeros(len(added)))
 
 
-def _point_values(subject: Subject, c: Columns, point: int) -> Values:
-    """With `local` if the columns hold the neighbours."""
-    values = _components(subject, c)
+def _point_values(subject: Subject, c: Columns, point: int, *, with_local: bool) -> Values:
+    values = {name: _component(subject, c, axis) for name, axis in _AXIS.items()}
     (dr, sigma_dr), (ds, sigma_ds) = values.values()
     moved = dr + 1j * ds
     total = Measure(np.nan_to_num(moved), sigma_dr**2, sigma_ds**2, c["covariance_mm2"])
     values["total"] = np.abs(moved), total.sigma_along(total.direction)
-    if "a_dr" in c:
+    if with_local:
         local = _local(subject, c, point)
         judged = replace(local, value=np.nan_to_num(local.value))  # without a dead side's noise
         size, sigma = (judged.size, judged.sigma) if len(moved) else (dr, dr)
@@ -168,9 +158,11 @@ def _point_values(subject: Subject, c: Columns, point: int) -> Values:
 def read_point(
     subject: Subject, since_ms: int, before_ms: int, point: int, *, local: bool = False
 ) -> Stretch:
-    db, ring, learnt = subject.db, subject.stored, subject.has_learnt and subject.compensated
-    [c] = point_columns(db, ring, since_ms, before_ms, [point], neighbours=local, learnt=learnt)
-    return c, _point_values(subject, c, point)
+    db, ring, kinds, learnt = subject.db, subject.stored, [_kind(subject)], subject.has_learnt
+    [c] = point_columns(
+        db, ring, since_ms, before_ms, [point], kinds=kinds, neighbours=local, learnt=learnt
+    )
+    return c, _point_values(subject, c, point, with_local=local)
 
 
 def point_trend(subject: Subject, period: Period, point: int, *, local: bool = False) -> Trend:
@@ -185,11 +177,11 @@ def parts_trends(
     Lengths would not add up, so `local` here is the signed part across the wall.
     """
     ring, measured = subject.stored, replace(subject, compensated=False)
-    local, axes = quantity == "local", {"radial": ["dr"], "tangential": ["ds"]}.get(quantity, AXES)
+    local = quantity == "local"
 
     def signed(shown: Subject, c: Columns, point: int) -> tuple[Vector, Vector]:
         if not local:
-            return _components(shown, c)[quantity]
+            return _component(shown, c, _AXIS[quantity])
         apart = _local(shown, c, point)
         return apart.value.real, np.sqrt(apart.var_x)
 
@@ -200,7 +192,8 @@ def parts_trends(
             since_ms,
             before_ms,
             points,
-            axes=axes,
+            axes=AXES if local else [_AXIS[quantity]],
+            kinds=["measured", _kind(subject)],
             neighbours=local,
             learnt=own.has_learnt,
         )

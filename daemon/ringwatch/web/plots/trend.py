@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from markupsafe import Markup
+from numpy.typing import NDArray
 
 from ringwatch.alerts.lifecycle import Alert
 from ringwatch.config.rule import Rule
@@ -46,6 +47,7 @@ TITLES = {
 _SIGNED = ("radial", "tangential", "local_dr", "mean_radius", "rate")
 _LIMIT_REACH = 8  # a limit farther out than this many times the data would flatten it
 _LEAST_RANGE = 0.002
+Run = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,7 @@ def _outline(corners: Planar) -> str:
 
 
 def _curve(
-    series: Series, runs: list[list[int]], x: Vector, y: Callable[[Vector | float], Vector]
+    series: Series, runs: list[Run], x: Vector, y: Callable[[Vector | float], Vector]
 ) -> Iterator[Markup]:
     for kind, margin in (("band", series.sigma), ("curve", 0.0)):
         upper, lower = x + 1j * y(series.greatest + margin), x + 1j * y(series.least - margin)
@@ -236,20 +238,12 @@ def _range(
     return low - margin if low or quantity == "reading" else 0.0, high + margin
 
 
-def _runs(trend: Trend, series: Series, patience_ms: float) -> list[list[int]]:
+def _runs(trend: Trend, series: Series, patience_ms: float) -> list[Run]:
     """Steps that may be joined by a line: it never crosses a time when nothing was known."""
-    runs: list[list[int]] = []
-    longest_ms = max(patience_ms, trend.step_ms)
-    for i in np.flatnonzero(~np.isnan(series.least)).tolist():
-        if (
-            runs
-            and runs[-1][-1] == i - 1
-            and trend.first_ms[i] - trend.last_ms[i - 1] <= longest_ms
-        ):
-            runs[-1].append(i)
-        else:
-            runs.append([i])
-    return runs
+    known = np.flatnonzero(~np.isnan(series.least))
+    late = trend.first_ms[known[1:]] - trend.last_ms[known[:-1]] > max(patience_ms, trend.step_ms)
+    breaks = np.flatnonzero(late | (np.diff(known) > 1)) + 1
+    return np.split(known, breaks) if len(known) else []
 
 
 def _notices(
