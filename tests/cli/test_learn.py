@@ -110,7 +110,9 @@ def test_without_the_level_or_beyond_its_range_errors_widen(config):
     overfilled[:, -1] += 20
     epoch = latest(store(config, LEARNT + 11, overfilled))
     assert "learnt range does not cover x1" in epoch["reason"]
-    assert epoch["points"][0]["sigma_dr_compensated_mm"] > 2 * usual["sigma_dr_compensated_mm"]
+    now, before = (each["sigma_dr_compensated_mm"] for each in (epoch["points"][0], usual))
+    beyond_m = overfilled[-1, -1] - TANK.inputs[:LEARNT, -1].max()
+    assert np.sqrt(now**2 - before**2) == pytest.approx(0.05 * per_m.max() * beyond_m, rel=0.3)
     assert "radial" not in open_kinds(config)
 
 

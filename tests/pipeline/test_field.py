@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ringwatch.results.action import Action
 from tests import field
 
 
@@ -101,6 +102,43 @@ def test_thermometers_of_a_learnt_tank_that_misread_or_freeze(tank, count, celsi
     assert not run.raised(*field.MOVEMENTS)
     assert {f.channel for _, f in run.raised()} == {f"t{k + 1}" for k in range(count)}
     assert run.open == {}
+
+
+def test_a_sensor_s_spike_is_not_blamed_on_thermometers_that_are_changing_fast(tank):
+    where, run = tank
+    rows = where.readings(run.hour, run.hour + 24)
+    hour = int(abs(np.diff(rows[:, 24:28], axis=0)).max(axis=1).argmax()) + 1
+    for mm in (-4, 4):
+        for j in range(0, 24, 3):
+            spiked = rows[: hour + 1].copy()
+            spiked[hour, j] += mm
+            doubts = run.branch().take(spiked).result.doubts
+            suspects = [name for name, doubt in doubts.items() if doubt.cause == "suspect"]
+            assert suspects == [where.ring.channel_names[j]]
+
+
+def test_a_level_that_changes_slowly_is_given_no_lag(tank):
+    """The tank follows its level at once, and its thermometers late."""
+    by_lag = abs(tank[1].learnt.behaviour.response.reshape(4, 5, 24)).sum(axis=2)
+    assert not by_lag[1:, 4].any() and by_lag[1, :4].all()
+
+
+@pytest.mark.parametrize(("column", "wrong", "name"), [(28, -3, "x1"), (24, 85, "t1")])
+def test_a_suspect_input_stays_out_of_a_new_baseline(tank, column, wrong, name):
+    where, run = tank
+    rows, new = (
+        where.readings(run.hour, run.hour + 48),
+        Action(2, "baseline", 0, 0, "", "", None, None, None),
+    )
+    rows[2:24, column] = wrong + np.random.default_rng(1).normal(0, 0.01, 22)
+    run = run.branch().take(rows[:6])
+    assert list(run.open) == [f"sensor_suspect {name}"]
+    run.actions = [new]
+    assert list(run.take(rows[6:30]).open) == [f"baseline {name}"]
+    assert "Take a new baseline" in run.open[f"baseline {name}"].finding.message
+    run.actions = [new]
+    assert run.take(rows[30:]).open == {}
+    assert not run.raised(*field.MOVEMENTS)
 
 
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():

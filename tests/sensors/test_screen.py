@@ -79,3 +79,13 @@ def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
     assert list(screened(ring, growing * alone)[0].suspects) == [136]
     later = alone + growing * (bulge - alone)
     assert screened(ring, [*(growing * alone), *later, *[bulge] * 20])[0].suspects == {}
+
+
+def test_a_small_further_change_where_the_wall_has_crept_is_not_named_as_a_drift():
+    ring, growing = ring_of(96), np.linspace(0, 1, 100)[:, None]
+    bulge = ring.changes_mm(3 * np.exp(-0.5 * (np.arange(96) - 40.0) ** 2), np.zeros(96))
+    drift = growing * (np.arange(192) == 136)
+    assert list(screened(ring, 0.4 * drift)[0].suspects) == [136]
+    state, _ = screened(ring, [*(growing * bulge), *(bulge + 0.4 * drift)])
+    assert (state.suspects, list(state.undecided)) == ({}, [136])
+    assert list(screened(ring, [*(growing * bulge), *(bulge + 2 * drift)])[0].suspects) == [136]

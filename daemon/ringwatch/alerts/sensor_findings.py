@@ -43,12 +43,12 @@ def silent(channel: str, epochs: int, why: str, consequence: str) -> Findings:
     return _about("sensor_silent", channel, message + consequence)
 
 
-def without_baseline(channel: str) -> Findings:
+def without_baseline(channel: str, consequence: str) -> Findings:
     message = (
-        f"Sensor {channel} gave no reading while the baseline was taken, so it cannot "
-        "compensate the ring. Take a new baseline."
+        f"Sensor {channel} had no good reading while the baseline was taken, so it cannot "
+        f"compensate the ring.{consequence} Take a new baseline once it works."
     )
-    return _about("sensor_silent", channel, message)
+    return _about("baseline", channel, message)
 
 
 def stuck(channel: str, value: float, epochs: int, consequence: str) -> Findings:

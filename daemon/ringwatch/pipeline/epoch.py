@@ -275,6 +275,8 @@ class Pipeline:
         self, collection: Collection, raw: RawEpoch, values: Vector, outcome: Outcome
     ) -> None:
         state, old, wanted = self.state, self.state.reference, self.ring.baseline_epochs
+        values = values.copy()
+        values[[self._count + k for k in state.normal.doubted]] = np.nan
         # Complete epochs are waited for only until the sensor they lack counts as silent.
         if some(np.isnan(values)) and collection.passed_over < self.ring.silent_epochs:
             collection.passed_over += 1

@@ -48,7 +48,7 @@ class SensorReport:
         if state.reference and normal:
             for k in normal.used:
                 if math.isnan(state.reference.values.item(count + k)):
-                    findings |= sensors.without_baseline(names[count + k])
+                    findings |= sensors.without_baseline(names[count + k], cost(count))
         if state.reference and state.reference.disagreement:
             findings |= sensors.disagreement(ring, state.reference.disagreement)
         for j in health.silent.nonzero()[0].tolist():

@@ -8,6 +8,7 @@ such errors. Creep is a constant in Δ, and a step is one outlier in it: neither
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import JobError
@@ -121,12 +122,24 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
     for j, own in enumerate(good.T):
         table = innovations(np.column_stack([design, targets[:, j]]) * own[:, None]) * own[:, None]
         trial[j], whole[j] = table[:split].T @ table[:split], table.T @ table
-    sizes = [1 + int(varied.sum()) * (1 + lags) for lags in range(1 + len(LAGS_H))]
-    size = min(sizes, key=lambda size: _akaike(whole, size, good.sum(axis=0)))
+    lag, owner = np.divmod(np.flatnonzero(wanted), len(names))
+    counts, chosen = good.sum(axis=0), np.zeros(len(names), int)
+
+    def columns(lags: NDArray[np.int64]) -> Mask:
+        return np.append(True, lag <= lags[owner])
+
+    # The thermometers share their lags. A slow influence cannot show any, and must not borrow them.
+    for group in (
+        np.isin(names, ring.thermometers),
+        *np.eye(len(names), dtype=bool)[len(ring.thermometers) :],
+    ):
+        options = [np.where(group, lags, chosen) for lags in range(1 + len(LAGS_H))]
+        chosen = min(options, key=lambda lags: _schwarz(whole, columns(lags), counts))
+    used = columns(chosen)
 
     def response(products: Matrix) -> Matrix:
         total = prior.copy()
-        total[np.flatnonzero(wanted)[: size - 1]] += _solve(products, size)[:, 1:].T
+        total[np.flatnonzero(wanted)[used[1:]]] += _solve(products, used)[:, 1:].T
         return total
 
     relation, limit = _relations(inputs, varied)
@@ -168,22 +181,22 @@ def _without_outliers(design: Matrix, targets: Matrix) -> Mask:
     return good
 
 
-def _solve(products: Matrix, size: int) -> Matrix:
-    """Each channel's first `size` coefficients, from [X y]ᵀ[X y]."""
-    normal = products[:, :size, :size]
+def _solve(products: Matrix, used: Mask) -> Matrix:
+    """Each channel's coefficients of the used columns, from [X y]ᵀ[X y]."""
+    i = np.flatnonzero(used)
+    normal = products[:, i[:, None], i]
     scale = np.sqrt(np.maximum(np.diagonal(normal, axis1=1, axis2=2), 1e-30))
     # The ridge only shares a response among inputs that are exactly alike.
-    scaled = normal / scale[:, :, None] / scale[:, None, :] + 1e-7 * np.eye(size)
-    return np.asarray(
-        np.linalg.solve(scaled, (products[:, :size, -1] / scale)[..., None])[..., 0] / scale
-    )
+    scaled = normal / scale[:, :, None] / scale[:, None, :] + 1e-7 * np.eye(len(i))
+    right = (products[:, i, -1] / scale)[..., None]
+    return np.asarray(np.linalg.solve(scaled, right)[..., 0] / scale)
 
 
-def _akaike(products: Matrix, size: int, counts: Vector) -> float:
-    """AIC = Σ n · ln(residual sum of squares) + 2 · coefficients, which chooses how many lags."""
-    explained = (_solve(products, size) * products[:, :size, -1]).sum(axis=1)
+def _schwarz(products: Matrix, used: Mask, counts: Vector) -> float:
+    """BIC = Σ [n · ln(residual sum of squares) + coefficients · ln n], which chooses the lags."""
+    explained = (_solve(products, used) * products[:, np.flatnonzero(used), -1]).sum(axis=1)
     squares = np.maximum(products[:, -1, -1] - explained, 1e-12)
-    return float(counts @ np.log(squares) + 2 * size * len(counts))
+    return float(counts @ np.log(squares) + used.sum() * np.log(np.maximum(counts, 1)).sum())
 
 
 def _relations(inputs: Matrix, varied: Mask) -> tuple[Matrix, Vector]:

@@ -152,8 +152,8 @@ class Normal:
             if not (first and self._judge(state, now, peers, changes, rough_mm - explained_mm)):
                 break
         state.left_mm = (rough_mm - explained_mm).astype(np.float32)
-        if unknown:
-            conditions[:, unknown] = (self._base + changes)[:, unknown]
+        if guessed := [k for k in unknown if not math.isnan(self._base[0, k])]:
+            conditions[:, guessed] = (self._base + changes)[:, guessed]
 
         doubts = {
             self._names[k]: Doubt(Cause.SUSPECT, round(own.offset, 4))
@@ -228,6 +228,18 @@ class Normal:
         left_mm: Vector,
     ) -> bool:
         """Says whether an input has come into doubt, or out of it."""
+        steps = {
+            k: now[k] - own.believed
+            for k, own in state.inputs.items()
+            if k in self.used and own.believed is not None and own.offset is None
+        }
+        steps = {k: step for k, step in steps.items() if abs(step) > self._resolution[k][0]}
+        if steps and state.left_mm is not None:  # a sensor that spikes just now is no witness
+            assert self._prepared_for is not None
+            scores = np.nan_to_num(abs(left_mm - state.left_mm) / self._prepared_for[1])
+            left_mm = np.where(
+                scores > _FAULT_SIGMAS + 3 * np.quantile(scores, 0.75), np.nan, left_mm
+            )
         off_by = (self._implied @ np.where(np.isnan(left_mm), 0.0, left_mm)).tolist()
         evidence = {
             k: Evidence(
@@ -242,7 +254,7 @@ class Normal:
         if any([acquit(state.inputs[k], evidence[k]) for k in doubted if k in evidence]):  # noqa: C419
             return True
         free = [k for k in self.used if k not in doubted and not math.isnan(now[k])]
-        if self._jumped_together(state, [k for k in free if k in self._thermometers], now, left_mm):
+        if self._jumped_together(state, steps, left_mm):
             return True
         if doubted and sum(k in self._thermometers for k in free) == 1:
             free = [k for k in free if k not in self._thermometers]  # never the last of several
@@ -257,24 +269,21 @@ class Normal:
         return False
 
     def _jumped_together(
-        self, state: NormalState, thermometers: list[int], now: list[float], left_mm: Vector
+        self, state: NormalState, steps: dict[int, float], left_mm: Vector
     ) -> bool:
-        """Doubt the thermometers that have just jumped, if the ring fits far better without that.
+        """Doubt the inputs that have just jumped, if the ring fits far better without that.
 
         Their separate responses may be poorly learnt, so this goes by what their steps together
         did to the compensation, p. Without it, χ² falls by −2·pᵀW·misfit − pᵀWp.
         """
-        believed = {k: state.inputs[k].believed for k in thermometers}
-        steps = {k: now[k] - last for k, last in believed.items() if last is not None}
-        jumped = sorted(
-            (k for k in steps if abs(steps[k]) > _LEAST_FAULT_K), key=lambda k: -abs(steps[k])
-        )
+        jumped = sorted(steps, key=lambda k: -abs(steps[k]) / self._resolution[k][0])
         if not jumped or state.left_mm is None:
             return False
         assert self._prepared_for is not None
         # Both must show it: a change alone may be a return to the truth, and a misfit alone be old.
         misfits_mm = np.array([left_mm, left_mm - state.left_mm])
-        weights = ~np.isnan(misfits_mm[1]) / self._prepared_for[1] ** 2
+        sigma_mm = self._prepared_for[1]
+        weights = ~np.isnan(misfits_mm[1]) / sigma_mm**2
         taken = follow(np.zeros((len(self._base), 1)), np.ones(1), state.elapsed_ms).ravel()
         at_once = np.tensordot(taken, self.response.reshape(*self._base.shape, -1), 1)
         effects_mm = np.cumsum([steps[k] * at_once[k] for k in jumped], axis=0)

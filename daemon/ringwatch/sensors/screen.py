@@ -131,8 +131,11 @@ class Screen:
             used[j] = True
         verdict = self.explainer.explain(state.slow_mm, sigma_mm, used, gate, state.fast.coarse)
         least_mm = self._least_fault_mm(state)
-        state.undecided = beyond(verdict.undecided, least_mm)
-        drifts = beyond(verdict.faults, least_mm)
+        # A wall that has crept is likely to go on, so a fault there must be far larger.
+        crept = abs(state.level_mm - state.slow_mm - state.offset_mm) > least_mm
+        drifts = beyond(verdict.faults, least_mm * np.where(crept, 3, 1))
+        doubts = verdict.undecided | {j: mm for j, mm in verdict.faults.items() if j not in drifts}
+        state.undecided = beyond(doubts, least_mm)
         if verdict.everywhere or not (drifts or some(verdict.moving)):
             return {}
         lasting = {j: mm for j, mm in drifts.items() if state.epochs[j] > SPIKE_EPOCHS}

@@ -39,7 +39,7 @@ def command(
         print_json([alert.document() for alert in done])
         return
     for group in group_by_cause(done):
-        level, id_ = group.lead.finding.level, group.lead.id
-        print(printable(f"{level} {id_} acknowledged by {who}: {headline(group)}"))
+        level = group.lead.worst_level if group.lead.cleared_ms else group.lead.finding.level
+        print(printable(f"{level} {group.lead.id} acknowledged by {who}: {headline(group)}"))
     if not done:
         print("No alarm has cleared unacknowledged.")
