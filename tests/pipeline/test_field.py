@@ -141,6 +141,16 @@ def test_a_suspect_input_stays_out_of_a_new_baseline(tank, column, wrong, name):
     assert not run.raised(*field.MOVEMENTS)
 
 
+def test_a_thermometer_that_missed_the_baseline_is_not_taken_as_unchanged():
+    where = field.site("tank", 24, 45, 501)
+    run = field.commissioned(where, 30)
+    rows = where.readings(run.hour, run.hour + 70)
+    rows[10:50, 48] = np.nan
+    run.take(rows[:20]).actions = [Action(2, "baseline", 0, 0, "", "", None, None, None)]
+    assert list(run.take(rows[20:]).open) == ["baseline t1"]
+    assert not run.raised(*field.MOVEMENTS)
+
+
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():
     where = field.site("tunnel", 24, 5, 1, expansion_ppm_per_k=12.0)
     daily_k = 4 * np.sin(np.arange(120) * np.pi / 12)[:, None]

@@ -189,7 +189,8 @@ class Normal:
         departures = self._departures(values) if self._related and len(unknown) < 2 else None
         for k in self.used:
             own, others = state.inputs[k], len(believed) - (k in believed)
-            if departures and k in self._related and unknown in ([], [k]):
+            related = k in self._related and not math.isnan(self._base.item(k))
+            if departures and related and unknown in ([], [k]):
                 shown = 0.0 if math.isnan(now[k]) else values.item(k)
                 peers[k] = _Peers(
                     shown - departures[k] - self._base.item(k), self._related[k], True
