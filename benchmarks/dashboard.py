@@ -81,7 +81,7 @@ def measure(config: Path, url: str) -> None:
                 f"{view:30} {times[0]:6.2f}s {median_s:6.2f}s {server_s:6.2f}s "
                 f"{server_s / bare_s:7.1f}  under 1 s: {'met' if median_s < 1 else 'MISSED'}"
             )
-    for name, path in (("slider", "view?sliding=1&epoch=30000"), ("banner", "banner")):
+    for name, path in (("slider", "view?sliding=1&epoch=5000"), ("banner", "banner")):
         part = partial(fetch, f"{url}parts/{path}")
         print(f"{name}: {1000 * statistics.median(seconds(part) for _ in range(ROUNDS)):.0f} ms")
 
