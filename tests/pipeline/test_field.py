@@ -88,7 +88,7 @@ def test_sensors_like_crackmeters_on_a_still_ring(sigma_mm, covered):
 
 @pytest.fixture(scope="module")
 def tank():
-    where = field.site("tank", 12, 16, 1)
+    where = field.site("tank", 12, 18, 1)
     return where, field.commissioned(where, 12)
 
 
@@ -141,11 +141,12 @@ def test_a_suspect_input_stays_out_of_a_new_baseline(tank, column, wrong, name):
     assert not run.raised(*field.MOVEMENTS)
 
 
-def test_a_thermometer_that_missed_the_baseline_is_not_taken_as_unchanged():
-    where = field.site("tank", 24, 45, 501)
-    run = field.commissioned(where, 30)
+@pytest.mark.parametrize("wait", [0, 8, 16])
+def test_a_thermometer_that_missed_the_baseline_is_estimated_from_the_ring(tank, wait):
+    where, run = tank
+    run = run.branch().take(where.readings(run.hour, run.hour + wait))
     rows = where.readings(run.hour, run.hour + 70)
-    rows[10:50, 48] = np.nan
+    rows[10:50, 24] = np.nan
     run.take(rows[:20]).actions = [Action(2, "baseline", 0, 0, "", "", None, None, None)]
     assert list(run.take(rows[20:]).open) == ["baseline t1"]
     assert not run.raised(*field.MOVEMENTS)

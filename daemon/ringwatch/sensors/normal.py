@@ -198,7 +198,8 @@ class Normal:
             elif k in self._thermometers and others:
                 mean = (total - (now[k] if k in believed else 0.0)) / others
                 # A learnt ring may have sun on one side, which parts its thermometers every day.
-                peers[k] = _Peers(mean, own.apart + 3 * self._noise.item(k), not self.behaviour)
+                apart = self._span.item(k) if self.behaviour else own.apart
+                peers[k] = _Peers(mean, apart + 3 * self._noise.item(k), not self.behaviour)
             else:
                 reach = _UNREAD_REACH_K if k in self._thermometers else self._span.item(k)
                 peers[k] = _Peers(own.believed or 0.0, reach, False)
