@@ -2,9 +2,11 @@ import contextlib
 import csv
 import io
 import json
+import re
 import sqlite3
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +17,7 @@ from tests.sites import add_history, at, write_site
 from tests.support import cli
 
 GROWTH = [{"kind": "move", "point": k, "dr_mm": 1.5, "start": at(9)} for k in range(1, 9)]
+LEARNT_LOCAL = ["local_dr_compensated_mm", "local_ds_compensated_mm"]
 BLIND = [
     {"kind": "silent", "channel": f"h{k}", "start": at(11), "until": at(12)} for k in range(1, 9)
 ]
@@ -107,6 +110,7 @@ def test_compensated_columns_where_the_ring_has_a_coefficient(tmp_path):
     add_history(config, 1, 4)
     row = history(config, "--point", 1)[-1]
     assert (row["dr_mm"], row["dr_compensated_mm"]) == pytest.approx((2.4, 0), abs=1e-3)
+    assert not row.keys() & LEARNT_LOCAL
     (hour,) = history(config, "--point", 1, "--every", "hour")
     assert hour["dr_compensated_max_mm"] == pytest.approx(0, abs=1e-3)
 
@@ -200,9 +204,34 @@ def test_the_columns_are_those_of_the_view(tmp_path, monkeypatch, points, has_sq
     cli("learn", "-c", config)
     store(config, 24 * 8, TANK.readings(24 * 8, 24 * 9))
     rows = history(config, *points)
-    fields = [name for name in rows[0] if name != "time"]
+    fields = [name for name in rows[0] if name not in ("time", *LEARNT_LOCAL)]
     only = "WHERE point = 1" if points else ""
     expected = query(config, f"SELECT {', '.join(fields)} FROM displacements {only} ORDER BY 1, 2")
     assert len(fields) == 15
     for row, wanted in zip(rows, expected, strict=True):
         assert tuple(row[name] for name in fields) == pytest.approx(wanted, abs=1.1e-4)
+
+
+@pytest.mark.parametrize("expansion", [None, 12.0])
+def test_a_learnt_ring_lists_the_local_values_that_its_rules_judge(tmp_path, expansion):
+    ring = TANK_RING | {"expansion_ppm_per_k": expansion}
+    config = store(write_site(tmp_path, ring=ring, interval="1h"), 0, TANK.readings(0, 24 * 8))
+    cli("learn", "-c", config)
+    store(config, 24 * 8, TANK.readings(24 * 8, 24 * 9))
+    solved = cli("solve", "-c", config, "--json").json["points"]
+    assert max(abs(p["local_dr_mm"] - p[LEARNT_LOCAL[0]]) for p in solved) > 0.01
+    for row, point in zip(history(config)[-12:], solved, strict=True):
+        assert list(row)[-2:] == LEARNT_LOCAL
+        assert [row[n] for n in LEARNT_LOCAL] == pytest.approx(
+            [point[n] for n in LEARNT_LOCAL], abs=3e-4
+        )
+
+    rows = history(config, "--point", 7)
+    manual = (Path(__file__).parents[2] / "docs/database.md").read_text("utf-8")
+    documented = query(config, re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)[1])
+    for row, (_, *wanted) in zip(rows, documented, strict=True):
+        assert [row[n] for n in LEARNT_LOCAL] == pytest.approx(wanted, abs=3e-4)
+
+    day = history(config, "--point", 7, "--every", "day")[-1]
+    assert list(day)[-1] == "local_ds_compensated_max_mm"
+    assert day["local_dr_compensated_min_mm"] == min(r[LEARNT_LOCAL[0]] for r in rows[-24:])

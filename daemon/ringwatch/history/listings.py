@@ -66,6 +66,11 @@ def _each_key(keys: Sequence[int]) -> tuple[str, str]:
     return "k.value", "CROSS JOIN json_each(:keys) k "
 
 
+def _has_learnt(db: sqlite3.Connection, ring: StoredRing) -> bool:
+    sql = "SELECT 1 FROM _actions WHERE ring_id = ? AND kind = 'learn' LIMIT 1"
+    return bool(db.execute(sql, (ring.id,)).fetchall())
+
+
 def displacements(
     db: sqlite3.Connection, ring: StoredRing, points: Sequence[int], compensated: bool
 ) -> Subject:
@@ -76,15 +81,16 @@ def displacements(
     names += ["dr_compensated_mm", "ds_compensated_mm"] * compensated
     added = ["sigma_dr_compensated_mm", "sigma_ds_compensated_mm"] * compensated
     added += ["local_dr_mm", "local_ds_mm", "sigma_local_dr_mm", "sigma_local_ds_mm"]
+    learnt = ["local_dr_compensated_mm", "local_ds_compensated_mm"] * _has_learnt(db, ring)
     each = {"point": point} | {name: sql[name] for name in names}
-    each |= {"status": "s.status"} | {name: sql[name] for name in added}
+    each |= {"status": "s.status"} | {name: sql[name] for name in added + learnt}
     summed = {
         "point": point,
         "solved": "count(d.dr)",
         "degraded": "sum(s.status = 'degraded')",
         "unsolved": "count(*) - count(d.dr)",
     }
-    for group in (names, added):
+    for group in (names, added, learnt):
         for name in (name for name in group if not name.startswith("sigma")):
             summed |= _spread(name.replace("_mm", "_{}_mm"), sql[name], 0)
         summed |= {n: f"max({sql[n]})" for n in group if n.startswith("sigma")}

@@ -15,15 +15,12 @@ _FACTORS = ("a_re", "a_im", "b_re", "b_im")
 def point_columns(
     db: sqlite3.Connection, ring: StoredRing, only_point: int | None
 ) -> tuple[dict[str, str], str]:
-    """SQL as in `POINT_COLUMNS`, and the joins that take the place of `NEIGHBOURS`."""
+    """SQL as in `POINT_COLUMNS` and for compensated local values, and joins as in `NEIGHBOURS`."""
     factors, joins = _neighbours(db, ring, only_point)
     has_sqrt, columns = _has_sqrt(db), dict[str, str]()
-    for axis, sign, other in (("dr", "-", "ds"), ("ds", "+", "dr")):
+    for axis in ("dr", "ds"):
         sigma, margin = f"1e4 * s.scale * p.sigma_{axis}_mm", f"s.margin_{axis}"
-        expected = (
-            f"({factors[t + '_re']} * {t}.{axis} {sign} {factors[t + '_im']} * {t}.{other})"
-            for t in "ab"
-        )
+        local = _local(factors, axis, "")
         widened = f"sqrt(({sigma}) * ({sigma}) + {margin} * {margin})"
         wide = f"sigma_{axis}_compensated_mm"
         columns |= {
@@ -35,10 +32,23 @@ def point_columns(
             f"{_whole(f'CASE WHEN {margin} THEN {widened} ELSE {sigma} END')} END"
             if has_sqrt
             else _whole(f"1e4 * {POINT_COLUMNS[wide]}"),
-            f"local_{axis}_mm": f"CAST(round(d.{axis} - {' - '.join(expected)}) AS INTEGER)",
+            f"local_{axis}_mm": local,
+            # Uniform growth has no local part, so the expansion coefficient takes nothing off.
+            f"local_{axis}_compensated_mm": "CASE WHEN d.dr_unexplained NOT NULL THEN "
+            f"{_local(factors, axis, '_unexplained')} WHEN s.warming_k NOT NULL THEN {local} END",
             f"sigma_local_{axis}_mm": _whole(f"1e4 * s.scale * p.sigma_local_{axis}_mm"),
         }
     return columns, joins
+
+
+def _local(factors: dict[str, str], axis: str, kind: str) -> str:
+    """A part of own − a · before − b · after. `kind` ends the names of the columns."""
+    sign, other = ("-", "ds") if axis == "dr" else ("+", "dr")
+    expected = (
+        f"({factors[t + '_re']} * {t}.{axis}{kind} {sign} {factors[t + '_im']} * {t}.{other}{kind})"
+        for t in "ab"
+    )
+    return f"CAST(round(d.{axis}{kind} - {' - '.join(expected)}) AS INTEGER)"
 
 
 def _whole(positive: str) -> str:
