@@ -152,6 +152,18 @@ def test_a_thermometer_that_missed_the_baseline_is_estimated_from_the_ring(tank,
     assert not run.raised(*field.MOVEMENTS)
 
 
+@pytest.mark.parametrize("wait", [0, 6, 12, 18])
+@pytest.mark.parametrize(("good_epochs", "error_k"), [(2, np.nan), (6, np.nan), (6, 12)])
+def test_thermometers_that_fail_within_a_baseline(tank, wait, good_epochs, error_k):
+    where, run = tank
+    run = run.branch().take(where.readings(run.hour, run.hour + wait))
+    rows = where.readings(run.hour, run.hour + 50)
+    rows[good_epochs:30, 24:26] += error_k
+    run.actions = [Action(2, "baseline", 0, 0, "", "", None, None, None)]
+    assert not run.take(rows).raised(*field.MOVEMENTS)
+    assert ("baseline t1" in run.open) == (good_epochs == 2)
+
+
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():
     where = field.site("tunnel", 24, 5, 1, expansion_ppm_per_k=12.0)
     daily_k = 4 * np.sin(np.arange(120) * np.pi / 12)[:, None]

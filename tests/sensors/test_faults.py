@@ -348,6 +348,12 @@ class TestTemperature:
         grown = story.run(115, lambda values: values * (1 + 4 / 20_000))  # 4 mm of radius
         assert grown.raised == ["sensor_silent t1", "radial"]
 
+    def test_real_growth_does_not_acquit_a_thermometer_that_is_still_wrong(self):
+        """The growth is just what 24 K in one thermometer of two would explain."""
+        fills = [{"kind": "move", "point": k, "dr_mm": 2.88, "start": at(40)} for k in range(1, 25)]
+        story = Story(24, [offset("t1", 24), *fills], **STEEL).run(60)
+        assert sorted(story.open) == ["radial", "sensor_suspect t1"]
+
     def test_one_thermometer_of_several_drifts(self):
         story = Story(24, [*SEASONS, offset("t2", 20, duration=at(200))], **STEEL)
         assert story.run(240).raised == ["sensor_suspect t2"]

@@ -1,5 +1,6 @@
 """What the operators' actions do to a ring's state."""
 
+import math
 from dataclasses import replace
 
 from ringwatch.alerts.sensor_findings import SolvingState
@@ -13,6 +14,7 @@ from ringwatch.results.behaviour import mounting
 from ringwatch.results.stable_points import StableState
 from ringwatch.sensors.baseline_average import Collection
 from ringwatch.sensors.channel_state import ChannelStates
+from ringwatch.sensors.inputs import Input
 from ringwatch.sensors.new_zero import Replacement
 
 
@@ -20,7 +22,12 @@ def start_from(state: State, reference: Reference, channels: ChannelStates) -> N
     """All that was judged against an earlier reference ends here."""
     state.reference, state.channels = reference, channels
     state.rules, state.coverage.aged = {}, {}
-    state.normal.inputs = {}
+    inputs = reference.values[len(channels.epochs) :]
+    state.normal.inputs = {  # but one that is wrong stays so
+        k: Input(offset=own.offset, doubted_epochs=own.doubted_epochs)
+        for k, own in state.normal.inputs.items()
+        if own.offset is not None and not math.isnan(inputs[k])
+    }
     state.stable = StableState()
     state.solving.closure = SolvingState().closure
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.errors import UnsolvableError
-from ringwatch.readings import Matrix, Vector
+from ringwatch.readings import Mask, Matrix, Vector
 from ringwatch.results.baseline import Disagreement, Reference
 from ringwatch.results.movement import Movement
 from ringwatch.sensors.inputs import SPIKE_EPOCHS
@@ -101,14 +101,16 @@ def average(
         judged = kept | (np.count_nonzero(~kept) > SPIKE_EPOCHS)
         breathing_mm = normal_mm[judged] - normal_mm[middlemost]
         disagreement = _all_round(ring, smooth[judged, :count], breathing_mm, noise_mm)
+    kept = _with_all_inputs(kept, rough[:, count:])
+    values = np.where(np.isnan(typical), middle, typical) + smooth[kept].mean(axis=0)
+    values += np.nan_to_num(_mean((rough - smooth)[kept]))
+    values[count:][np.isnan(rough[kept, count:]).any(axis=0)] = np.nan
     return Reference(
         serial=previous.serial + 1 if previous else 1,
         from_ms=collection.times_ms[0],
         to_ms=collection.times_ms[-1],
         epochs=int(kept.sum()),
-        values=np.where(np.isnan(typical), middle, typical)
-        + smooth[kept].mean(axis=0)
-        + np.nan_to_num(_mean((rough - smooth)[kept])),
+        values=values,
         zeros=previous.zeros if previous else np.zeros(len(middle)),
         share=1.0 / np.maximum((~np.isnan(rough[kept, :count])).sum(axis=0), 1),
         conditions=_mean(np.array(collection.conditions)[kept]) if whole else None,
@@ -116,6 +118,17 @@ def average(
         behaviour_id=previous.behaviour_id if previous else None,
         behaviour=previous.behaviour if previous else None,
     )
+
+
+def _with_all_inputs(kept: Mask, inputs: Matrix) -> Mask:
+    """The ring and its inputs must be averaged over the same epochs.
+
+    An input that would leave too few of them gets no baseline value instead.
+    """
+    for unread in sorted(np.isnan(inputs).T, key=np.count_nonzero):
+        if 3 * np.count_nonzero(kept & ~unread) >= len(kept):
+            kept = kept & ~unread
+    return kept
 
 
 def _normal_mm(collection: Collection, previous: Reference | None, ring: RingConfig) -> Matrix:

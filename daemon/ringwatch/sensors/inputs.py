@@ -76,6 +76,8 @@ def acquit(own: Input, seen: Evidence) -> bool:
         return False
     close = min(seen.least_fault, abs(own.offset)) / 2
     by_ring = seen.ring_resolves < abs(own.offset) and abs(seen.misfit - own.misfit) < close
+    # If the other inputs still show the same fault, it is the ring that has changed.
+    by_ring &= not abs(seen.from_peers - own.offset) < abs(own.offset) / 3
     own.agreeing_epochs = (own.agreeing_epochs + 1) * (by_ring or abs(seen.from_peers) < close)
     if own.agreeing_epochs > SPIKE_EPOCHS * own.suspect:
         own.offset, own.doubted_epochs, own.agreeing_epochs = None, 0, 0
