@@ -10,6 +10,7 @@ import pytest
 
 from ringwatch.config.load import load_site
 from ringwatch.times import format_time
+from tests.cli import test_learn
 from tests.sites import START_MS, add_history, simulated_epochs, write_site
 from tests.support import ROOT, cli
 from tests.web.sites import FINE, INTERVAL_MS, THERMAL, client, move, silent, store
@@ -225,3 +226,16 @@ def test_baseline_names_its_last_epoch(web, moved_site):
     found = web.get(f"{RING}/epochs/baseline").json
     assert found["epoch"] == load_site(moved_site).rings[0].baseline_epochs
     assert found["status"] == "baseline"
+
+
+def test_the_heat_map_says_when_only_its_local_values_are_compensated(web, tmp_path):
+    assert web.get(f"{RING}/heat?show=measured").json["local_compensated"] is False
+    config, tank = write_site(tmp_path, ring=test_learn.RING, interval="1h"), test_learn.TANK
+    cli("learn", "-c", test_learn.store(config, 0, tank.readings(0, 192)))
+    learnt = client(test_learn.store(config, 192, tank.readings(192, 200)))
+    asked = "since=start&show=measured"
+    heat = learnt.get(f"{RING}/heat?{asked}").json
+    assert (heat["compensated"], heat["local_compensated"]) == (False, True)
+    assert heat["local"] == learnt.get(f"{RING}/heat?since=start").json["local"]
+    header = learnt.get(f"/download/data.csv?view=heat&{asked}").text.splitlines()[0]
+    assert header.endswith("radial_mm,tangential_mm,local_mm,local_compensated")

@@ -70,7 +70,10 @@ def api(source: Source, lanes: Lanes) -> Blueprint:
     @routes.get("/rings/<ring>/heat")
     def peaks(ring: str) -> Document:
         with looking_at(ring) as subject:
-            return heat(subject, _period(subject)).document() | {"compensated": subject.compensated}
+            return heat(subject, _period(subject)).document() | {
+                "compensated": subject.compensated,
+                "local_compensated": subject.local_peaks_compensated,
+            }
 
     @routes.get("/rings/<ring>/channels/<name>")
     def channel(ring: str, name: str) -> Document:

@@ -105,6 +105,11 @@ class Subject:
         """Whether displacements are shown as the rules see them, so that limits apply."""
         return self.compensated or not compensates(self.db, self.stored)
 
+    @property
+    def local_peaks_compensated(self) -> bool:
+        """They are kept only as the rules saw them, which differs once a model is learnt."""
+        return self.compensated or self.has_learnt
+
     def rules(self, quantity: str, point: int | None = None) -> list[Rule]:
         """Those whose limits may be drawn. Expansion changes no shape, but a learnt model does."""
         if not self.as_watched and (self.has_learnt or quantity not in ("local", "ovality")):

@@ -63,11 +63,13 @@ def _causes(page: Page) -> Rows:
 
 def _heat(page: Page) -> Rows:
     grid = heat(page.subject, page.period)
+    differs = page.subject.local_peaks_compensated != page.subject.compensated
+    label = {"local_compensated": True} if differs else {}
     for step, (since_ms, _) in enumerate(grid.steps):
         start = format_time(since_ms)
         for k, peaks in enumerate(zip(*map(known, grid.peaks_mm[:, :, step]), strict=True), 1):
             values = {f"{name}_mm": peak for name, peak in zip(QUANTITIES, peaks, strict=True)}
-            yield {"from": start, "point": k, **values}
+            yield {"from": start, "point": k, **values, **label}
 
 
 def _sensors(page: Page) -> Rows:

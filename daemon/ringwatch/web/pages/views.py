@@ -205,11 +205,10 @@ def _trends(page: Page) -> Iterator[Markup]:
 def _heat(page: Page) -> Iterator[Markup]:
     subject, on = page.subject, page.canvas()
     grid = heat(subject, page.period)
-    # Local peaks are kept only as the rules saw them.
     shown = [
         q
         for q in watched_first(subject)
-        if q != "local" or subject.as_watched or not subject.has_learnt
+        if q != "local" or subject.local_peaks_compensated == subject.compensated
     ]
     plots = (heat_plot(on, grid, quantity) for quantity in shown)
     said = tables.model_note(subject, page.period)
