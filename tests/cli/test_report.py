@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.sites import RADIAL, add_history, at, write_site
+from tests.sites import LOCAL, RADIAL, add_history, at, write_site
 from tests.support import cli
 from tests.web.sites import FINE, THERMAL, blackout, move, silent, words
 
@@ -137,3 +137,12 @@ def test_it_needs_no_extra(tmp_path):
     command = [sys.executable, "-c", script, "report", "-c", site(tmp_path, 15)]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert "deformation report" in (tmp_path / "report.html").read_text()
+
+
+def test_a_points_local_movement_is_listed_beside_its_larger_dr(tmp_path):
+    """Point 5 stands 2 mm out from a wall that has grown by 1 mm."""
+    events = [move(k, 20, dr_mm=3.0 if k == 5 else 1.0) for k in range(1, 13)]
+    _, text = report(site(tmp_path, ring=FINE | {"points": 12}, rules=[LOCAL], events=events))
+    local = re.findall(r" (\d+) local (\d\.\d+) ±", text.partition("Largest movements")[2])
+    assert local[0][0] == "5" and float(local[0][1]) == pytest.approx(2, abs=0.1)
+    assert " 5 dr +" in text

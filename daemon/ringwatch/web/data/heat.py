@@ -1,6 +1,7 @@
 """Every point through time: each step's peak, and the largest movements of a period."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,16 +164,24 @@ def watched_first(subject: Subject) -> list[str]:
 
 
 def largest_movements(subject: Subject, grid: Heat, most: int) -> list[Peak]:
-    """The points that went farthest beyond their noise, each traced to the very epoch."""
-    size = grid.significant_mm
-    if not subject.rules("local"):
-        size = size[: len(COMPONENTS)]
+    """The points that went farthest beyond their noise, each traced to the very epoch.
+
+    Local movement is ranked apart, so that a point's larger dr or ds does not hide it.
+    """
+    largest = _farthest_points(subject, grid, range(len(COMPONENTS)), most)
+    if subject.rules("local"):
+        largest += _farthest_points(subject, grid, [QUANTITIES.index("local")], most)
+    return sorted(largest, key=lambda peak: -abs(peak.value_mm))
+
+
+def _farthest_points(subject: Subject, grid: Heat, among: Sequence[int], most: int) -> list[Peak]:
+    size = grid.significant_mm[list(among)]
     by_point = size.max(axis=(0, 2))
     largest = []
     for k in np.argsort(-by_point, kind="stable")[:most].tolist():
         if not by_point[k]:
             break
         which, step = divmod(int(size[:, k].argmax()), len(grid.steps))
-        if peak := _traced(subject, grid, which, k, step):
+        if peak := _traced(subject, grid, among[which], k, step):
             largest.append(peak)
     return largest
