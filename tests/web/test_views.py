@@ -408,3 +408,14 @@ def test_no_trend_does_not_hide_a_sudden_change(tmp_path):
     config = add_recent(write_site(tmp_path, events=[move(5, 27, dr_mm=3.0)]), 30)
     said = words(client(config).get("/parts/view?view=trends").text)
     assert re.search(r"No trend.* sudden change at points? [\d, ]*\b5\b", said), said
+
+
+@pytest.mark.parametrize(("rules", "advised"), [([RADIAL], True), ([RADIAL, LOCAL], False)])
+def test_the_limits_have_one_threshold_and_no_needless_advice(tmp_path, rules, advised):
+    config = add_recent(write_site(tmp_path, ring={"points": 96}, rules=rules), 14)
+    said = words(client(config).get("/parts/view").text)
+    assert "may stay quiet until its threshold. What would help: finer sensors" in said
+    assert ("a local rule" in said) == advised
+    checked = cli("check", "-c", config)
+    assert re.search(r"quiet until \d", checked.out + checked.err)
+    assert ("a local rule" in checked.out + checked.err) == advised

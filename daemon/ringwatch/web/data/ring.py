@@ -63,7 +63,8 @@ class Plan:
 
     @cached_property
     def resolution_warnings(self) -> list[str]:
-        return [f"{words[0].upper()}{words[1:]}." for words in resolution_warnings(self.ring)]
+        found = resolution_warnings(self.ring, figures=False)
+        return [f"{words[0].upper()}{words[1:]}." for words in found]
 
 
 @dataclass(frozen=True)
