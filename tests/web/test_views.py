@@ -419,3 +419,12 @@ def test_the_limits_have_one_threshold_and_no_needless_advice(tmp_path, rules, a
     checked = cli("check", "-c", config)
     assert re.search(r"quiet until \d", checked.out + checked.err)
     assert ("a local rule" in checked.out + checked.err) == advised
+
+
+def test_the_key_of_a_still_heat_map_has_the_usual_noise_and_no_colours(tmp_path):
+    """Sound, this ring has errors of a few mm. Two lost sagittas make them far larger."""
+    events = [silent(channel, 30, 32) for channel in ("h3", "h5")]
+    config = add_recent(write_site(tmp_path, ring={"points": 96}, events=events), 40)
+    said = words(client(config).get("/parts/view?view=heat&since=start").text)
+    assert said.count("No value in this map is significant.") == 3 and "≥" not in said
+    assert 0.5 < float(re.search(r"noise within ± (\S+)", said)[1]) <= 5

@@ -12,6 +12,7 @@ from ringwatch.web.plots.trend import TITLES, Canvas
 
 _SHADES = 5
 _MOST_ROWS = 128
+_USUAL_NOISE = 3  # medians, which a few epochs with missing readings do not move
 
 
 def _rows(grid_mm: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[int]]:
@@ -21,13 +22,14 @@ def _rows(grid_mm: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[int]]
 
 
 def _shade_mm(heat: Heat, which: int) -> float:
-    """Such that the significant peak gets the darkest shade.
+    """Such that the significant peak gets the darkest shade, or else the usual noise is blank.
 
     dr and ds share it. Local movement has its own, since on a large ring it is far finer.
     """
     alike = slice(which, None) if QUANTITIES[which] == "local" else slice(len(COMPONENTS))
-    noisiest_mm = np.nan_to_num(abs(heat.peaks_mm[alike])).max()
-    peak_mm = heat.significant_mm[alike].max() or _SHADES * noisiest_mm / 2
+    peak_mm, size_mm = heat.significant_mm[alike].max(), abs(heat.peaks_mm[alike])
+    if not peak_mm and (known_mm := size_mm[~np.isnan(size_mm)]).size:
+        peak_mm = _SHADES * _USUAL_NOISE * np.median(known_mm)
     return fairly_round(max(float(peak_mm), 0.05) / _SHADES)
 
 
@@ -87,12 +89,12 @@ def heat_plot(on: Canvas, heat: Heat, component: str) -> Markup:
         "figure",
         tag("figcaption", tag("b", title), tag("span", aside), tag("span", class_="readout")),
         frame.drawing(f"{title}, {aside}", *parts, **script),
-        _key(unit_mm, stripes, hatch, signed=component != "local"),
+        _key(unit_mm, stripes, hatch, signed=component != "local", moved=bool(grid_mm.any())),
         data_quantity=component,
     )
 
 
-def _key(unit_mm: float, stripes: str, hatch: str, *, signed: bool) -> Markup:
+def _key(unit_mm: float, stripes: str, hatch: str, *, signed: bool, moved: bool) -> Markup:
     def swatch(words: str, kind: str, pattern: str | None = None) -> Markup:
         over = element("rect", width=24, height=12, fill=f"url(#{pattern})") if pattern else ""
         boxes = rectangle(0, 0, 24, 12, kind), over, rectangle(0, 0, 24, 12, "frame")
@@ -101,12 +103,15 @@ def _key(unit_mm: float, stripes: str, hatch: str, *, signed: bool) -> Markup:
     def bound(shade: int) -> str:
         return figure(shade * unit_mm, 3, signed=True).rstrip("0").rstrip(".")
 
-    return tag(
-        "p",
+    shades = [
         *(swatch(f"≤ {bound(s)}", _classes(s), stripes) for s in (-5, -3) if signed),
         swatch("significant, negative", _classes(-1), stripes) if signed else "",
         swatch("significant", _classes(1)),
         *(swatch(f"≥ {bound(s)}", _classes(s)) for s in (3, 5)),
+    ]
+    return tag(
+        "p",
+        *(shades if moved else [tag("span", "No value in this map is significant.")]),
         swatch(f"noise within ± {unit_mm:g}", "frame"),
         swatch("larger noise", "heat noise"),
         swatch("no value", "frame", hatch),
