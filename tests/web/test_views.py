@@ -428,3 +428,11 @@ def test_the_key_of_a_still_heat_map_has_the_usual_noise_and_no_colours(tmp_path
     said = words(client(config).get("/parts/view?view=heat&since=start").text)
     assert said.count("No value in this map is significant.") == 3 and "≥" not in said
     assert 0.5 < float(re.search(r"noise within ± (\S+)", said)[1]) <= 5
+
+
+def test_a_stale_ring_shows_its_warning_among_the_rings(tmp_path):
+    config = write_site(tmp_path, ring=FINE, events=[move(5, 15, dr_mm=1.6)])
+    add_history(config, 1, 20)
+    other = "name='b'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
+    config.write_text(f"{config.read_text()}\n[[ring]]\n{other}")
+    assert re.search(r"stale main . warning last", words(client(config).get("/parts/banner").text))

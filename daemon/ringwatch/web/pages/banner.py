@@ -218,7 +218,10 @@ def _ring_line(overview: Overview, ring: RingStatus) -> Markup:
     said += [_subject(overview, group) for group in groups[:1]]
     said += [f"{len(groups) - 1} more"] * (len(groups) > 1)
     said += ["missed alarm"] * bool(ring.missed) + ["shelved"] * bool(ring.shelves)
-    cells = _state_badge(ring), tag("b", ring.ring), tag("small", "; ".join(said))
+    # Being stale or blind outranks a warning, and a phone cuts the words short.
+    outranked = _heard(ring, WARNING) if _TONES[ring.state] == "blind" else []
+    also = map(level_badge, outranked[:1])
+    cells = _state_badge(ring), tag("b", ring.ring), *also, tag("small", "; ".join(said))
     return Link(ring.ring).anchor(*cells)
 
 
