@@ -23,8 +23,8 @@ from ringwatch.ring.solution import Solution
 
 # A factorised pattern takes up to 13 kB a point, so the cache stays within about 10 MB, except
 # that even the largest ring keeps a few.
-_CACHED_POINTS = 800
-_CACHED_PATTERNS = (4, 32)
+_CACHED_POINTS = 300  # a factorisation takes about 7 kB a point
+_CACHED_PATTERNS = (3, 32)
 
 
 class Ring:
