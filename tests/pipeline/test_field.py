@@ -127,17 +127,20 @@ def test_a_level_that_changes_slowly_is_given_no_lag(tank):
 def test_a_suspect_input_stays_out_of_a_new_baseline(tank, column, wrong, name):
     where, run = tank
     rows, new = (
-        where.readings(run.hour, run.hour + 48),
+        where.readings(run.hour, run.hour + 60),
         Action(2, "baseline", 0, 0, "", "", None, None, None),
     )
-    rows[2:24, column] = wrong + np.random.default_rng(1).normal(0, 0.01, 22)
+    rows[2:42, column] = wrong + np.random.default_rng(1).normal(0, 0.01, 40)
     run = run.branch().take(rows[:6])
     assert list(run.open) == [f"sensor_suspect {name}"]
     run.actions = [new]
-    assert list(run.take(rows[6:30]).open) == [f"baseline {name}"]
-    assert "Take a new baseline" in run.open[f"baseline {name}"].finding.message
-    run.actions = [new]
-    assert run.take(rows[30:]).open == {}
+    told = [f"baseline {name}", f"sensor_suspect {name}"]
+    assert sorted(run.take(rows[6:24]).open) == told
+    assert "replace-sensor" in run.open[told[0]].finding.message
+    run.actions = [new]  # a second one must not take it in either
+    assert sorted(run.take(rows[24:42]).open) == told
+    run.actions = [Action(3, "replace-sensor", 0, 0, "", "", name, None, None), new]
+    assert run.take(rows[42:]).open == {}
     assert not run.raised(*field.MOVEMENTS)
 
 

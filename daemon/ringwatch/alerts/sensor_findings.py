@@ -46,7 +46,8 @@ def silent(channel: str, epochs: int, why: str, consequence: str) -> Findings:
 def without_baseline(channel: str, consequence: str) -> Findings:
     message = (
         f"Sensor {channel} had no good reading while the baseline was taken, so it cannot "
-        f"compensate the ring.{consequence} Take a new baseline once it works."
+        f"compensate the ring.{consequence} Repair it, run replace-sensor if it is suspect, "
+        "and then take a new baseline."
     )
     return _about("baseline", channel, message)
 

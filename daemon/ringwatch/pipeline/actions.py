@@ -1,6 +1,5 @@
 """What the operators' actions do to a ring's state."""
 
-import math
 from dataclasses import replace
 
 from ringwatch.alerts.sensor_findings import SolvingState
@@ -22,11 +21,10 @@ def start_from(state: State, reference: Reference, channels: ChannelStates) -> N
     """All that was judged against an earlier reference ends here."""
     state.reference, state.channels = reference, channels
     state.rules, state.coverage.aged = {}, {}
-    inputs = reference.values[len(channels.epochs) :]
     state.normal.inputs = {  # but one that is wrong stays so
         k: Input(offset=own.offset, doubted_epochs=own.doubted_epochs)
         for k, own in state.normal.inputs.items()
-        if own.offset is not None and not math.isnan(inputs[k])
+        if own.offset is not None
     }
     state.stable = StableState()
     state.solving.closure = SolvingState().closure

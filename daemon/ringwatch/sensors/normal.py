@@ -154,6 +154,8 @@ class Normal:
         state.left_mm = (rough_mm - explained_mm).astype(np.float32)
         if guessed := [k for k in unknown if not math.isnan(self._base[0, k])]:
             conditions[:, guessed] = (self._base + changes)[:, guessed]
+        if wrong := [k for k in state.doubted if k not in guessed]:
+            conditions[:, wrong] = np.nan  # its means start again when it is believed
 
         doubts = {
             self._names[k]: Doubt(Cause.SUSPECT, round(own.offset, 4))
