@@ -354,6 +354,13 @@ class TestTemperature:
         story = Story(24, [offset("t1", 24), *fills], **STEEL).run(60)
         assert sorted(story.open) == ["radial", "sensor_suspect t1"]
 
+    @pytest.mark.parametrize("count", [2, 3])
+    def test_some_thermometers_of_four_jump_together(self, count):
+        names = ["t1", "t2", "t3", "t4"]
+        jumps = [offset(name, -20, until=at(30)) for name in names[:count]]
+        story = Story(24, jumps, **STEEL | {"temperatures": names}).run(40)
+        assert (story.raised, story.open) == ([f"sensor_suspect {t}" for t in names[:count]], {})
+
     def test_one_thermometer_of_several_drifts(self):
         story = Story(24, [*SEASONS, offset("t2", 20, duration=at(200))], **STEEL)
         assert story.run(240).raised == ["sensor_suspect t2"]

@@ -50,7 +50,7 @@ class Evidence(NamedTuple):
     """The least misfit that is more than the ring's own error."""
 
 
-def is_step(step: float, misfit: float) -> bool:
+def _is_step(step: float, misfit: float) -> bool:
     """Whether the misfit is about that step. With lags, only a part of it shows at once."""
     return misfit != 0 and 0.5 < step / misfit < 3
 
@@ -61,7 +61,7 @@ def accuse(own: Input, seen: Evidence) -> bool:
         return False
     if own.believed is not None:
         step, by_ring = seen.now - own.believed, seen.misfit - own.misfit
-        if abs(by_ring) > seen.least_fault and is_step(step, by_ring):
+        if abs(by_ring) > seen.least_fault and _is_step(step, by_ring):
             own.offset, own.doubted_epochs = step, 1
             return True
     if abs(seen.misfit) > seen.least_fault > 2 * abs(seen.from_peers - seen.misfit):

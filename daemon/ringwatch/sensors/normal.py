@@ -18,7 +18,7 @@ from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, is_step, remember
+from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember
 from ringwatch.sensors.smooth_fit import median
 from ringwatch.state_json import Floats, Planar
 
@@ -294,9 +294,9 @@ class Normal:
         sizes = effects_mm**2 @ weights
         lacking = (-(weights * np.nan_to_num(misfits_mm)) @ effects_mm.T).min(axis=0)
         best = int(np.argmax(2 * lacking - sizes))
-        if lacking[best] < _FAULT_SIGMAS * math.sqrt(sizes[best]) or not is_step(
-            sizes[best], lacking[best]
-        ):
+        # A wall that lags behind the sun lacks some of it too, so the ring must lack nearly all.
+        share = lacking[best] / max(sizes[best], 1e-30)
+        if lacking[best] < _FAULT_SIGMAS * math.sqrt(sizes[best]) or not 2 / 3 < share < 2:
             return False
         for k in jumped[: best + 1]:
             state.inputs[k].offset, state.inputs[k].doubted_epochs = steps[k], 1
