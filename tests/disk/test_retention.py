@@ -67,9 +67,9 @@ def test_thinning_keeps_what_matters_and_the_archives_hold_the_rest(config, tmp_
 
 
 def test_learning_and_the_dashboard_work_on_thinned_days(tmp_path):
-    # Even expansion is wrong for a sunlit tank, and the epochs round its alerts would be kept.
+    # Before it is learnt the tank would raise alerts, and the epochs round them would be kept.
     ring = {key: value for key, value in TANK_RING.items() if key != "expansion_ppm_per_k"}
-    config = write_site(tmp_path, ring=ring, interval="1h", retention=POLICY)
+    config = write_site(tmp_path, ring=ring, rules=[], interval="1h", retention=POLICY)
     store(config, 0, TANK.readings(0, 24 * 14))
     whole = cli("learn", "-c", config, "--dry-run", "--json").json
     cli("archive", "-c", config)

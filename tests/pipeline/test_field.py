@@ -156,7 +156,7 @@ def test_a_thermometer_that_missed_the_baseline_is_estimated_from_the_ring(tank,
 
 
 @pytest.mark.parametrize("wait", [0, 6, 12, 18])
-@pytest.mark.parametrize(("good_epochs", "error_k"), [(2, np.nan), (6, np.nan), (6, 12)])
+@pytest.mark.parametrize(("good_epochs", "error_k"), [(2, np.nan), (6, np.nan), (6, 20)])
 def test_thermometers_that_fail_within_a_baseline(tank, wait, good_epochs, error_k):
     where, run = tank
     run = run.branch().take(where.readings(run.hour, run.hour + wait))
@@ -165,6 +165,15 @@ def test_thermometers_that_fail_within_a_baseline(tank, wait, good_epochs, error
     run.actions = [Action(2, "baseline", 0, 0, "", "", None, None, None)]
     assert not run.take(rows).raised(*field.MOVEMENTS)
     assert ("baseline t1" in run.open) == (good_epochs == 2)
+
+
+@pytest.mark.parametrize("wait", range(0, 24, 3))
+def test_quick_growth_is_not_blamed_on_thermometers_that_follow_the_weather(tank, wait):
+    where, run = tank
+    grown = np.outer(np.clip((np.arange(45) - wait) / 8, 0, 1), np.full(12, 4))
+    run = run.branch().take(where.readings(run.hour, run.hour + 45, grown))
+    assert run.open["radial"].finding.level == "alarm"
+    assert not [name for _, name in run.blamed() if name.startswith("t")]
 
 
 def test_thermometers_that_were_learnt_as_one_may_glitch_as_one():

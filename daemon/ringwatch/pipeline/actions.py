@@ -22,9 +22,8 @@ def start_from(state: State, reference: Reference, channels: ChannelStates) -> N
     state.reference, state.channels = reference, channels
     state.rules, state.coverage.aged = {}, {}
     state.normal.inputs = {  # but one that is wrong stays so
-        k: Input(offset=own.offset, doubted_epochs=own.doubted_epochs)
+        k: Input(pace=own.pace, offset=own.offset, doubted_epochs=own.doubted_epochs)
         for k, own in state.normal.inputs.items()
-        if own.offset is not None
     }
     state.stable = StableState()
     state.solving.closure = SolvingState().closure

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 SPIKE_EPOCHS = 2
 _APART_KEPT, _APART_STEP_K = 0.999, 1.0  # from one epoch to the next
+_JUMP_PACES = 1.5
 
 
 @dataclass
@@ -21,6 +22,8 @@ class Input:
     """How far the ring disagreed with it then."""
     apart: float = 0.0
     """How far it has lately been from the other thermometers."""
+    pace: float = 0.0
+    """A thermometer's largest recent step from one epoch to the next."""
     offset: float | None = None
     """Only while it is doubted."""
     doubted_epochs: int = 0
@@ -30,11 +33,14 @@ class Input:
     def suspect(self) -> bool:
         return self.doubted_epochs > SPIKE_EPOCHS
 
-    def note_apart(self, from_others: float) -> None:
-        """It grows by a little at a time, so that a spike does not stay in it."""
-        self.apart = max(
-            min(abs(from_others), self.apart + _APART_STEP_K), _APART_KEPT * self.apart
-        )
+    def has_jumped(self, now: float) -> bool:
+        """A step that the weather makes every day is no sign of a fault."""
+        return self.believed is not None and abs(now - self.believed) > _JUMP_PACES * self.pace
+
+
+def peak(before: float, value: float) -> float:
+    """It grows by a little at a time, so that a spike does not stay in it."""
+    return max(min(abs(value), before + _APART_STEP_K), _APART_KEPT * before)
 
 
 class Evidence(NamedTuple):
@@ -59,7 +65,7 @@ def accuse(own: Input, seen: Evidence) -> bool:
     """Start to doubt it, if the witnesses agree."""
     if not abs(seen.misfit) > seen.least_fault / 2:
         return False
-    if own.believed is not None:
+    if own.believed is not None and own.has_jumped(seen.now):
         step, by_ring = seen.now - own.believed, seen.misfit - own.misfit
         if abs(by_ring) > seen.least_fault and _is_step(step, by_ring):
             own.offset, own.doubted_epochs = step, 1
@@ -86,6 +92,8 @@ def acquit(own: Input, seen: Evidence) -> bool:
     return own.offset is None
 
 
-def remember(own: Input, seen: Evidence) -> None:
+def remember(own: Input, seen: Evidence, *, thermometer: bool) -> None:
     if own.offset is None and not math.isnan(seen.now):
+        if thermometer and own.believed is not None:
+            own.pace = peak(own.pace, seen.now - own.believed)
         own.believed, own.misfit = seen.now, seen.misfit

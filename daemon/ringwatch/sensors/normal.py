@@ -18,7 +18,7 @@ from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.movement import NO_MARGIN, Margin
 from ringwatch.results.result import Compensation
 from ringwatch.ring.model import Ring
-from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, remember
+from ringwatch.sensors.inputs import Evidence, Input, accuse, acquit, peak, remember
 from ringwatch.sensors.smooth_fit import median
 from ringwatch.state_json import Floats, Planar
 
@@ -206,7 +206,7 @@ class Normal:
                 reach = _UNREAD_REACH_K if k in self._thermometers else self._span.item(k)
                 peers[k] = _Peers(own.believed or 0.0, reach, False)
             if k in self._thermometers and others and k not in unknown:
-                own.note_apart(now[k] - (total - now[k]) / others)
+                own.apart = peak(own.apart, now[k] - (total - now[k]) / others)
         changes = conditions - self._base
         if some(np.isnan(changes)):
             changes = np.nan_to_num(np.where(np.isnan(changes), now, changes))
@@ -235,7 +235,10 @@ class Normal:
         steps = {
             k: now[k] - own.believed
             for k, own in state.inputs.items()
-            if k in self.used and own.believed is not None and own.offset is None
+            if k in self.used
+            and own.believed is not None
+            and own.offset is None
+            and own.has_jumped(now[k])
         }
         steps = {k: step for k, step in steps.items() if abs(step) > self._resolution[k][0]}
         if steps and state.left_mm is not None:  # a sensor that spikes just now is no witness
@@ -269,7 +272,7 @@ class Normal:
         if any(accuse(state.inputs[k], evidence[k]) for k in free):
             return True
         for k in self.used:
-            remember(state.inputs[k], evidence[k])
+            remember(state.inputs[k], evidence[k], thermometer=k in self._thermometers)
         return False
 
     def _jumped_together(
