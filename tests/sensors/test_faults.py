@@ -361,6 +361,22 @@ class TestTemperature:
         story = Story(24, jumps, **STEEL | {"temperatures": names}).run(40)
         assert (story.raised, story.open) == ([f"sensor_suspect {t}" for t in names[:count]], {})
 
+    def test_all_thermometers_jump_while_the_ring_really_warms(self):
+        names, warms = (
+            ["t1", "t2", "t3", "t4"],
+            {"kind": "temperature", "celsius": 2, "start": at(20)},
+        )
+        story = Story(
+            24, [warms, *(offset(t, 10) for t in names)], **STEEL | {"temperatures": names}
+        )
+        assert story.run(30).raised == [f"sensor_suspect {t}" for t in names]
+
+    def test_gaps_in_a_thermometer_s_readings_do_not_make_its_jump_look_usual(self):
+        weather = {"kind": "temperature", "celsius": 8, "period": at(25)}
+        gaps = [outage("silent", "t1", first, first + 5) for first in range(20, 80, 6)]
+        story = Story(24, [weather, *gaps, offset("t1", 7, 92)], **STEEL | {"temperatures": ["t1"]})
+        assert list(story.run(100).open) == ["sensor_suspect t1"]
+
     def test_one_thermometer_of_several_drifts(self):
         story = Story(24, [*SEASONS, offset("t2", 20, duration=at(200))], **STEEL)
         assert story.run(240).raised == ["sensor_suspect t2"]

@@ -24,6 +24,8 @@ class Input:
     """How far it has lately been from the other thermometers."""
     pace: float = 0.0
     """A thermometer's largest recent step from one epoch to the next."""
+    unbroken: bool = False
+    """Whether `believed` is from the epoch before."""
     offset: float | None = None
     """Only while it is doubted."""
     doubted_epochs: int = 0
@@ -93,7 +95,8 @@ def acquit(own: Input, seen: Evidence) -> bool:
 
 
 def remember(own: Input, seen: Evidence, *, thermometer: bool) -> None:
-    if own.offset is None and not math.isnan(seen.now):
-        if thermometer and own.believed is not None:
+    unbroken, own.unbroken = own.unbroken, own.offset is None and not math.isnan(seen.now)
+    if own.unbroken:
+        if thermometer and unbroken and own.believed is not None:
             own.pace = peak(own.pace, seen.now - own.believed)
         own.believed, own.misfit = seen.now, seen.misfit

@@ -281,7 +281,7 @@ class Normal:
         """Doubt the inputs that have just jumped, if the ring fits far better without that.
 
         Their separate responses may be poorly learnt, so this goes by what their steps together
-        did to the compensation, p. Without it, χ² falls by −2·pᵀW·misfit − pᵀWp.
+        did to the compensation, p. The share of it that the ring lacks is −pᵀW·misfit / pᵀWp.
         """
         jumped = sorted(steps, key=lambda k: -abs(steps[k]) / self._resolution[k][0])
         if not jumped or state.left_mm is None:
@@ -296,12 +296,13 @@ class Normal:
         effects_mm = np.cumsum([steps[k] * at_once[k] for k in jumped], axis=0)
         sizes = effects_mm**2 @ weights
         lacking = (-(weights * np.nan_to_num(misfits_mm)) @ effects_mm.T).min(axis=0)
-        best = int(np.argmax(2 * lacking - sizes))
         # A wall that lags behind the sun lacks some of it too, so the ring must lack nearly all.
-        share = lacking[best] / max(sizes[best], 1e-30)
-        if lacking[best] < _FAULT_SIGMAS * math.sqrt(sizes[best]) or not 2 / 3 < share < 2:
+        fits = (lacking > np.maximum(_FAULT_SIGMAS * np.sqrt(sizes), 2 / 3 * sizes)) & (
+            lacking < 2 * sizes
+        )
+        if not some(fits):
             return False
-        for k in jumped[: best + 1]:
+        for k in jumped[: np.flatnonzero(fits)[-1] + 1]:
             state.inputs[k].offset, state.inputs[k].doubted_epochs = steps[k], 1
         return True
 
