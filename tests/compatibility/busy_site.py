@@ -45,10 +45,15 @@ def _write(config):
     cli("shelve", ids["radial"], "--for", "300d", *signed)
 
 
-if __name__ == "__main__":
-    release = Path(sys.argv[1])
+def record(config, write):
+    """Run `write` on a copy of the file, and keep the database that it leaves beside the file."""
     with tempfile.TemporaryDirectory() as scratch:
-        _write(Path(shutil.copy(release / "site.toml", scratch)))
-        with closing(sqlite3.connect(Path(scratch, "site.db"))) as db:
+        write(Path(shutil.copy(config, scratch)))
+        database = Path(scratch, "site.db")
+        with closing(sqlite3.connect(database)) as db:
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        (release / "site.db.gz").write_bytes(gzip.compress(Path(scratch, "site.db").read_bytes()))
+        config.with_suffix(".db.gz").write_bytes(gzip.compress(database.read_bytes()))
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1], "site.toml"), _write)

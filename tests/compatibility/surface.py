@@ -72,10 +72,10 @@ SIGMAS = "--sigma-distance-mm 0.1 --sigma-sagitta-mm 0.1"
 ROUTES = ["epochs/latest", "points/5", "shape", "heat", "channels/d2", "health", "log"]
 
 
-def unpack(release, folder):
+def unpack(release, folder, name="site"):
     """A copy of the site that a release left behind. Returns its configuration file."""
-    (folder / "site.db").write_bytes(gzip.decompress((release / "site.db.gz").read_bytes()))
-    return Path(shutil.copy(release / "site.toml", folder / "ringwatch.toml"))
+    (folder / "site.db").write_bytes(gzip.decompress((release / f"{name}.db.gz").read_bytes()))
+    return Path(shutil.copy(release / f"{name}.toml", folder / "ringwatch.toml"))
 
 
 def commands():

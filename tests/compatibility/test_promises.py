@@ -11,6 +11,7 @@ import pytest
 import referencing
 
 from tests.compatibility.busy_site import LAST_EPOCH, add_noisy_history
+from tests.compatibility.lagging_site import NEXT_HOUR, add_hours
 from tests.compatibility.surface import FIRST_RELEASE, RELEASED, surface, unpack
 from tests.service.process import query
 from tests.sites import add_history
@@ -135,3 +136,22 @@ def test_a_site_carries_on_where_it_stopped(release, tmp_path):
             story.last_epoch,
         )
         assert np.std(unexplained) < 0.2
+
+
+@pytest.mark.parametrize(
+    "release", [r for r in RELEASES if (r / "lagging.toml").exists()], ids=lambda path: path.name
+)
+def test_a_wall_that_lags_carries_on_with_its_model(release, tmp_path):
+    config = unpack(release, tmp_path, "lagging")
+    alerts = "SELECT id, raised_at, cleared_at FROM alerts"
+    were = query(config, alerts)
+
+    add_hours(config, NEXT_HOUR, NEXT_HOUR + 48)
+    assert query(config, alerts) == were
+    add_hours(config, NEXT_HOUR + 48, NEXT_HOUR + 54, grown_mm=2.0)
+
+    still_open = "SELECT kind, level FROM alerts WHERE cleared_at IS NULL"
+    assert query(config, still_open) == [("radial", "alarm")]
+    # The weather swings the radius by over 2 mm, and only a model with the lag takes that off.
+    growth = "SELECT avg(dr_compensated_mm) FROM displacements GROUP BY epoch ORDER BY epoch"
+    assert np.ravel(query(config, growth)[-54:]) == pytest.approx([0] * 48 + [2] * 6, abs=0.2)
