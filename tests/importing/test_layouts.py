@@ -437,6 +437,62 @@ def test_a_status_that_is_merged_over_several_rows(tmp_path):
     assert first_epoch(path)[1] == {"h1": "fault", "h2": "fault"}
 
 
+@pytest.mark.parametrize("first", ["h1", "battery"])
+def test_a_name_with_a_unit_that_is_merged_below_the_header(tmp_path, first):
+    rows = [["time", first, "h2", "t1"], [None, "Sagitta [in]", None, "Wall (°F)"], [T1, 2, 1, 50]]
+    path = workbook(tmp_path, rows, merged=["A1:A2", "B2:C2"])
+    assert read(path)[0] == {T1: {"h2": 25.4, "t1": 10} | ({"h1": 50.8} if first == "h1" else {})}
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        ([[None, "Sagitta [pouces]"]], "'h2': the unit 'pouces' is not"),
+        ([[None, "Sagitta [in]"], [None, None, None, "°F"]], "line 3: a second row of units"),
+    ],
+)
+def test_a_merged_name_that_leaves_the_unit_unclear(tmp_path, labels, cause):
+    rows = [["time", "battery", "h2", "t1"], *labels, [T1, 2, 1, 50]]
+    with pytest.raises(InputError, match=cause):
+        read(workbook(tmp_path, rows, merged=["B2:C2"]))
+
+
+def test_a_header_of_two_rows_below_a_title(tmp_path):
+    def saved_in(unit):
+        rows = [["Ring A"], ["time", f"Sagitta [{unit}]"], [None, "h1", "h2"], [T1, 2, 1]]
+        return workbook(tmp_path, rows, merged=["A1:C1", "A2:A3", "B2:C2"])
+
+    assert read(saved_in("mm"))[0] == {T1: {"h1": 2, "h2": 1}}
+    assert read(saved_in("in"))[0] == {T1: {"h1": 50.8, "h2": 25.4}}
+    with pytest.raises(InputError, match="h1 is a length, which can't be in V"):
+        read(saved_in("V"))
+
+
+def elapsed_in(unit, name, folder):
+    rows = [[name, "h1", "uptime"], [0, 1, 7], [10, 2, 7]]
+    formats = {"A2": f'0" {unit}"', "A3": f'0" {unit}"', "C2": '0" h"'}
+    return read(workbook(folder, rows, formats), start="2025-03-14T08:00Z")[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "name", "second"),
+    [
+        ("min", "Time (min)", "08:10:00"),
+        ("h", "elapsed_h", "18:00:00"),
+        ("s", "elapsed", "08:00:10"),
+    ],
+)
+def test_an_elapsed_time_with_its_unit_in_the_number_format(tmp_path, unit, name, second):
+    expected = {"2025-03-14T08:00:00Z": {"h1": 1}, f"2025-03-14T{second}Z": {"h1": 2}}
+    assert elapsed_in(unit, name, tmp_path) == expected
+
+
+@pytest.mark.parametrize(("unit", "name"), [("min", "elapsed"), ("s", "Time (min)")])
+def test_an_elapsed_time_that_is_not_named_as_it_is_shown(tmp_path, unit, name):
+    with pytest.raises(InputError, match=rf"line 2: .* shown in {unit}.* with \({unit}\)"):
+        elapsed_in(unit, name, tmp_path)
+
+
 def test_a_row_that_may_belong_to_either_of_the_repeated_hours(saved):
     with pytest.raises(InputError, match=r"line 7: .* is ambiguous"):
         hourly_night(saved, ("32", "132"))

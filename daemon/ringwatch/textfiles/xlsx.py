@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from datetime import datetime, time
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from ringwatch.errors import InputError, require_extra
 from ringwatch.textfiles.dates import is_stamp
@@ -24,7 +24,8 @@ from ringwatch.textfiles.table import (
     cell,
     in_blocks,
 )
-from ringwatch.textfiles.units import find_unit
+from ringwatch.textfiles.units import DURATION, SECOND, Unit, find_unit
+from ringwatch.textfiles.xlsx_headings import Headings, Span
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _MAX_SHEET_BYTES = 2_000_000_000
@@ -71,14 +72,19 @@ def _unit_shown(number_format: str) -> str:
     shown = number_format.partition(";")[0]
     literal = "".join(map("".join, _LITERAL.findall(shown)))
     literal = literal.strip(" +-±()").replace('"', "in")
-    # A degree sign alone does not say of what, and an elapsed time is in seconds anyway.
-    if literal in ("°", "s"):
+    if literal == "°":  # alone, it does not say of what
         return ""
     # An unknown word after the number is passed on too, so that it is refused.
     masked = _LITERAL.sub(lambda part: "0" if part[0] == "General" else "." * len(part[0]), shown)
     after = shown[len(re.split("[0#?]", masked)[0]) :]
     word_after = any(map(str.isalpha, "".join(map("".join, _LITERAL.findall(after)))))
     return f" {literal}" if word_after or find_unit(literal) else ""
+
+
+@functools.lru_cache(256)
+def _duration_shown(number_format: str) -> Unit | None:
+    unit = find_unit(_unit_shown(number_format))
+    return unit if unit and unit.quantity == DURATION else None
 
 
 def _text(own: Any) -> str:
@@ -91,21 +97,17 @@ def _text(own: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _merged(sheet: Any) -> dict[int, set[tuple[int, int, int]]]:
-    """By first row: the last row, and the first and last column, of each merged range.
-
-    openpyxl gives these only when it holds the whole sheet in memory.
-    """
+def _merged(source: IO[bytes]) -> dict[int, set[Span]]:
+    """By first row. openpyxl gives these only when it holds the whole sheet in memory."""
     from openpyxl.utils import range_boundaries
 
-    found, tail = dict[int, set[tuple[int, int, int]]](), b""
-    with sheet._get_source() as source:
-        while chunk := source.read(1 << 20):
-            for ref in _MERGED.findall(tail + chunk):
-                left, top, right, bottom = range_boundaries(ref.decode())
-                assert left and top and right and bottom
-                found.setdefault(top, set()).add((bottom, left, right))
-            tail = chunk[-100:]
+    found, tail = dict[int, set[Span]](), b""
+    while chunk := source.read(1 << 20):
+        for ref in _MERGED.findall(tail + chunk):
+            left, top, right, bottom = range_boundaries(ref.decode())
+            assert left and top and right and bottom
+            found.setdefault(top, set()).add(Span(top, bottom, left, right))
+        tail = chunk[-100:]
     return found
 
 
@@ -113,29 +115,35 @@ def _is_data(text: str) -> bool:
     return is_number(split_unit(text)[0]) or is_stamp(text)
 
 
-def _rows(path: Path, sheet: Any) -> Iterator[Line]:
+def _rows(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Iterator[Line]:
     """A unit in merged cells holds for all of them, and so does anything down a column of data."""
     with _reading(path):
         sheet.reset_dimensions()  # some programs record a wrong size, which would cut rows off
-        merged, spans = _merged(sheet), list[tuple[int, int, int, str]]()
+        parts = {entry.name: link.target for entry, link in reader.parser.find_sheets()}
+        with reader.archive.open(parts[sheet.title]) as source:
+            merged, spans, headings = _merged(source), list[Span](), Headings(path, is_header)
         for number, row in enumerate(sheet.iter_rows(), 1):
             if number > _MAX_ROWS:
                 raise InputError(f"{path}: a sheet has more than {_MAX_ROWS:,} rows")
             cells = list(map(_text, row))
-            spans = [each for each in spans if each[0] >= number]
-            spans += [(*span, cell(cells, span[1] - 1)) for span in merged.get(number, ())]
+            for i, own in enumerate(row):
+                if cells[i][-1:].isalpha() and isinstance(own.value, int | float):
+                    shown = _duration_shown(own.number_format)
+                    if shown and (headings.counts_in(number, i, shown) or shown == SECOND):
+                        cells[i] = str(own.value)
+            spans = [span for span in spans if span.bottom >= number]
+            spans += [s._replace(text=cell(cells, s.left - 1)) for s in merged.get(number, ())]
             if any(map(str.strip, cells)):
-                data = spans and any(map(_is_data, [*cells, *(text for *_, text in spans)]))
-                for _, left, right, text in spans:
-                    unit = find_unit(text.strip(" []()").removeprefix("in "))
-                    if unit or (data and left == right):
-                        cells += [""] * (right - len(cells))
-                        cells[left - 1 : right] = [text] * (right - left + 1)
-                yield number, cells
+                data = any(map(_is_data, cells)) or any(_is_data(span.text) for span in spans)
+                for span in spans:
+                    unit = find_unit(span.text.strip(" []()").removeprefix("in "))
+                    if unit or (data and span.left == span.right):
+                        span.fill(cells, span.text)
+                yield number, cells if data else headings.plain(number, cells, spans)
 
 
-def _table(path: Path, sheet: Any, is_header: IsHeader) -> Table | None:
-    rows = _rows(path, sheet)
+def _table(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Table | None:
+    rows = _rows(path, reader, sheet, is_header)
     title: list[Line] = []
     for number, cells in itertools.islice(rows, MAX_TITLE_LINES + 1):
         header = [cell.strip() for cell in cells]
@@ -157,19 +165,20 @@ def open_sheet(
 ) -> Iterator[Table]:
     """The named sheet, or the only one that has such a header."""
     require_extra("xlsx", "openpyxl", "defusedxml")
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with _reading(path):
             _check_size(path, file)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        with contextlib.closing(book):
+            reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+            reader.read()
+        with contextlib.closing(reader.wb) as book:
             titles = ", ".join(quote(sheet.title) for sheet in book.worksheets)
             sheets = [s for s in book.worksheets if (name or s.title).lower() == s.title.lower()]
             if not sheets:
                 raise InputError(f"{path}: no sheet is named {quote(name or '')}; it has {titles}")
-            tables = {s.title: table for s in sheets if (table := _table(path, s, is_header))}
+            tables = {s.title: t for s in sheets if (t := _table(path, reader, s, is_header))}
             if not tables:
                 raise NoHeaderError(f"{path}: no header naming {expected}; its sheets are {titles}")
             if len(tables) > 1:
