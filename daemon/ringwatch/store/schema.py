@@ -7,11 +7,23 @@ columns, so that migrating takes no time and `read_as_current` can do without it
 
 import contextlib
 import sqlite3
+from collections.abc import Iterator
 
 from ringwatch.store.formats import format_1, format_2_alerts, format_2_results
 
 _MIGRATIONS = (format_1.SCRIPT, format_2_results.SCRIPT + format_2_alerts.SCRIPT)
 FORMAT = len(_MIGRATIONS)
+
+
+def _statements(script: str) -> Iterator[str]:
+    """sqlite-utils would look for a statement's end after every character, which is slow."""
+    statement = ""
+    for line in script.splitlines(keepends=True):
+        statement += line
+        if sqlite3.complete_statement(statement):
+            yield statement
+            statement = ""
+    assert not statement, statement
 
 
 def migrate(db: sqlite3.Connection) -> None:
@@ -23,7 +35,8 @@ def migrate(db: sqlite3.Connection) -> None:
 
         @migrations(name=f"format_{version}")
         def step(database: Database, script: str = script, version: int = version) -> None:
-            database.executescript(f"{script}\nPRAGMA user_version = {version};")
+            for statement in _statements(f"{script}\nPRAGMA user_version = {version};"):
+                database.execute(statement)
 
     migrations.apply(Database(db, execute_plugins=False))
 
