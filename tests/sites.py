@@ -1,7 +1,10 @@
 """Sites for tests: a config file, and a history simulated from exact geometry."""
 
 import json
+import shutil
 from pathlib import Path
+
+import pytest
 
 from ringwatch.config.load import load_site
 from ringwatch.readings import RawEpoch
@@ -54,6 +57,19 @@ def write_site(folder, *, ring=(), rules=(RADIAL,), events=(), mqtt=None, bus=No
     path = Path(folder, "site.toml")
     path.write_text("\n".join(lines))
     return path
+
+
+def copied_site(build):
+    """A fixture: `build(folder)` runs once, and each test gets a copy in its `tmp_path`."""
+    built = []
+
+    def copy(tmp_path, tmp_path_factory):
+        if not built:
+            built.append(build(tmp_path_factory.mktemp(build.__name__)))
+        shutil.copytree(built[0].parent, tmp_path, dirs_exist_ok=True)
+        return tmp_path / built[0].name
+
+    return pytest.fixture(copy, name=build.__name__)
 
 
 def at(epoch):

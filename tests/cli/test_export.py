@@ -6,7 +6,7 @@ from ringwatch.config.load import load_site
 from ringwatch.store.actions import add_action
 from ringwatch.store.database import writing
 from ringwatch.store.rings import stored_ring
-from tests.sites import add_history, at, write_site
+from tests.sites import add_history, at, copied_site, write_site
 from tests.support import cli
 
 RING = {"points": 8, "baseline_epochs": 3, "temperatures": ["t1"], "ties": ["d1-5"]}
@@ -16,9 +16,9 @@ EVENTS = [
 ]
 
 
-@pytest.fixture
-def config(tmp_path):
-    path = write_site(tmp_path, ring=RING, events=EVENTS)
+@copied_site
+def config(folder):
+    path = write_site(folder, ring=RING, events=EVENTS)
     add_history(path, 1, 12)
     return path
 

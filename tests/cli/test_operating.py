@@ -5,7 +5,7 @@ import pytest
 
 from ringwatch.times import now_ms
 from tests.service.process import query
-from tests.sites import LOCAL, RADIAL, add_history, at, write_site
+from tests.sites import LOCAL, RADIAL, add_history, at, copied_site, write_site
 from tests.support import cli
 
 
@@ -21,9 +21,9 @@ def alerts(config, *flags):
     return cli("alerts", "-c", config, "--json", *flags).json
 
 
-@pytest.fixture
-def moved(tmp_path):
-    config = write_site(tmp_path, rules=[LOCAL], events=[move(20, 1.5), move(40, 1.5)])
+@copied_site
+def moved(folder):
+    config = write_site(folder, rules=[LOCAL], events=[move(20, 1.5), move(40, 1.5)])
     add_history(config, 1, 30)
     return config
 
@@ -136,11 +136,11 @@ def test_a_baseline_warns_of_a_thermometer_that_it_will_lack(tmp_path):
     assert "Warning: t2 cannot be used" in cli("baseline", "-c", config, "--reason", "new").out
 
 
-@pytest.fixture
-def eventful(tmp_path):
+@copied_site
+def eventful(folder):
     """A move that is acknowledged, a replaced sensor, a new baseline, and older data filled in."""
     swap = {"kind": "offset", "channel": "d3", "mm": 17, "start": at(41)}
-    config = write_site(tmp_path, rules=[LOCAL], events=[move(30, 1.5), swap, move(75, -1.5)])
+    config = write_site(folder, rules=[LOCAL], events=[move(30, 1.5), swap, move(75, -1.5)])
     add_history(config, 11, 40)
     cli("ack", 1, "-c", config, "--reason", "known")
     assert "assumed" in cli("replace-sensor", "d3", "-c", config, "--reason", "worn").out

@@ -9,15 +9,15 @@ import pytest
 
 from ringwatch.store.lock import exclusive
 from tests.service.process import query
-from tests.sites import add_history, at, write_site
+from tests.sites import add_history, at, copied_site, write_site
 from tests.support import cli
 
 MOVE = {"kind": "move", "point": 7, "dr_mm": 3, "start": at(20)}
 
 
-@pytest.fixture
-def config(tmp_path):
-    config = write_site(tmp_path, events=[MOVE], bus="simulated", disk_warning_mb=0)
+@copied_site
+def config(folder):
+    config = write_site(folder, events=[MOVE], bus="simulated", disk_warning_mb=0)
     add_history(config, 1, 30)
     return config
 

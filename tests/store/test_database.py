@@ -18,7 +18,7 @@ from ringwatch.store.rings import read_state, read_thresholds, save_state, store
 from ringwatch.store.schema import FORMAT
 from tests.compatibility.surface import FIRST_RELEASE, unpack
 from tests.service.process import query
-from tests.sites import add_history, at, write_site
+from tests.sites import add_history, at, copied_site, write_site
 from tests.support import cli
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -33,9 +33,9 @@ COMMANDS = [
 ]
 
 
-@pytest.fixture
-def config(tmp_path):
-    config = write_site(tmp_path, events=[MOVE], bus="simulated")
+@copied_site
+def config(folder):
+    config = write_site(folder, events=[MOVE], bus="simulated")
     add_history(config, 1, 30)
     return config
 
