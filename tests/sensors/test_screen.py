@@ -72,6 +72,17 @@ def test_a_drift_and_a_bulge_do_not_mask_each_other_in_the_slow_error():
     assert np.sqrt(variances) == pytest.approx(0.15, rel=0.35)
 
 
+def test_a_bulge_on_a_small_ring_is_not_taken_for_slow_error():
+    ring, random = ring_of(12), np.random.default_rng(1)
+    bulge = ring.changes_mm(5 * np.exp(-0.5 * (np.arange(12) - 4.0) ** 2), np.zeros(12))
+    slow = SlowError(ring, SmoothFit(ring))
+    for errors in random.normal(0, 0.1, (30, 24)):
+        variances, _ = slow.update(
+            SlowState(), errors + bulge, np.zeros(24), np.ones(24, bool), 1e4
+        )
+        assert np.sqrt(variances).max() < 0.2
+
+
 def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
     ring = ring_of(96)
     bulge = ring.changes_mm(3 * np.exp(-0.5 * (np.arange(96) - 40.0) ** 2), np.zeros(96))

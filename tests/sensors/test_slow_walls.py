@@ -1,13 +1,18 @@
 """Concrete, which follows its thermometers hours late."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from ringwatch.results.action import Action
+from ringwatch.results.thresholds import thresholds
+from ringwatch.sensors.inputs import Trial
 from tests import field
 
 POINTS, T1, MM_PER_K = 12, 24, 0.24
+BULGE = np.exp(-0.5 * (np.arange(POINTS) - 4) ** 2)
 FRONT, LEARNT = 400, 320
 BASELINE = Action(2, "baseline", 0, 0, "", "", None, None, None)
 
@@ -32,28 +37,101 @@ def wall(request):
 def test_the_first_baseline_holds_unknown_weather_and_says_so(wall):
     where, run = wall
     first = run.first.branch().take(where.readings(300, 350))
-    assert "baseline unsettled" in first.open and not first.moved()
-    assert np.mean(first.covered) > 0.9
-    assert run.open == {} and run.result.unexplained.margin.dr_mm < 0.1
+    assert "baseline unsettled" in first.open and np.mean(first.covered) > 0.9
+    assert run.open == {} and run.result.unexplained.stated.dr_mm < 0.1
 
 
-def test_that_doubt_does_not_hide_an_alarm(wall):
+def test_that_doubt_does_not_hide_an_alarm_but_is_given_with_it(wall):
     where, run = wall
-    level = {
-        mm: run.first.branch().take(where.readings(300, 304, mm)).open["baseline unsettled"]
-        for mm in (5.0, -run.first.result.unexplained.solution.mean_radius_mm)
-    }
-    assert [alert.finding.level for alert in level.values()] == ["alarm", "warning"]
+    held_mm = run.first.result.unexplained.solution.dr_mm
+    small, large = (
+        run.first.branch().take(where.readings(300, 304, mm - held_mm)).open["radial"].finding
+        for mm in (2.3, 12.0)
+    )
+    doubt = "unknown weather before the baseline"
+    assert small.level == "alarm" and doubt not in large.message
+    assert (doubt in small.message) == (run.first.result.unexplained.bias.dr_mm > 0.7)
+
+
+def concrete_in_the_sun(days, seed=1):
+    where = field.site("tank", POINTS, days, seed)
+    air = where.inputs[:, :4] @ np.linalg.pinv(waves(4)) @ waves(POINTS)
+    where.normal_mm = MM_PER_K * (air[0] + lfilter([0.12], [1, -0.88], air - air[0], axis=0)) + 0j
+    return where
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(("kind", "shape"), [("radial", 1), ("local", BULGE)])
+def test_learning_clears_no_true_alarm(kind, shape, seed):
+    where = concrete_in_the_sun(14, seed)
+    rows = where.readings(0, 320, 8 * np.linspace(-1, 2, 320).clip(0, 1)[:, None] * shape)
+    run = field.Run(where.ring).take(rows[:288]).learn(rows[:288])
+    assert run.open[kind].finding.level == "alarm"
+    alert = run.open[kind].id
+    assert run.take(rows[288:]).open[kind].id == alert and run.open[kind].finding.level == "alarm"
+
+
+def test_thermometers_that_only_the_earlier_model_doubted_are_believed_after_learning(wall):
+    where, _ = wall
+    rows = where.readings(0, 300)
+    run = field.Run(where.ring).take(rows[:288]).learn(rows[:288])
+    for own in run.pipeline.state.normal.inputs.values():
+        own.offset, own.doubted_epochs, own.trial = 8.0, 50, Trial(8.0, 0.0, 0.0, None)
+    assert run.take(rows[288:]).pipeline.state.normal.doubted == []
+
+
+def settled_concrete(days):
+    where = concrete_in_the_sun(days)
+    run = field.Run(where.ring).take(rows := where.readings(0, 288)).learn(rows)
+    run.take(where.readings(288, 300)).actions = [BASELINE]
+    return where, run.take(where.readings(300, 340)).branch()
+
+
+def test_a_bulge_that_grew_while_thermometers_were_lost_alarms_when_they_are_back():
+    where, run = settled_concrete(23)
+    rows = where.readings(340, 540, 4 * np.linspace(0, 2, 200).clip(0, 1)[:, None] * BULGE)
+    whole = run.branch().take(rows)
+    rows[:150, T1 + 1 : T1 + 3] = np.nan
+    run.take(rows[:20])
+    for row in rows[20:]:
+        assert "alarm" in {alert.finding.level for alert in run.take([row]).open.values()}
+    lost, kept = (each.pipeline.state.channels.slow for each in (run, whole))
+    assert "unwatched" not in run.open and lost.mean.max() < 2 * kept.mean.max()
+    assert lost.misclosure < 2 * kept.misclosure
+
+
+def test_a_dead_gauge_is_a_warning_that_says_how_much_it_could_hide():
+    where = field.site("tank", POINTS, 13, 1)
+    run = field.commissioned(where, 10)
+    rows = where.readings(run.hour, run.hour + 20)
+    rows[:, -1] = np.nan
+    [alert] = run.take(rows).open.values()
+    hidden_mm = float(re.search(r"up to ([\d.]+) mm", alert.finding.message)[1])
+    assert alert.finding.level == "warning"
+    assert hidden_mm == pytest.approx(0.75 * np.ptp(where.inputs[:240, -1]), rel=0.2)
+
+
+@pytest.mark.parametrize("scale", [0.02, 1.0])
+def test_errors_beyond_the_learnt_range_do_not_blind_it_in_silence(scale):
+    """With the sensors' full errors, those of the learnt response also look like drift."""
+    where = field.site("tank", POINTS, 27, 1)
+    where.normal_mm = 0.6 * where.inputs[:, -1:] + MM_PER_K * where.inputs[:, :1] + np.zeros(POINTS)
+    where.errors_mm *= scale
+    run = field.commissioned(where, 20)
+    higher_m = np.r_[np.linspace(0, 40, 40), np.linspace(40, 0, 40), np.zeros(30)]
+    rows = where.readings(run.hour, run.hour + 110, 0.6 * higher_m[:, None])
+    rows[:, -1] += higher_m
+    for row in rows[:80]:
+        radial = thresholds(where.ring, run.take([row]).result.unexplained)[0]
+        assert radial["alarm_threshold"] < 6 or run.open
+    assert {f.kind for _, f in run.raised()} == {"resolution"}
+    assert "learn again" in run.raised()[0][1].message
+    assert "resolution settling" not in run.take(rows[80:]).open
 
 
 @pytest.mark.parametrize("dead", [0, 2])
 def test_a_dead_thermometer_on_concrete_in_the_sun(dead):
-    where = field.site("tank", POINTS, 17, 1)
-    air = where.inputs[:, :4] @ np.linalg.pinv(waves(4)) @ waves(POINTS)
-    where.normal_mm = MM_PER_K * (air[0] + lfilter([0.12], [1, -0.88], air - air[0], axis=0)) + 0j
-    run = field.Run(where.ring).take(rows := where.readings(0, 288)).learn(rows)
-    run.take(where.readings(288, 300)).actions = [BASELINE]
-    run = run.take(where.readings(300, 340)).branch()
+    where, run = settled_concrete(17)
     rows = where.readings(340, 400)
     whole = run.branch().take(rows)
     rows[:, T1 + dead] = np.nan

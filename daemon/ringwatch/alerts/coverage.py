@@ -1,6 +1,7 @@
 """Findings on how well the ring is still watched, after losing sensors or after they have aged."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,12 +9,21 @@ from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.rule import Rule
 from ringwatch.readings import Matrix
-from ringwatch.results.movement import Movement, watched_points
+from ringwatch.results.movement import Margin, Movement, watched_points
 from ringwatch.results.thresholds import least_movement
+from ringwatch.ring.significance import alert_sigmas
 from ringwatch.wording import name_some
 
 _DOUBLED = 2.0
 _AGED = 1.3  # less than this is no ageing, even if it crosses the bar
+_SETTLING = (
+    "The wall follows its temperature or load late, and these were not known for a while. "
+    "Until it has settled, which can take two days"
+)
+_NOT_LEARNT = (
+    "The temperatures or loads are far from those that were learnt. Until they come back, or "
+    "you learn again"
+)
 
 
 @dataclass
@@ -24,7 +34,7 @@ class CoverageState:
     aged: dict[str, str] = field(default_factory=dict)
     """What `resolution` says of each rule that it is about."""
     blurred: bool = False
-    """From when a gap has raised the thresholds much, until the wall has settled."""
+    """Whether `widening` has its finding."""
     lost_epochs: int = 0
     """For how long two or more inputs have been lost."""
     looked_at_mm: float = 0.0
@@ -80,32 +90,44 @@ def blind_spot(ring: RingConfig, whole: Movement, now: Movement, lost: list[str]
     return Finding("unwatched", ALARM, message, points=points, value=round(unnoticed_mm, 1) or None)
 
 
+def hidden_mm(rules: Iterable[Rule], movement: Movement) -> float:
+    """What the estimates of lost inputs could take up: the margin is half of their reach."""
+    return 2 * max(map(movement.unseen.of, rules), default=0.0)
+
+
 def blind_to_shapes(ring: RingConfig, movement: Movement, lost: list[str]) -> Finding | None:
     """Where lost inputs are estimated from the ring, and could take up a whole alarm limit."""
-    hidden_mm = [
-        2 * mm  # the margin is half of the estimates' reach
+    rules = [
+        rule
         for rule in ring.rules
-        if rule.alarm
-        and rule.quantity != "rate"
-        and (mm := movement.unseen.of(rule)) > rule.alarm / 2
+        if rule.alarm and rule.quantity != "rate" and hidden_mm([rule], movement) > rule.alarm
     ]
-    if not hidden_mm:
+    if not (most_mm := hidden_mm(rules, movement)):
         return None
     message = (
         f"The ring cannot be watched properly without {name_some(lost)}. A movement of up to "
-        f"{max(hidden_mm):.3g} mm may be taken for their effect, and go unnoticed. Watch the ring "
+        f"{most_mm:.3g} mm may be taken for their effect, and go unnoticed. Watch the ring "
         "by other means until they are repaired."
     )
     points = tuple(range(1, ring.points + 1))
-    return Finding("unwatched", ALARM, message, points=points, value=round(max(hidden_mm), 1))
+    return Finding("unwatched", ALARM, message, points=points, value=round(most_mm, 1))
 
 
-def blurred() -> Findings:
-    message = (
-        "The wall follows its temperature or load late, and these were not known for a while. "
-        "Until it has settled, which can take two days, a movement past a limit may go unnoticed. "
-        "See the thresholds in status."
+def widening(
+    state: CoverageState, ring: RingConfig, movement: Movement, usual: Margin, settling: bool
+) -> Findings:
+    """Doubt about the normal behaviour has raised a threshold as much as ageing may."""
+    sigmas = alert_sigmas(ring.points, True, movement.dof)
+    state.blurred = (state.blurred and settling) or any(
+        _has_doubled(rule, replace(movement, margin=usual), movement, already=state.blurred)
+        for rule in ring.rules
+        if rule.quantity != "rate"
+        and (state.blurred or sigmas * movement.margin.of(rule) > _highest_limit(rule))
     )
+    if not state.blurred:
+        return {}
+    why = _SETTLING if settling else _NOT_LEARNT
+    message = f"{why}, a movement past a limit may go unnoticed. See the thresholds in status."
     return {"resolution settling": Finding("resolution", WARNING, message)}
 
 
@@ -117,26 +139,29 @@ def unwatched(state: CoverageState, ring: RingConfig, spot: Finding | None) -> F
     return {"unwatched": spot} if state.unwatched else {}
 
 
-def review_ageing(state: CoverageState, ring: RingConfig, new: Movement, aged: Movement) -> None:
-    """Slow errors have taken a rule's threshold past twice its alarm limit.
+def _has_doubled(rule: Rule, before: Movement, after: Movement, *, already: bool) -> float | None:
+    """The rule's threshold, if wider errors have taken it past twice its alarm limit.
 
-    A rule that was past that from the start, as `check` warns, has to double its own threshold.
+    A rule that was past that before, as `check` warns, has to double its own threshold.
     """
-    found = {}
-    for rule in ring.rules:
-        limit = _highest_limit(rule)
-        at_first, now = (
-            float(np.median(least_movement(rule, m, limit).max(axis=0))) for m in (new, aged)
-        )
-        bar = _DOUBLED * (at_first if at_first > _DOUBLED * limit else limit)
-        if now > max(_AGED * at_first, 0 if rule.key in state.aged else bar):
-            found[rule.key] = (
-                f"{rule.key} notices only {now:.3g} {rule.unit}, against a limit of {limit:g}"
-            )
-    state.aged = found
+    limit = _highest_limit(rule)
+    at_first, now = (
+        float(np.median(least_movement(rule, m, limit).max(axis=0))) for m in (before, after)
+    )
+    bar = _DOUBLED * (at_first if at_first > _DOUBLED * limit else limit)
+    return now if now > max(_AGED * at_first, 0 if already else bar) else None
 
 
-def resolution(state: CoverageState) -> Findings:
+def review_ageing(state: CoverageState, ring: RingConfig, new: Movement, aged: Movement) -> None:
+    state.aged = {
+        rule.key: f"{rule.key} notices only {now:.3g} {rule.unit}, "
+        f"against a limit of {_highest_limit(rule):g}"
+        for rule in ring.rules
+        if (now := _has_doubled(rule, new, aged, already=rule.key in state.aged))
+    }
+
+
+def resolution(state: CoverageState, learnt: bool) -> Findings:
     if not (found := state.aged):
         return {}
     message = (
@@ -145,4 +170,5 @@ def resolution(state: CoverageState) -> Findings:
         f"rule {'; and '.join(found.values())}. "
         "Make a check survey. If the ring is in order, take a new baseline."
     )
+    message += " If the epochs say that the learnt range is exceeded, learn again first." * learnt
     return {"resolution": Finding("resolution", WARNING, message)}

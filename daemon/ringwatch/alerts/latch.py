@@ -48,6 +48,13 @@ class Latch:
         directions = np.zeros(count, complex), np.ones(count, complex)
         return cls(np.zeros(count, bool), *directions, np.zeros(count), np.zeros(count))
 
+    @classmethod
+    def closed(cls, measure: Measure, limit: float) -> "Latch":
+        """Wherever the value is past the limit, without waiting for a second epoch."""
+        on, sharp = measure.past(limit), measure.sharp
+        sigma = measure.sigma * _student(measure)
+        return cls(on, sharp.value * on, sharp.direction, sigma, np.zeros(len(on)))
+
     @property
     def idle_now(self) -> bool:
         return self.excess is None and not np.count_nonzero(self.on)

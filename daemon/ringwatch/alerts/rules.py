@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ringwatch.alerts.rate import Slice, rate
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.rule import Rule
 from ringwatch.results.measure import Measure
-from ringwatch.results.movement import Movement, watched_points
+from ringwatch.results.movement import NO_MARGIN, Movement, watched_points
 from ringwatch.times import format_duration
 from ringwatch.wording import name_some
 
@@ -25,6 +25,10 @@ _HEADINGS = ("outward", "toward the next point", "inward", "toward the previous 
 class RuleState:
     latches: dict[str, Latch] = field(default_factory=dict)
     slices: list[Slice] = field(default_factory=list)
+    open_levels: list[str] = field(default_factory=list)
+    """Those that were passed under an earlier model or baseline, until the next solved epoch."""
+    noise: float | None = None
+    """The least significant value, when its alert was last found."""
 
 
 class Caveat(NamedTuple):
@@ -50,6 +54,8 @@ def judge_rules(
         state = states.get(rule.key) or states.setdefault(rule.key, RuleState())
         if time_ms is None:
             state.slices.clear()
+        if movement and state.open_levels:
+            _take_over(state, rule, movement)
         if movement and not state.latches and movement.is_plainly_within(rule):
             continue
         measure = _measure(state, rule, movement, time_ms) if movement else None
@@ -67,10 +73,34 @@ def judge_rules(
         for level, limit in rule.limits.items():
             state.latches[level].update(measure, limit, movement.is_whole(rule))
         if any(latch.on.any() for latch in state.latches.values()):
+            state.noise = _noise(measure)
             findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat(rule))
         elif any(latch.waiting for latch in state.latches.values()):
             findings[rule.key] = None  # a limit that is new takes over an open alert
     return findings
+
+
+def _noise(measure: Measure) -> float:
+    return measure.sigmas_needed * math.sqrt(measure.var_x.min())
+
+
+def carry_over(states: dict[str, RuleState]) -> dict[str, RuleState]:
+    """For when the values take on another meaning: only which alerts were open still holds."""
+    carried = {}
+    for key, own in states.items():
+        levels = own.open_levels + [level for level, latch in own.latches.items() if latch.on.any()]
+        carried[key] = RuleState(open_levels=levels, noise=own.noise)
+    return carried
+
+
+def _take_over(state: RuleState, rule: Rule, movement: Movement) -> None:
+    """An alert ends because a new model explains it, and never because its errors are wider."""
+    if rule.quantity != "rate":
+        measure = replace(movement, margin=NO_MARGIN).measure(rule)
+        measure = measure.scaled(min((state.noise or math.inf) / _noise(measure), 1))
+        for level in rule.limits.keys() & state.open_levels:
+            state.latches[level] = Latch.closed(measure, rule.limits[level])
+    state.open_levels = []
 
 
 def excuse(

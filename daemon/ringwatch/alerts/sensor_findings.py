@@ -10,7 +10,7 @@ from ringwatch.alerts.lifecycle import ALARM, WARNING, Finding, Findings
 from ringwatch.config.ring import RingConfig
 from ringwatch.results.baseline import Disagreement
 from ringwatch.results.measure import Measure
-from ringwatch.results.movement import Margin, Movement
+from ringwatch.results.movement import Movement
 from ringwatch.results.result import CLOSURE_FAILS_P, misclosed
 from ringwatch.ring.channels import parse_channel
 from ringwatch.ring.solution import Solution
@@ -21,8 +21,8 @@ _CONFIRMING_EPOCHS = 2
 NOISY_RATIO, _QUIET_AGAIN = 1.5, 1.2
 UNSETTLED_BASELINE = (
     "The wall follows its temperature or load late, and these were not known in the hours before "
-    "the baseline. So errors are widened, and movement of the whole ring may be missed. Check the "
-    "displacements and what learn said of movement, and then take a new baseline."
+    "the baseline. So the displacements have a lasting error, which can raise or hide an alert. "
+    "Check them and what learn said of movement, and then take a new baseline."
 )
 
 
@@ -35,8 +35,6 @@ class SolvingState:
     contrary_epochs: int = 0
     """How many epochs running have disagreed with `unsolved`."""
     noisy: bool = False
-    unsettled_epochs: int = 0
-    """Those running that were past an alarm limit. Once that is confirmed, it stays."""
 
 
 def _about(kind: str, channel: str, message: str) -> Findings:
@@ -59,23 +57,8 @@ def without_baseline(channel: str, consequence: str) -> Findings:
     return _about("baseline", channel, message)
 
 
-def unsettled_baseline(
-    state: SolvingState, ring: RingConfig, movement: Movement | None, added: Margin
-) -> Findings:
-    """The `added` errors must not hide an alarm, so a value that only they excuse raises this."""
-    if movement and state.unsettled_epochs < _CONFIRMING_EPOCHS:
-        rest = np.sqrt(np.maximum(np.square(movement.margin) - np.square(added), 0))
-        sharp = replace(movement, margin=Margin(*rest))
-        past = any(
-            sharp.measure(rule).past(rule.alarm).any()
-            for rule in ring.rules
-            if rule.alarm and rule.quantity != "rate"
-        )
-        state.unsettled_epochs = (state.unsettled_epochs + 1) * past
-    if state.unsettled_epochs < _CONFIRMING_EPOCHS:
-        return {"baseline unsettled": Finding("baseline", WARNING, UNSETTLED_BASELINE)}
-    message = "The ring may have moved past an alarm limit, but its baseline is in doubt. "
-    return {"baseline unsettled": Finding("baseline", ALARM, message + UNSETTLED_BASELINE)}
+def unsettled_baseline() -> Findings:
+    return {"baseline unsettled": Finding("baseline", WARNING, UNSETTLED_BASELINE)}
 
 
 def stuck(channel: str, value: float, epochs: int, consequence: str) -> Findings:

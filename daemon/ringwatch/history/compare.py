@@ -137,6 +137,7 @@ def _explain(
             margin,
             unseen,
             {},
+            normal.held_margin(reference.unsure if reference and len(ends) == 1 else None),
         )
     return found
 

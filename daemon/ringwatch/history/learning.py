@@ -180,7 +180,8 @@ def study(db: sqlite3.Connection, ring: StoredRing, since_ms: int, until_ms: int
     first = min(int(hours.times_ms.searchsorted(settled_ms)), len(hours.times_ms) - LEAST_HOURS)
     points, sensors = _movement(model, hours, learnt.behaviour, first)
     warnings = _warnings(config, learnt, unzeroed, span_ms, dr, model)
-    if Normal(config, model, learnt.behaviour).matters(reference.unsure):
+    normal = Normal(config, model, learnt.behaviour)
+    if normal.matters(normal.held_margin(reference.unsure)):
         warnings.append(UNSETTLED_BASELINE)
     return Lesson(
         learnt.behaviour, *span_ms, responses, dr, readings, worst, points, sensors, warnings

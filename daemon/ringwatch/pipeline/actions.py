@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ringwatch.alerts.rules import carry_over
 from ringwatch.alerts.sensor_findings import SolvingState
 from ringwatch.config.ring import RingConfig
 from ringwatch.pipeline.outcome import Outcome
@@ -23,7 +24,7 @@ def start_from(state: State, reference: Reference, channels: ChannelStates) -> N
     for own in state.normal.inputs.values():
         own.apart = 0.0
     state.stable = StableState()
-    state.solving.closure, state.solving.unsettled_epochs = SolvingState().closure, 0
+    state.solving.closure = SolvingState().closure
 
 
 def obey(
@@ -38,7 +39,9 @@ def obey(
     def restart(new: Reference) -> None:
         assert old is not None
         outcome.references.append(replace(new, serial=old.serial + 1))
+        rules = carry_over(state.rules)
         start_from(state, outcome.references[-1], state.channels.restarted(sigma_mm))
+        state.rules = rules
 
     if action.kind == "baseline":
         if state.collection and state.collection.action_id:
@@ -64,6 +67,8 @@ def obey(
             restart(
                 replace(old, behaviour_id=action.id, behaviour=action.behaviour, disagreement=local)
             )
+            for own in state.normal.inputs.values():  # the earlier model was a poor witness
+                own.offset, own.trial = None, None
             said = "In force."
     elif action.kind == "undo" and old:
         undone, earlier = action.details["action"], action.earlier

@@ -12,6 +12,8 @@ from ringwatch.results.movement import Movement
 from ringwatch.results.result import Result, misclosed
 from ringwatch.wording import name_some
 
+_PLAUSIBLE_SIGMAS = 4.0
+
 
 def caveat(
     ring: RingConfig,
@@ -36,7 +38,15 @@ def caveat(
     if result.compensation and not result.compensation.known:
         return Caveat(" No temperature is known, but none could explain this.")
     if result.unexplained and rule.quantity != "rate":
-        size_mm = result.unexplained.measure(rule).size.max()
+        size_mm, bias_mm = (
+            result.unexplained.measure(rule).size.max(),
+            result.unexplained.bias.of(rule),
+        )
+        if size_mm < _PLAUSIBLE_SIGMAS * bias_mm:
+            return Caveat(
+                " The cause may instead be the unknown weather before the baseline, whose "
+                f"effect has a σ of {bias_mm:.2g} mm. See the baseline alert."
+            )
         names = [
             name
             for group, part_mm in inputs

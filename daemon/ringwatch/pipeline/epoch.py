@@ -50,7 +50,7 @@ class Pipeline:
         self._solver = Solver(model)
         self._report = SensorReport(ring, model, self._screen)
         self._normal: Normal | None = None
-        self._borrows = self._settling = False
+        self._borrows = False
         self.latest: Result | None = None
         self.state = state or State(
             Health.fresh(len(ring.channel_names)),
@@ -76,8 +76,9 @@ class Pipeline:
         values, count, step = self._correct(raw), self._count, None
         if len(values) > count:
             step = state.normal.advance(values[:count], values[count:], raw.time_ms)
+        explained = self._explain(values, step, state.reference) if state.reference else None
         if state.reference:
-            why_unsolved = self._judge(raw, values, step, state.reference, outcome)
+            why_unsolved = self._judge(raw, values, explained, state.reference, outcome)
         else:
             why_unsolved = self._why_unsolvable(values)
             doubts = self._gaps(raw, values, values)
@@ -87,7 +88,7 @@ class Pipeline:
         outcome.findings |= sensors.unsolved(state.solving, why_unsolved)
         # A new baseline is also the way out when the readings no longer fit the old one.
         if state.collection and self._why_unsolvable(values) is None:
-            self._collect(state.collection, raw, values, outcome)
+            self._collect(state.collection, raw, values, explained, outcome)
         outcome.findings |= self._report.faults(
             state, raw, self._normal, outcome.result.unexplained
         )
@@ -141,15 +142,15 @@ class Pipeline:
         self,
         raw: RawEpoch,
         values: Vector,
-        step: Step | None,
+        explained: Explained | None,
         reference: Reference,
         outcome: Outcome,
     ) -> str | None:
         """Fill in the result and the findings on movement; or return why there can be none."""
         state, ring, count = self.state, self.ring, self._count
-        explained = self._explain(values, step, reference)
         explained_mm = explained.changes_mm if explained else 0.0
-        self._settling = bool(explained and explained.settling)
+        settling = bool(explained and explained.settling)
+        state.channels.set_provisional(bool(explained and explained.provisional))
         reference = self._zero(values[:count] - explained_mm, reference, outcome)
         changes = values - reference.zeros - reference.values
         left_mm = changes[:count] - explained_mm
@@ -166,12 +167,12 @@ class Pipeline:
             result = Result(*qualify(None, doubts, [why_unsolved]), None, doubts, reference.serial)
         else:
             outcome.findings |= self._report.precision(
-                state, np.isnan(left_mm), movement, explained
+                state, np.isnan(left_mm), movement, self._normal, settling=settling
             )
             taken = explained.compensation if explained else None
             said = remarks(ring, movement, stable)
             said += ["the sensors are noisier than their σ"] * state.solving.noisy
-            said += ["errors are widened until the wall has settled after a gap"] * self._settling
+            said += ["errors are widened until the wall has settled after a gap"] * settling
             status, reason = qualify(closing(solution, movement, taken), doubts, said)
             result = Result(
                 status,
@@ -265,12 +266,18 @@ class Pipeline:
         return gaps
 
     def _collect(
-        self, collection: Collection, raw: RawEpoch, values: Vector, outcome: Outcome
+        self,
+        collection: Collection,
+        raw: RawEpoch,
+        values: Vector,
+        explained: Explained | None,
+        outcome: Outcome,
     ) -> None:
         state, old, wanted = self.state, self.state.reference, self.ring.baseline_epochs
         values, collection.began_ms = values.copy(), collection.began_ms or raw.time_ms
         values[[self._count + k for k in state.normal.doubted]] = np.nan
-        if self._settling and raw.time_ms - collection.began_ms < _MOST_SETTLING_MS:
+        settling = explained and explained.settling
+        if settling and raw.time_ms - collection.began_ms < _MOST_SETTLING_MS:
             progress = "left out of the baseline"
         elif some(np.isnan(values)) and collection.passed_over < self.ring.silent_epochs:
             # Complete epochs are waited for only until the sensor they lack counts as silent.

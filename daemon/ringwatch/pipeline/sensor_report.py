@@ -13,12 +13,12 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.pipeline.state import State
 from ringwatch.readings import MISSING, Mask, RawEpoch, Vector
-from ringwatch.results.movement import Movement
+from ringwatch.results.movement import NO_MARGIN, Movement
 from ringwatch.results.result import suspended
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring
 from ringwatch.ring.significance import slow_dof
-from ringwatch.sensors.normal import Explained, Normal
+from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.screen import Screen
 
 _POOR_ZERO_SHARE = 3.0  # it doubles the channel's σ
@@ -44,16 +44,17 @@ class SensorReport:
         words = suspended(ring, movement)
 
         def cost(j: int) -> str:
-            return f" Without it, the {words}." if words and j >= count else ""
+            if not (words and movement and j >= count):
+                return ""
+            most_mm = coverage.hidden_mm(ring.rules, movement)
+            return f" Without it, the {words}, up to {most_mm:.2g} mm."
 
         if state.reference and normal:
             for k in normal.response.used:
                 if math.isnan(state.reference.values.item(count + k)):
                     findings |= sensors.without_baseline(names[count + k], cost(count))
-            if normal.unsettled_baseline:
-                findings |= sensors.unsettled_baseline(
-                    state.solving, ring, movement, normal.baseline_margin
-                )
+            if movement and normal.matters(movement.bias):
+                findings |= sensors.unsettled_baseline()
         if state.reference and state.reference.disagreement:
             findings |= sensors.disagreement(ring, state.reference.disagreement)
         for j in health.silent.nonzero()[0].tolist():
@@ -78,19 +79,20 @@ class SensorReport:
         state: State,
         unread: Mask | None,
         movement: Movement | None = None,
-        explained: Explained | None = None,
+        normal: Normal | None = None,
+        *,
+        settling: bool = False,
     ) -> Findings:
         """On noise, ageing and lost channels. `unread` is None if the ring could not be solved."""
         weights = state.channels.weights
         if weights is not self._weights:  # there has been a review
             self._weights, self._spots = weights, {}
-            sigma_mm = float(
-                self._model.sigma_mm.mean() * np.sqrt(1 + state.channels.slow.mean.max())
-            )
+            sigma_mm = float(self._model.sigma_mm.mean() * np.sqrt(1 + state.channels.slow.lasting))
             if abs(sigma_mm - state.coverage.looked_at_mm) > _WORTH_A_LOOK * sigma_mm:
                 state.coverage.looked_at_mm = sigma_mm
                 self._look_at_ageing(state)
-            self._of_weights = self._noise(state) | coverage.resolution(state.coverage)
+            learnt = bool(state.reference and state.reference.behaviour)
+            self._of_weights = self._noise(state) | coverage.resolution(state.coverage, learnt)
         if unread is None or state.reference is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
         share, spot = state.reference.share, None
@@ -111,10 +113,10 @@ class SensorReport:
         own.lost_epochs = (own.lost_epochs + 1) * (len(gone) > 1)
         if movement and own.lost_epochs > _LOST_EPOCHS * (not own.unwatched):
             spot = spot or coverage.blind_to_shapes(self._ring, movement, gone)
-        own.blurred = bool(
-            explained and (explained.blurred or (own.blurred and explained.settling))
-        )
-        findings = self._of_weights | (coverage.blurred() if own.blurred else {})
+        usual = normal.usual_margin if normal else NO_MARGIN
+        findings = self._of_weights
+        if movement:
+            findings = findings | coverage.widening(own, self._ring, movement, usual, settling)
         if own.blurred and own.unwatched and not spot:  # the inputs are back, but the sight is not
             return findings | {"unwatched": None}
         return findings | coverage.unwatched(own, self._ring, spot)
@@ -142,7 +144,7 @@ class SensorReport:
         if weights.dof is None and not state.coverage.aged:
             return
         # Noise has its own findings, so it counts here only as far as it raises none.
-        ratios, slow = self._screen.fast.ratios(channels.fast.variance), channels.slow.mean.max()
+        ratios, slow = self._screen.fast.ratios(channels.fast.variance), channels.slow.lasting
         fast = min(ratios.max(), sensors.NOISY_RATIO**2)
         slow_share, sigma_mm = float(slow / (slow + fast)), self._model.sigma_mm
         new = Weights(sigma_mm, math.sqrt(fast))

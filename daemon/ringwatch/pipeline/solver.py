@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ringwatch.readings import Vector
-from ringwatch.results.movement import NO_MARGIN, Movement
+from ringwatch.results.movement import Movement
 from ringwatch.results.stable_points import Congruence, StableState
 from ringwatch.results.weights import Weights
 from ringwatch.ring.model import Ring, held_by
@@ -63,5 +63,8 @@ class Solver:
             )
         elif explained:
             left = less_growth(measured, explained.changes_mm.item(0) / model.nominal_mm.item(0))
-        margin, unseen = (explained.margin, explained.unseen) if explained else (NO_MARGIN,) * 2
-        return Solved(measured, Movement(left, margin, unseen, weights.dof or math.inf))
+        dof = weights.dof or math.inf
+        if explained is None:
+            return Solved(measured, Movement(left, dof=dof))
+        margin, unseen, bias = explained.margin, explained.unseen, explained.bias
+        return Solved(measured, Movement(left, margin, unseen, dof, bias=bias))

@@ -81,6 +81,13 @@ class Measure:
         """Which values are beyond the limit, and beyond what noise would explain."""
         return self.size > np.maximum(limit, self.sigmas_needed * self.sigma)
 
+    def scaled(self, factor: float) -> "Measure":
+        """With errors that many times as large."""
+        var_y, covariance = (
+            v if v is None else v * factor**2 for v in (self.var_y, self.covariance)
+        )
+        return Measure(self.value, self.var_x * factor**2, var_y, covariance, self.dof)
+
     def at(self, points: list[int]) -> "Measure":
         i = np.array(points) - 1
         var_y, covariance = (v if v is None else v[i] for v in (self.var_y, self.covariance))

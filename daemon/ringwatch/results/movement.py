@@ -51,6 +51,8 @@ class Movement:
     """The share of the solution's variance that is new in each epoch."""
     slow_shares: Mapping[int, float] = field(default_factory=dict)
     """By a rate's window in milliseconds: the variance of the slow error over that time."""
+    bias: Margin = NO_MARGIN
+    """From the unknown weather before the baseline. It never fades, so it raises no threshold."""
 
     @lazy
     def displacement(self) -> Measure:
@@ -72,7 +74,7 @@ class Movement:
     @property
     def stated(self) -> Margin:
         """All that is added to the errors of the published values."""
-        return Margin(*map(math.hypot, self.margin, self.unseen))
+        return Margin(*map(math.hypot, self.margin, self.unseen, self.bias))
 
     def slow_share(self, rule: Rule) -> float:
         """Until it has been measured over the rule's window, all the slow error counts."""

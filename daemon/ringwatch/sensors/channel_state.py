@@ -83,6 +83,12 @@ class ChannelStates:
             doubts.pop(j, None)
         self.fast.forget(j, sigma_mm)
 
+    def set_provisional(self, provisional: bool) -> None:
+        """When the inputs are known again, the errors are estimated again at once."""
+        self.slow.provisional = provisional
+        if self.slow.earlier is not None and not provisional:
+            self.until_review = 0
+
     def settled(self) -> Mask:
         """Those that show the usual errors: no suspects, nor a few that have only just begun."""
         usual = np.sort(self.epochs)[len(self.epochs) // 2]

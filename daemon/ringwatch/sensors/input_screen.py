@@ -35,21 +35,28 @@ class Seen(NamedTuple):
 
 
 class InputScreen:
-    def __init__(self, response: Response, sigma_mm: Vector, alarms_per_unit: Vector) -> None:
+    def __init__(self, response: Response, alarms_per_unit: Vector) -> None:
         """`alarms_per_unit` is the effect of each input, as a share of the nearest alarm limit."""
-        self._response, self.sigma_mm, self._alarms_per_unit = response, sigma_mm, alarms_per_unit
-        # Least squares of the ring's readings on one input at a time.
-        precision = np.maximum(response.gain**2 @ sigma_mm**-2, 1e-30)
-        self._implied = response.gain / sigma_mm**2 / precision[:, None]
-        everyone = range(len(precision))
+        self._response, self._alarms_per_unit = response, alarms_per_unit
+        everyone = range(len(response.gain))
         self._used: Mask = np.array([k in response.used for k in everyone])
         self._peers: Mask = np.array([k in response.thermometers for k in everyone])
         self._last_off_by: tuple[Assumed, Vector] | None = None
-        self._least = np.where(self._used, response.least_fault(precision), 1.0)
-        self._floor = np.diag((self._least / OUTLIER_SIGMAS) ** 2)
         # Over months, all thermometers may change together, and an influence by its whole range.
         self._seasons = np.outer(self._peers, self._peers) * (UNREAD_REACH_K / 2) ** 2
         self._seasons += np.diag(np.nan_to_num(response.span * ~self._peers) ** 2)
+        self._sigma_mm: Vector = np.zeros(0)
+
+    def weigh(self, sigma_mm: Vector) -> None:
+        """Take the channels' present errors. This comes first in each epoch."""
+        if sigma_mm is self._sigma_mm:
+            return
+        self._sigma_mm, gain = sigma_mm, self._response.gain
+        # Least squares of the ring's readings on one input at a time.
+        precision = np.maximum(gain**2 @ sigma_mm**-2, 1e-30)
+        self._implied: Matrix = gain / sigma_mm**2 / precision[:, None]
+        self._least = np.where(self._used, self._response.least_fault(precision), 1.0)
+        self._floor = np.diag((self._least / OUTLIER_SIGMAS) ** 2)
 
     def acquit(self, state: InputStates, seen: Seen, assumed: Assumed) -> bool:
         """Try the doubted inputs again. Says whether one is believed now."""
@@ -198,6 +205,6 @@ class InputScreen:
 
     def _view(self, misfit_mm: Vector, gain: Matrix, sigmas: float, error: Matrix) -> RingView:
         patterns_mm = gain * (UNREAD_REACH_K * self._least)[:, None]
-        root = np.sqrt(robust_fit(patterns_mm, misfit_mm, sigmas * self.sigma_mm)[1])
+        root = np.sqrt(robust_fit(patterns_mm, misfit_mm, sigmas * self._sigma_mm)[1])
         final = self._response.gain
         return RingView(np.nan_to_num(misfit_mm) * root, gain * root, final * root, error)

@@ -2,7 +2,7 @@
 
 A channel is its response, a level that wanders, and noise. So the fit is made on the innovations
 of a local level model, e(t) = Δ(t) + (1 − g) · e(t − 1), which is generalised least squares for
-such errors. Creep is a constant in Δ, and a step is one outlier in it: neither is learnt.
+such errors. Creep is a constant in Δ while it lasts, and a step is one outlier: neither is learnt.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.errors import JobError
 from ringwatch.readings import Mask, Matrix, Vector
 from ringwatch.results.behaviour import LAGS_H, Behaviour, fading, follow, mounting
+from ringwatch.sensors.creep_episodes import episodes
 from ringwatch.sensors.response import expansion_response
 from ringwatch.wording import name_some
 
@@ -122,6 +123,8 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
     if np.median(good.sum(axis=0)) < LEAST_HOURS - 1:
         raise JobError(f"fewer than {LEAST_HOURS} hours of that period have all of their readings")
 
+    crept = episodes(np.nan_to_num(design), targets, good, elapsed_h, innovations)
+    design, own_from = np.hstack([crept, design]), own_from + crept.shape[1]
     split = round(_FITTED_SHARE * len(design))
     trial, whole = np.zeros((2, good.shape[1], design.shape[1] + 1, design.shape[1] + 1))
     for j, own in enumerate(good.T):

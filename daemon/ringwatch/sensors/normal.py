@@ -1,7 +1,7 @@
 """What temperature and load explain of a change."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,6 @@ from ringwatch.sensors.stand_ins import Assumed, assume
 from ringwatch.state_json import Planar
 
 _NEGLIGIBLE = 0.15  # a standard error, as a share of a limit
-_BLURRING = 0.3  # thresholds lie at 5 to 7 standard errors
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,14 @@ class Explained:
     margin: Margin
     unseen: Margin
     doubts: Doubts
+    bias: Margin
     settling: bool = False
     """Whether the wall still holds enough of a gap in the inputs to matter to a rule."""
-    blurred: bool = False
-    """Whether that has about doubled the least movement that would alarm."""
+
+    @property
+    def provisional(self) -> bool:
+        """Whether it rests on estimated inputs, or on an extrapolated response."""
+        return self.settling or any(self.unseen) or bool(self.doubts)
 
 
 class Normal:
@@ -52,7 +55,7 @@ class Normal:
         self.response = response = Response(ring, model, behaviour)
         self._effects = np.stack([_effects(model, gain) for gain in response.gain], axis=-1)
         self._per_unit = abs(self._effects).max(axis=1).T
-        self._usual_margin = self._margin(response.noise**2)
+        self.usual_margin = self._margin(response.noise**2)
         self._rules = rules = [rule for rule in ring.rules if rule.quantity != "rate"]
         self._alarms_per_unit = np.array(
             [
@@ -60,23 +63,21 @@ class Normal:
                 for mm in self._per_unit
             ]
         )
-        self._screen = InputScreen(response, model.sigma_mm, self._alarms_per_unit)
+        self._screen = InputScreen(response, self._alarms_per_unit)
         self._held: Planar | None = None
-        self.unsettled_baseline, self.baseline_margin = False, NO_MARGIN
-        self._base: tuple[Reference, Matrix] | None = None
+        self._base: tuple[Reference, Matrix, Margin] | None = None
 
-    def _conditions_at(self, reference: Reference) -> Matrix:
+    def _at_baseline(self, reference: Reference) -> tuple[Matrix, Margin]:
+        """The conditions, and the effect of their error."""
         if self._base is None or self._base[0] is not reference:
             inputs, learnt = reference.values[-len(self._per_unit) :], self.response.behaviour
-            conditions = reference.conditions
+            base, conditions = np.tile(inputs, (1 + len(LAGS_H), 1)), reference.conditions
             if learnt and conditions is None:
                 conditions = learnt.baseline_conditions
-            self._base = reference, np.tile(inputs, (1 + len(LAGS_H), 1))
             if conditions is not None:
-                self._base[1][1:] = conditions.reshape(-1, len(inputs))[1:]
-            self.baseline_margin = self._held_margin(reference.unsure)
-            self.unsettled_baseline = self.matters(reference.unsure)
-        return self._base[1]
+                base[1:] = conditions.reshape(-1, len(inputs))[1:]
+            self._base = reference, base, self.held_margin(reference.unsure)
+        return self._base[1:]
 
     def explain(
         self,
@@ -92,7 +93,7 @@ class Normal:
         The inputs are screened if the step from the epoch before is given.
         """
         assert state.conditions is not None
-        response, base = self.response, self._conditions_at(reference)
+        response, (base, bias) = self.response, self._at_baseline(reference)
         conditions = state.conditions.reshape(base.shape)
         state.inputs |= {k: Input() for k in response.used if k not in state.inputs}
 
@@ -103,8 +104,7 @@ class Normal:
 
         assumed = as_believed()
         if step:
-            if self._screen.sigma_mm is not sigma_mm:
-                self._screen = InputScreen(response, sigma_mm, self._alarms_per_unit)
+            self._screen.weigh(sigma_mm)
             seen = Seen(values, base, rough_mm, step)
             for review in (self._screen.acquit, self._screen.accuse):
                 if review(state, seen, assumed):
@@ -130,16 +130,13 @@ class Normal:
         measured = any(k not in unknown for k in response.thermometers)
         warming_k = self.warming_k(changes[0]) if measured else None
         compensation = Compensation(changes.ravel(), learnt, warming_k)
-        margin = margin or self._usual_margin
-        held = self._held_margin(state.unsure)
-        if learnt:
-            margin = Margin(*map(math.hypot, margin, held, self.baseline_margin))
-        settling = self._exceeds(held, _NEGLIGIBLE, min)
-        blurred = settling and self._exceeds(held, _BLURRING, max)
-        explained_mm = assumed.explained_mm
-        return Explained(explained_mm, compensation, margin, unseen, doubts, settling, blurred)
+        held = self.held_margin(state.unsure)
+        margin = Margin(*map(math.hypot, margin or self.usual_margin, held))
+        return Explained(
+            assumed.explained_mm, compensation, margin, unseen, doubts, bias, self.matters(held)
+        )
 
-    def _held_margin(self, unsure: Vector | None) -> Margin:
+    def held_margin(self, unsure: Vector | None) -> Margin:
         """For what a wall that lags may hold of hours in which the inputs were not known."""
         response, learnt = self.response, self.response.behaviour
         if unsure is None or learnt is None:
@@ -155,15 +152,10 @@ class Normal:
             )
         return Margin(*np.linalg.norm(abs(self._held @ unsure).max(axis=2), axis=0).tolist())
 
-    def matters(self, unsure: Vector | None) -> bool:
-        """Whether so much doubt about the running means matters to a rule."""
-        return self._exceeds(self._held_margin(unsure), _NEGLIGIBLE, min)
-
-    def _exceeds(
-        self, margin: Margin, share: float, limit: Callable[[Iterable[float]], float]
-    ) -> bool:
+    def matters(self, margin: Margin) -> bool:
+        """Whether such errors matter to a rule."""
         return any(margin) and any(
-            margin.of(rule) > share * limit(rule.limits.values()) for rule in self._rules
+            margin.of(rule) > _NEGLIGIBLE * min(rule.limits.values()) for rule in self._rules
         )
 
     def alternatives(self, left_mm: Vector, sigma_mm: Vector) -> Iterator[tuple[list[str], Vector]]:

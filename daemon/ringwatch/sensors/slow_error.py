@@ -50,6 +50,27 @@ class SlowState:
     wander_samples: int = 0
     lags: dict[int, Lag] = field(default_factory=dict)
     """By the window of a rate rule, in milliseconds."""
+    provisional: bool = False
+    """Whether the changes now rest on estimated inputs, or on an extrapolated response."""
+    earlier: Floats | None = None
+    """`mean` and `misclosure` from before they did."""
+
+    @property
+    def lasting(self) -> float:
+        """Of the worse kind. One review's scatter does not count, but a steep rise does."""
+        return float(np.maximum(self.mean, self.now / 2).max())
+
+    def recall(self) -> Floats | None:
+        """Provisional errors pass for the sensors' own, and must not be remembered.
+
+        So this gives `earlier` at the first review after they have ended.
+        """
+        if not self.provisional:
+            earlier, self.earlier = self.earlier, None
+            return earlier
+        if self.earlier is None:
+            self.earlier = np.append(self.mean, self.misclosure)
+        return None
 
     def shift(self, by_mm: Vector) -> None:
         """Something has been taken out of the slow parts, so take it out of their past too."""
@@ -95,6 +116,10 @@ class SlowError:
         `noise` is the variance that the fast error adds to `slow_mm`.
         """
         smooth, character = self._smooth, self._character(state)
+        earlier = state.recall()
+        if earlier is not None:
+            state.misclosure = min(state.misclosure, max(earlier.item(-1), misclosure))
+            state.mean_misclosure = min(state.mean_misclosure, state.misclosure)
         state.mean_misclosure += (misclosure - state.mean_misclosure) / _REVIEWS
         state.misclosure = max(state.misclosure, state.mean_misclosure)
         most = smooth.error_bound(max(state.misclosure, misclosure))
@@ -102,6 +127,8 @@ class SlowError:
         # Far beyond that bound the spread is movement, and the closure's own estimate is better.
         most = most * (2 * most / np.maximum(spread, 1e-12)).clip(1 / CLOSURE_SLACK, 1)
         ratios = np.minimum(spread, most)
+        if earlier is not None:
+            state.mean = np.minimum(state.mean, np.maximum(earlier[:-1], ratios))
         state.mean += (ratios - state.mean) / _REVIEWS
         state.now = np.maximum(ratios, state.mean)  # it rises at once, and falls slowly
         ratios = state.now[smooth.kind] * character
@@ -128,7 +155,9 @@ class SlowError:
         for depth in range(_MOST_BULGES):
             precision = used / (variances[smooth.kind] * unit_mm2)
             weighted = rough_mm * precision
-            sums = (self._with_squares @ np.concatenate([weighted, precision])).reshape(2, -1)
+            # The smooth fit weights the kinds differently, so this has a smooth part again.
+            own = smooth.rough(weighted * smooth.sigma_mm**2, used) * used / smooth.sigma_mm**2
+            sums = (self._with_squares @ np.concatenate([own, precision])).reshape(2, -1)
             matches = sums[0] ** 2 / (sums[1] + 1e-30)
             best = [a + int(matches[a:b].argmax()) for a, b in self._families]
             shapes = smooth.rough(_dense(self._shapes, best).T, used).T * used
