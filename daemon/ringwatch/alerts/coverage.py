@@ -35,6 +35,8 @@ class CoverageState:
     """What `resolution` says of each rule that it is about."""
     blurred: bool = False
     """Whether `widening` has its finding."""
+    doubled: bool = False
+    """Whether the last epoch called for it. It takes two."""
     lost_epochs: int = 0
     """For how long two or more inputs have been lost."""
     looked_at_mm: float = 0.0
@@ -118,12 +120,14 @@ def widening(
 ) -> Findings:
     """Doubt about the normal behaviour has raised a threshold as much as ageing may."""
     sigmas = alert_sigmas(ring.points, True, movement.dof)
-    state.blurred = (state.blurred and settling) or any(
+    doubled = any(
         _has_doubled(rule, replace(movement, margin=usual), movement, already=state.blurred)
         for rule in ring.rules
         if rule.quantity != "rate"
         and (state.blurred or sigmas * movement.margin.of(rule) > _highest_limit(rule))
     )
+    state.blurred = (doubled or settling) if state.blurred else (doubled and state.doubled)
+    state.doubled = doubled
     if not state.blurred:
         return {}
     why = _SETTLING if settling else _NOT_LEARNT
