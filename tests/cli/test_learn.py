@@ -247,4 +247,8 @@ def test_a_wall_that_lags_by_hours(tmp_path):
     assert found["moved_points"] == []
     assert "take a new baseline" in found["warnings"][-1]
     store(config, LEARNT, where.readings(LEARNT, LEARNT + 24))
-    assert "baseline" in open_kinds(config) and "radial" not in open_kinds(config)
+    assert open_kinds(config) == ["baseline"]
+    point = latest(config)["points"][0]
+    sql = "SELECT sigma_dr_compensated_mm FROM displacements ORDER BY epoch DESC LIMIT 1"
+    assert point["sigma_dr_compensated_mm"] == pytest.approx(query(config, sql)[0][0], abs=0.01)
+    assert point["sigma_dr_compensated_mm"] > 0.3

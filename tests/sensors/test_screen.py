@@ -83,6 +83,24 @@ def test_a_bulge_on_a_small_ring_is_not_taken_for_slow_error():
         assert np.sqrt(variances).max() < 0.2
 
 
+@pytest.mark.parametrize("aged_mm", [0.1, 0.3])
+def test_provisional_errors_are_forgotten_but_not_ageing_in_that_time(aged_mm):
+    ring, state, used = ring_of(96), SlowState(), np.ones(192, bool)
+    slow, errors = SlowError(ring, SmoothFit(ring)), np.random.default_rng(1).normal(size=192)
+    for state.provisional, mm, reviews in ((False, 0.1, 30), (True, 1.0, 30), (False, aged_mm, 1)):
+        for _ in range(reviews):
+            slow.update(state, mm * errors, np.zeros(192), used, 3 * (mm / 0.05) ** 2)
+    assert 0.05 * np.sqrt(state.mean) == pytest.approx(aged_mm, rel=0.2)
+    assert state.misclosure == pytest.approx(3 * (aged_mm / 0.05) ** 2, rel=0.1)
+
+
+def test_a_steep_rise_of_the_slow_error_counts_as_lasting_at_once():
+    ring, state = ring_of(96), SlowState()
+    errors = np.random.default_rng(1).normal(0, 0.5, 192)
+    SlowError(ring, SmoothFit(ring)).update(state, errors, np.zeros(192), np.ones(192, bool), 1e4)
+    assert 0.05 * np.sqrt(state.lasting) > 0.3
+
+
 def test_a_bulge_that_was_first_taken_for_a_drift_is_tried_again():
     ring = ring_of(96)
     bulge = ring.changes_mm(3 * np.exp(-0.5 * (np.arange(96) - 40.0) ** 2), np.zeros(96))
