@@ -29,6 +29,10 @@ POINTS = 96
 INTERVAL_MS = 600_000
 CHANNELS = [f"{kind}{k}" for kind in "dh" for k in range(1, POINTS + 1)] + ["t1"]
 LONG_LAYOUTS = {"long": "by time", "by-channel": "by channel", "shuffled": "in no order"}
+BARE_COLUMNS = {
+    "_readings": "epoch_id, channel_id, value",
+    "_displacements": "epoch_id, point, dr, ds, significant",
+}
 SITE = f"""
 site = "benchmark"
 database = "site.db"
@@ -124,6 +128,13 @@ def imported_site(
     return config, cost
 
 
+def bare_table(source: sqlite3.Connection, db: sqlite3.Connection, table: str) -> str:
+    """Make a table of the same shape, and return the statement that inserts one row."""
+    sql, columns = "SELECT sql FROM sqlite_master WHERE name = ?", BARE_COLUMNS[table]
+    db.execute(source.execute(sql, (table,)).fetchone()[0])
+    return f"INSERT INTO {table} ({columns}) VALUES (?{', ?' * columns.count(',')})"
+
+
 def bare_insert(database: Path, scratch: Path) -> Cost:
     """`executemany` of the stored rows into tables of the same shape, in one transaction.
 
@@ -141,13 +152,8 @@ def bare_insert(database: Path, scratch: Path) -> Cost:
         contextlib.closing(sqlite3.connect(database)) as source,
         contextlib.closing(sqlite3.connect(scratch)) as db,
     ):
-        for table, columns in (
-            ("_readings", "epoch_id, channel_id, value"),
-            ("_displacements", "epoch_id, point, dr, ds, significant"),
-        ):
-            sql = "SELECT sql FROM sqlite_master WHERE name = ?"
-            db.execute(source.execute(sql, (table,)).fetchone()[0])
-            insert = f"INSERT INTO {table} ({columns}) VALUES (?{', ?' * columns.count(',')})"
+        for table, columns in BARE_COLUMNS.items():
+            insert = bare_table(source, db, table)
             rows = source.execute(f"SELECT {columns} FROM {table}")
             while page := rows.fetchmany(20_000):
                 timed(db.executemany, insert, page)

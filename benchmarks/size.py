@@ -29,14 +29,16 @@ from tests.sites import START_MS
 LONG_IDS = 2**15  # from here on, an epoch's id takes a third byte in every row
 
 
-def record(config: Path, where: field.Site, epochs: int, minutes: int, long_ids: bool) -> None:
+def record(
+    config: Path, where: field.Site, epochs: int, minutes: int, long_ids: bool, spreads: bool
+) -> None:
     hours = FIRST_HOURS + np.arange(epochs) * minutes / 60
     moved_mm, inputs = (
         np.transpose([np.interp(hours, np.arange(len(column)), column) for column in table.T])
         for table in (where.normal_mm, where.inputs)
     )
     lengths = field.exact_readings(moved_mm) + where.errors_mm[FIRST_HOURS:][:epochs]
-    site = load_site(config)
+    site, chance = load_site(config), np.random.default_rng(1)
     with writing(site.database) as db:
         db.execute("PRAGMA synchronous = OFF")
         if long_ids:  # an epoch of no ring
@@ -44,7 +46,10 @@ def record(config: Path, where: field.Site, epochs: int, minutes: int, long_ids:
         ring = stored_ring(db, site.rings[0])
         recorder = Recorder(db, ring, Backlog(), publishes=False, send_now=lambda _: None)
         for hour, row in zip(hours.tolist(), np.hstack([lengths, inputs]), strict=True):
-            recorder.record(RawEpoch(START_MS + round(hour * field.HOUR_MS), row), dict)
+            scatter = chance.uniform(0.02, 0.08, len(row)) if spreads else None
+            recorder.record(
+                RawEpoch(START_MS + round(hour * field.HOUR_MS), row, {}, scatter), dict
+            )
 
 
 def main() -> None:
@@ -52,6 +57,7 @@ def main() -> None:
     parser.add_argument("--epochs", type=int, default=1500, help="that are measured")
     parser.add_argument("--minutes", type=int, default=60, choices=(1, 10, 60), help="between them")
     parser.add_argument("--late", action="store_true", help=f"as after {LONG_IDS:,} epochs")
+    parser.add_argument("--spreads", action="store_true", help="as with several samples")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     for place in ("tunnel", "tank"):
@@ -59,7 +65,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             config = commissioned(folder, where)
             before = table_bytes(config.with_name("site.db"))
-            record(config, where, options.epochs, options.minutes, options.late)
+            record(config, where, options.epochs, options.minutes, options.late, options.spreads)
             after = table_bytes(config.with_name("site.db"))
         readings = options.epochs * len(where.ring.channel_names)
         grown = {name: (size - before[name]) / readings for name, size in after.items()}
