@@ -52,6 +52,7 @@ from ringwatch.times import now_ms
 
 _RECENT_MS = 86_400_000
 _BATCHES_WHEN_ALONE = 4  # no daemon is waiting for a gap
+_CACHE_KIB = 8000  # holds such a batch, whose pages would otherwise be written twice
 
 
 @dataclass
@@ -75,6 +76,7 @@ def ingesting(site: Site, ring: RingConfig) -> Iterator["Ingest"]:
     with contextlib.ExitStack() as stack:
         alone = _take_lock(stack, site.database)
         db = stack.enter_context(writing(site.database))
+        db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
         opened = file_id(site.database)
         yield Ingest(db, site, ring, alone)
         if file_id(site.database) != opened:
