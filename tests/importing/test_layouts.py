@@ -298,6 +298,11 @@ def test_an_impossible_value_is_no_reading(saved):
     assert read(saved("time,t1 (F)\n@1,-310\n"))[0] == {T1: {"t1": -190}}  # liquid nitrogen
 
 
+def test_a_stated_word_for_no_value_may_look_like_a_number(saved):
+    path = saved("time;h1;h2\n@1;9,999;1,5\n@2;2,25;9,999\n")
+    assert read(path, missing=["9,999"])[0] == {T1: {"h2": 1.5}, T2: {"h1": 2.25}}
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_any_order_and_any_cut_into_blocks_gives_the_same_readings(saved, monkeypatch, seed):
     chance = random.Random(seed)

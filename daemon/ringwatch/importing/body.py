@@ -25,7 +25,6 @@ from ringwatch.textfiles.table import (
 )
 
 _STATEMENT = re.compile(r"(?i)#\s*(?:\w+ )?(?:units|time ?zone)\s*[:=]")
-_NO_TIME = re.compile(r"\n(?![0-9])")
 
 Only = Sequence[tuple[str, str]]
 """The user wants only the rows in which each of these columns holds this text."""
@@ -83,7 +82,7 @@ class Body:
         """The rows of readings. Each block has every column that is used."""
         kept: list[Line] = []
         while not self.following and (block := self._table.rows.next_block()):
-            if not any(block.cells):
+            if block.is_empty():
                 continue
             if not self._odd and self._is_regular(block):
                 yield from in_blocks(kept)
@@ -102,11 +101,11 @@ class Body:
     def _is_regular(self, block: Block) -> bool:
         """The fast path: whole rows, and a digit at the start of every time."""
         width = len(self._table.header)
-        if len(block.cells) < BLOCK_CELLS // 100 or block.width < self._header.width:
+        if len(block.lines) * block.width < BLOCK_CELLS // 100 or block.width < self._header.width:
             return False
-        if any(any(block.column(i)) for i in range(width, block.width)):
+        if block.width > width and block.texts(*range(width, block.width)).lengths.any():
             return False
-        return not _NO_TIME.search("\n" + "\n".join(block.column(self._time_at)))
+        return block.texts(self._time_at).all_begin_with_a_digit()
 
     def _row_by_row(self, block: Block) -> Iterator[Line]:
         for k in range(len(block.lines)):

@@ -8,8 +8,9 @@ import numpy as np
 
 from ringwatch.importing.spool import Integers
 from ringwatch.readings import Mask, Vector
-from ringwatch.textfiles.numbers import parse_number, split_unit
+from ringwatch.textfiles.numbers import is_number, parse_number, split_unit
 from ringwatch.textfiles.table import SPREADSHEET_ERRORS
+from ringwatch.textfiles.texts import Texts
 from ringwatch.textfiles.units import CELSIUS, LENGTH, TEMPERATURE, Unit, convert
 
 _OVERFLOW = 1e30  # 9.9e37 and the largest 32-bit float are how instruments write infinity
@@ -62,10 +63,23 @@ class Cells:
                 self._words.add(text.strip().casefold())
         self._suspect = np.unique([*_SENTINELS, *_THERMOMETER_SENTINELS, *self._stated])
         self._blanks = {form: "nan" for word in self._words for form in (word, word.upper())}
+        self._words_with_digits = any(map(is_number, self._words))  # like --missing 9,999
+
+    def many_numbers(self, texts: Texts, decimal: str) -> tuple[Vector, dict[int, str]]:
+        """As `numbers`, but quicker for thousands of cells."""
+        if self._words_with_digits:
+            return self.numbers(list(texts), decimal)
+        values = texts.decimals(decimal)
+        others = np.flatnonzero(np.isnan(values) & (texts.lengths > 0))
+        try:
+            values[others], units = self.numbers(list(texts.take(others)), decimal)
+        except CellError as error:
+            raise CellError(others.item(error.index), error) from None
+        return values, {others.item(i): unit for i, unit in units.items()}
 
     def numbers(self, texts: list[str], decimal: str) -> tuple[Vector, dict[int, str]]:
         """The numbers as written, and the units of the cells that have one. Raises CellError."""
-        if (plain := self._plain(texts, decimal)) is not None:
+        if not self._words_with_digits and (plain := self._plain(texts, decimal)) is not None:
             return plain, {}
         values, units = np.empty(len(texts)), {}
         for i, text in enumerate(texts):

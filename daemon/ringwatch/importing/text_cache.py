@@ -1,51 +1,74 @@
-"""Finds many texts at once. It is for the times of a long file that is not in order of time.
+"""Finds many texts at once. It is for the times and channels that a long file repeats.
 
-A dict of a year's times is too large for the processor's cache, and waits for memory in every row.
+A dict needs an object for every text, and with a year's times it waits for memory in every row.
 An array fetches many rows in one wait.
 """
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ringwatch.importing.spool import Integers
+from ringwatch.readings import Mask
+from ringwatch.textfiles.texts import WIDEST_ROW, Places, Texts
 
-_SLOT_BITS, _KEY_BYTES = 18, 32
-_MIXERS = np.random.default_rng(0).integers(2**64, size=_KEY_BYTES // 4, dtype=np.uint64)
+_Keys = NDArray[np.uint64]
+
+_FILLING, _FREE = 0xFF, 0xFEFE_FEFE_FEFE_FEFE  # UTF-8 has no such bytes
+_MIXERS = np.random.default_rng(0).integers(2**64, size=WIDEST_ROW // 4, dtype=np.uint64)
 
 
-def _keys(texts: Sequence[str]) -> NDArray[np.uint32] | None:
-    """A row for each text, filled up with line ends. None unless all are short and equally long."""
-    filling = "\n" * (_KEY_BYTES - (length := len(texts[0].encode(errors="surrogatepass"))))
-    data = (filling.join(texts) + filling).encode(errors="surrogatepass")
-    if not filling or len(data) != _KEY_BYTES * len(texts):
-        return None
-    rows = np.frombuffer(data, np.uint8).reshape(-1, _KEY_BYTES)
-    line_ends = rows == ord("\n")
-    aligned = line_ends[:, length:].all() and np.count_nonzero(line_ends) == len(filling) * len(
-        rows
-    )
-    return rows.view(np.uint32) if aligned else None
+@functools.cache
+def _fillings(words: int) -> _Keys:
+    """For each length, what covers the bytes beyond it."""
+    beyond = np.arange(8 * words) >= np.arange(8 * words + 1)[:, None]
+    return (beyond * np.uint8(_FILLING)).view(np.uint64)
+
+
+def _differ(these: _Keys, those: _Keys) -> Mask:
+    return np.asarray(functools.reduce(np.logical_or, (these != those).T))
 
 
 class TextCache:
-    """Each text has one slot, which holds the whole of the last text that came to it."""
+    """Each text has two slots. It takes the first if that is free, and otherwise the second."""
 
-    def __init__(self) -> None:
-        self._keys = np.zeros((1 << _SLOT_BITS, _KEY_BYTES // 4), np.uint32)
-        self._numbers = np.zeros(1 << _SLOT_BITS, np.int64)
+    def __init__(self, slot_bits: int) -> None:
+        self._slot_bits = slot_bits
+        self._keys = np.empty((0, 0), np.uint64)
+        self._numbers = np.empty(1 << slot_bits, np.int64)
 
-    def numbers(self, texts: Sequence[str], find: Callable[[Sequence[str]], Integers]) -> Integers:
-        """What `find` gives for the texts. It is asked, in order, for those that are not held."""
-        if (keys := _keys(texts)) is None:
-            return find(texts)
-        slots = (keys @ _MIXERS >> np.uint64(64 - _SLOT_BITS)).astype(np.intp)
-        numbers: Integers = self._numbers[slots]
-        differing = self._keys.take(slots, axis=0) != keys
-        missed = np.flatnonzero(differing.view(np.uint64))  # a row's eight flags as one number
-        numbers[missed] = find([texts[i] for i in missed.tolist()])
-        _, first = np.unique(slots[missed], return_index=True)
-        new = missed[first]
-        self._keys[slots[new]], self._numbers[slots[new]] = keys[new], numbers[new]
+    def numbers(self, texts: Texts, find: Callable[[Places], Integers]) -> Integers:
+        """What `find` gives. It is asked, in order, for the places of texts that are not held."""
+        lengths = texts.lengths
+        words = max(-(-lengths.max(initial=1).item() // 8), self._keys.shape[1])
+        if 8 * words > WIDEST_ROW:
+            return find(np.arange(len(texts)))
+        if words > self._keys.shape[1]:
+            self._keys = np.full((len(self._numbers), words), _FREE, np.uint64)
+        keys = texts.rows(texts.starts, 8 * words).view(np.uint64)
+        keys |= _fillings(words).take(lengths, axis=0)
+        begins_run = np.ones(len(keys), bool)
+        begins_run[1:] = _differ(keys[1:], keys[:-1])
+        firsts = np.flatnonzero(begins_run)
+        numbers = self._of_keys(keys.take(firsts, axis=0), lambda missed: find(firsts[missed]))
+        return np.asarray(numbers[np.cumsum(begins_run) - 1])
+
+    def _of_keys(self, keys: _Keys, find: Callable[[Places], Integers]) -> Integers:
+        mixed = keys.view(np.uint32) @ _MIXERS[: 2 * keys.shape[1]]
+        first = self._slots(mixed)
+        numbers: Integers = self._numbers[first]
+        missed = np.flatnonzero(_differ(self._keys.take(first, axis=0), keys))
+        second = self._slots((mixed[missed] ^ mixed[missed] >> np.uint64(32)) * _MIXERS[-1])
+        numbers[missed] = self._numbers[second]
+        absent = _differ(self._keys.take(second, axis=0), keys.take(missed, axis=0))
+        if len(missed := missed[absent]):
+            numbers[missed] = find(missed)
+            slots = np.where(self._keys[first[missed], 0] == _FREE, first[missed], second[absent])
+            slots, once = np.unique(slots, return_index=True)
+            self._keys[slots], self._numbers[slots] = keys[missed[once]], numbers[missed[once]]
         return numbers
+
+    def _slots(self, mixed: _Keys) -> Places:
+        return (mixed >> np.uint64(64 - self._slot_bits)).astype(np.intp)

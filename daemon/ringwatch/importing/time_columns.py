@@ -25,6 +25,7 @@ from ringwatch.textfiles.dates import DateOrder, is_stamp
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import decimal_mark, is_number, parse_number, quote
 from ringwatch.textfiles.table import Block, Table
+from ringwatch.textfiles.texts import Texts
 from ringwatch.textfiles.title import Title
 from ringwatch.textfiles.units import DURATION, SECOND, Unit, find_unit
 
@@ -121,9 +122,10 @@ class TimeColumns:
             "the times count from a start that the file does not give: add --start TIME",
         )
 
-    def written(self, block: Block) -> Sequence[Written]:
-        columns = [block.column(index) for index in self._at.values()]
-        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+    def written(self, block: Block) -> Texts | Sequence[Written]:
+        if len(self._at) == 1:
+            return block.texts(*self._at.values())
+        return list(zip(*map(block.column, self._at.values()), strict=True))
 
     @property
     def spelling(self) -> object:

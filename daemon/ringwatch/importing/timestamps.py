@@ -7,9 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from enum import StrEnum
-from functools import cached_property
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -18,11 +16,13 @@ from ringwatch.importing.spool import Integers, Readings
 from ringwatch.importing.text_cache import TextCache
 from ringwatch.textfiles.dates import DateOrder, Stamp, parse_stamp
 from ringwatch.textfiles.numbers import is_number, quote
+from ringwatch.textfiles.texts import Places, Texts
 from ringwatch.times import now_ms, to_ms
 
 _DAY_MS = 86_400_000
 _FURTHEST_AHEAD_MS = 366 * _DAY_MS
 _MOST_REMEMBERED = 600_000  # over ten years of 10-minute epochs, for a file listed by channel
+_CACHE_BITS = 18
 _NO_TIME = -1
 _ORDER_WORDS = {
     DateOrder.DMY: "day, month, year",
@@ -89,18 +89,8 @@ class Instants:
 class _Numbers(dict[Written, int]):
     add: Callable[[Written], int]
 
-    @cached_property
-    def _cache(self) -> TextCache:
-        return TextCache()
-
-    def of(self, written: Sequence[Written]) -> Integers:
-        scattered = len(written) > 1 and written[-1] in self and written[-1] != written[-2]
-        if scattered and isinstance(written[0], str):
-            return self._cache.numbers(cast(Sequence[str], written), self._each)
-        return self._each(written)
-
-    def _each(self, written: Sequence[Written]) -> Integers:
-        return np.fromiter(map(self.__getitem__, written), np.int64, len(written))
+    def __init__(self) -> None:
+        self.cache = TextCache(_CACHE_BITS)
 
     def __missing__(self, written: Written) -> int:
         number = self[written] = self.add(written)
@@ -143,7 +133,7 @@ class Clock:
 
     def number(
         self,
-        written: Sequence[Written],
+        written: Texts | Sequence[Written],
         lines: Sequence[int],
         text: Callable[[Written], str] = str,
         spelling: object = None,
@@ -154,6 +144,17 @@ class Clock:
         """
         if spelling != self._spelling or len(self._numbers) > _MOST_REMEMBERED:
             self._numbers, self._spelling = _Numbers(), spelling
+        if not isinstance(written, Texts):
+            return self._each(written, lines, text)
+
+        def find(rows: Places) -> Integers:
+            return self._each(list(written.take(rows)), [lines[i] for i in rows.tolist()], text)
+
+        return self._numbers.cache.numbers(written, find)
+
+    def _each(
+        self, written: Sequence[Written], lines: Sequence[int], text: Callable[[Written], str]
+    ) -> Integers:
         row = 0
 
         def add(new: Written) -> int:
@@ -166,7 +167,7 @@ class Clock:
             return self._add(lines[row], spelled)
 
         self._numbers.add = add
-        numbers = self._numbers.of(written)
+        numbers = np.fromiter(map(self._numbers.__getitem__, written), np.int64, len(written))
         del self._numbers.add  # it holds on to the rows
         return numbers
 

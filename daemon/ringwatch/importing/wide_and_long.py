@@ -28,11 +28,13 @@ from ringwatch.importing.columns import (
 from ringwatch.importing.header import Header, ValueColumn
 from ringwatch.importing.sigmas import SigmaNotes, Sigmas
 from ringwatch.importing.spool import Failures, Integers, Readings
+from ringwatch.importing.text_cache import TextCache
 from ringwatch.readings import MISSING, Vector
 from ringwatch.textfiles.heading import parse_heading
 from ringwatch.textfiles.numbers import decimal_mark_of_columns, quote
 from ringwatch.textfiles.quality import Statuses, Verdict
 from ringwatch.textfiles.table import Block, Table
+from ringwatch.textfiles.texts import Places, Texts
 from ringwatch.textfiles.title import Title
 from ringwatch.textfiles.units import DECIMALS, Conversion, find_unit
 from ringwatch.wording import printable
@@ -40,6 +42,7 @@ from ringwatch.wording import printable
 _SAMPLE_CELLS = 20_000  # looked at for the decimal mark
 _MOST_LEFT_OUT = 10_000
 _MOST_REMEMBERED = 100_000
+_NAME_BITS = 14
 _LONGEST_STATUS, _LONGEST_DETAIL = 64, 500
 
 K = TypeVar("K", bound=Hashable)
@@ -111,7 +114,7 @@ class Layout:
         ]
         """One for each column of readings, and then one for each channel that a long file names."""
         self._positions = [columns.positions.get(s.target.name, -1) for s in self._sources]
-        self._named = _Lookup(self._add_named)
+        self._named, self._names = _Lookup(self._add_named), TextCache(_NAME_BITS)
         self._conversions: list[Conversion] = [Conversion()]
         self._converted = _Lookup(self._add_conversion)
         self._verdicts = {
@@ -128,6 +131,15 @@ class Layout:
         sample = [first.column(value.index)[:rows] for value in header.values]
         self._decimal = decimal_mark_of_columns(sample, table.delimiter)
         findings.left_out.update(dict.fromkeys(header.left_out))
+
+    def _named_in(self, names: Texts) -> Integers:
+        def find(rows: Places) -> Integers:
+            try:
+                return self._named.of(list(names.take(rows)))
+            except CellError as error:
+                raise CellError(rows.item(error.index), error) from None
+
+        return self._names.numbers(names, find)
 
     def _add_named(self, name: str) -> int:
         """The source that a long file's row names, or −1 if it is not a channel of the ring."""
@@ -152,7 +164,7 @@ class Layout:
         """None if no row is of this ring. `stamps` numbers the times of the rows that are."""
         try:
             if self._header.long:
-                sources = self._named.of(block.column(self._header.at[CHANNEL]))
+                sources = self._named_in(block.texts(self._header.at[CHANNEL]))
                 if (sources < 0).any():
                     block, sources = block.only((sources >= 0).tolist()), sources[sources >= 0]
                 if not block.lines:
@@ -182,15 +194,15 @@ class Layout:
         self, block: Block, sources: Integers, positions: Integers
     ) -> tuple[Vector, Failures | None, Vector | None]:
         cells = self._findings.cells
-        columns = [block.column(value.index) for value in self._header.values]
-        texts = columns[0] if len(columns) == 1 else list(itertools.chain.from_iterable(columns))
+        texts = block.texts(*(value.index for value in self._header.values))
         verdicts = self._judge(block) if self._verdicts else None
         if verdicts is not None:
-            for i in np.flatnonzero(verdicts == Verdict.BAD).tolist():
-                if any(map(str.isdigit, texts[i])):
+            bad = np.flatnonzero(verdicts == Verdict.BAD)
+            for i, text in zip(bad.tolist(), texts.take(bad), strict=True):
+                if any(map(str.isdigit, text)):
                     self._findings.marked_bad[self._failure(block, i, Verdict.BAD)[0]] += 1
-                texts[i] = ""
-        values, cell_units = cells.numbers(texts, self._decimal)
+            texts = texts.emptied(verdicts == Verdict.BAD)
+        values, cell_units = cells.many_numbers(texts, self._decimal)
         vouched = None if verdicts is None else verdicts == Verdict.VOUCHED
         cells.drop_sentinels(values, positions, vouched)
         codes = self._conversion_codes(block, sources, values, cell_units)

@@ -15,14 +15,14 @@ from ringwatch.textfiles.table import (
     IsHeader,
     Line,
     NoHeaderError,
+    PlainBlock,
     Rows,
     Table,
     in_blocks,
 )
 
 _DELIMITERS = ",;\t|"
-_CHUNK_CHARACTERS = 200_000  # its cells should fit into the processor's cache
-_FIRST_CHUNKS = 3  # the first block is larger, since it has to show the decimal mark
+_CHUNK_CHARACTERS = 600_000  # the first of them has to show the decimal mark
 _EVERY_BYTE = bytes(range(256))
 
 
@@ -51,9 +51,7 @@ def open_table(path: Path, stream: TextIO, is_header: IsHeader, expected: str) -
 
 def _blocks(path: Path, stream: TextIO, delimiter: str, first: int) -> Iterator[Block]:
     """The rest of the stream, whose first line has the number `first`."""
-    size = _FIRST_CHUNKS * _CHUNK_CHARACTERS
-    while text := stream.read(size):
-        size = _CHUNK_CHARACTERS
+    while text := stream.read(_CHUNK_CHARACTERS):
         text = (text + stream.readline(MAX_LINE_CHARACTERS + 1)).removesuffix("\n")
         if len(text) - text.rfind("\n") - 1 > MAX_LINE_CHARACTERS:
             last = first + text.count("\n")
@@ -72,17 +70,31 @@ def _blocks(path: Path, stream: TextIO, delimiter: str, first: int) -> Iterator[
             yield from in_blocks(rows)
 
 
+def _skeleton(text: str, kept: str) -> bytes:
+    return text.encode(errors="replace").translate(None, _EVERY_BYTE.translate(None, kept.encode()))
+
+
+def _quotes_are_needless(text: str, delimiter: str) -> bool:
+    """Whether all stand round whole cells that hold no delimiter, line end or quotation mark."""
+    skeleton = _skeleton(text, f'"{delimiter}\n')
+    pairs = skeleton.count(b'""')
+    if skeleton.count(b'"') != 2 * pairs:
+        return False
+    cells = f"\n{text}\n".replace("\n", delimiter)
+    return cells.count(f'{delimiter}"') == cells.count(f'"{delimiter}') == pairs
+
+
 def _regular(text: str, delimiter: str, first: int) -> Block | None:
     """The fast path, where each line is one row and all have the same width."""
+    if '"' in text and _quotes_are_needless(text, delimiter):
+        text = text.replace('"', "")
     if '"' not in text:
-        others = _EVERY_BYTE.translate(None, f"{delimiter}\n".encode())
-        skeleton = text.encode(errors="replace").translate(None, others) + b"\n"
+        skeleton = _skeleton(text, f"{delimiter}\n") + b"\n"
         width = skeleton.index(b"\n") + 1
         count = len(skeleton) // width
         if skeleton != skeleton[:width] * count:
             return None
-        cells = text.replace("\n", delimiter).split(delimiter)
-        return Block(range(first, first + count), width, cells)
+        return PlainBlock(range(first, first + count), width, text, delimiter)
     lines = text.split("\n")
     numbers = range(first, first + len(lines))
     try:

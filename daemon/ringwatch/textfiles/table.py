@@ -5,9 +5,14 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ringwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from ringwatch.textfiles.texts import Texts
 
 MAX_TITLE_LINES = 100
 BLOCK_CELLS = 100_000
@@ -27,13 +32,20 @@ class NoHeaderError(InputError):
     """The file is readable, but no line of it is the header looked for."""
 
 
-@dataclass(frozen=True, slots=True)
 class Block:
     """Rows of one width. Their cells are in one list, so that a column is a quick slice."""
 
-    lines: Sequence[int]
-    width: int
-    cells: list[str]
+    def __init__(self, lines: Sequence[int], width: int, cells: list[str]) -> None:
+        self.lines, self.width, self.cells = lines, width, cells
+
+    def is_empty(self) -> bool:
+        return not any(self.cells)
+
+    def texts(self, *indices: int) -> "Texts":
+        """These columns, one after another."""
+        from ringwatch.textfiles.texts import Texts  # imports numpy, which small tables do without
+
+        return Texts.of(list(itertools.chain.from_iterable(map(self.column, indices))))
 
     def column(self, index: int) -> list[str]:
         return self.cells[index :: self.width]
@@ -51,6 +63,29 @@ class Block:
         rows = itertools.compress(zip(*[iter(self.cells)] * self.width, strict=True), keep)
         cells = list(itertools.chain.from_iterable(rows))
         return Block(list(itertools.compress(self.lines, keep)), self.width, cells)
+
+
+class PlainBlock(Block):
+    """Lines without quotation marks. They are split into strings only if those are asked for."""
+
+    def __init__(self, lines: Sequence[int], width: int, text: str, delimiter: str) -> None:
+        self.lines, self.width, self._text, self._delimiter = lines, width, text, delimiter
+
+    @cached_property
+    def cells(self) -> list[str]:  # type: ignore[override]
+        return self._text.replace("\n", self._delimiter).split(self._delimiter)
+
+    def is_empty(self) -> bool:
+        return len(self._text) < len(self.lines) * self.width
+
+    def texts(self, *indices: int) -> "Texts":
+        return self._texts.columns(self.width, indices)
+
+    @cached_property
+    def _texts(self) -> "Texts":
+        from ringwatch.textfiles.texts import Texts
+
+        return Texts.split(self._text, self._delimiter)
 
 
 def in_blocks(rows: Iterable[Line]) -> Iterator[Block]:
