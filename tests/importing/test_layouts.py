@@ -298,6 +298,20 @@ def test_an_impossible_value_is_no_reading(saved):
     assert read(saved("time,t1 (F)\n@1,-310\n"))[0] == {T1: {"t1": -190}}  # liquid nitrogen
 
 
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("@2,,1", "the channel is missing"),
+        ("2026-13-01 00:00,h1,1", "is not a time"),
+        ("@2,h1,1.2.3", "is not a number"),
+    ],
+)
+def test_a_fault_among_repeated_texts_names_its_first_line(saved, row, cause):
+    rows = ["time,channel,value", *["@1,h1,1", "@1,h1,1e0", "@1,h2,"] * 400, row, row, "@1,h1,1"]
+    with pytest.raises(InputError, match=f"line 1202: .*{cause}"):
+        read(saved("\n".join(rows)))
+
+
 def test_a_stated_word_for_no_value_may_look_like_a_number(saved):
     path = saved("time;h1;h2\n@1;9,999;1,5\n@2;2,25;9,999\n")
     assert read(path, missing=["9,999"])[0] == {T1: {"h2": 1.5}, T2: {"h1": 2.25}}
