@@ -1,6 +1,8 @@
 """The two ways a command can fail, each with its exit code."""
 
+import contextlib
 import importlib.util
+from collections.abc import Iterator
 
 
 class InputError(ValueError):
@@ -9,6 +11,15 @@ class InputError(ValueError):
 
 class JobError(RuntimeError):
     """The input was fine, but the job could not be done (exit 1)."""
+
+
+@contextlib.contextmanager
+def blaming(place: object, caught: type[ValueError] = InputError) -> Iterator[None]:
+    """Put the flag, file or bus in front of the message of bad input within the block."""
+    try:
+        yield
+    except caught as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def require_extra(extra: str, *modules: str) -> None:

@@ -4,8 +4,10 @@ import re
 import time
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 
+SECOND_MS, MINUTE_MS, HOUR_MS, DAY_MS = 1000, 60_000, 3_600_000, 86_400_000
+DAY_S = 86_400
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _UNIT_S = {"w": 604800.0, "d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 0.001}
@@ -56,3 +58,12 @@ def parse_time(text: str, zone: tzinfo) -> int:
             "or 7d for seven days ago"
         ) from None
     return to_ms(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+
+
+def parse_moment(name: str, text: str, zone: tzinfo, first_year: int = 1900) -> int:
+    """Like `parse_time`, for a time that will be shown as a date. `name` is its flag or field."""
+    start, end = (to_ms(datetime(year, 1, 1, tzinfo=UTC)) for year in (first_year, 2200))
+    with blaming(name):
+        if not start <= (time_ms := parse_time(text, zone)) < end:
+            raise InputError(f"{text!r} is not between the years {first_year} and 2200")
+    return time_ms

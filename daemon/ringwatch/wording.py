@@ -25,3 +25,8 @@ def printable(text: str) -> str:
 
 def count(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def sentence(words: str) -> str:
+    """A message that was written to follow a colon, made to stand alone."""
+    return f"{words[0].upper()}{words[1:]}."

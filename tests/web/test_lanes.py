@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from flask import Flask
 
-from ringwatch.web.data.period import DAY_MS, Period
+from ringwatch.times import DAY_MS
+from ringwatch.web.data.period import Period
 from ringwatch.web.lanes import Lanes
 from tests.web.sites import client
 

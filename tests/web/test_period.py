@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ringwatch.drawing.html import lasting, percent
-from ringwatch.times import now_ms, to_ms
-from ringwatch.web.data.period import DAY_MS, Period, choose_period
+from ringwatch.times import DAY_MS, now_ms, to_ms
+from ringwatch.web.data.period import Period, choose_period
 from ringwatch.web.plots.axes import time_ticks, value_ticks
 
 WARSAW = ZoneInfo("Europe/Warsaw")

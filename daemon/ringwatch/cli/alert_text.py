@@ -1,19 +1,19 @@
 """Alerts and shelves in words for a terminal, with times in the site's zone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
-from typing import get_args
 
 from ringwatch.alerts.causes import Group
 from ringwatch.alerts.lifecycle import Alert, Sample
 from ringwatch.alerts.shelving import Shelf
-from ringwatch.config.rule import Quantity
+from ringwatch.config.rule import ALERT_UNITS
 from ringwatch.config.site import Site
+from ringwatch.textfiles.columns import print_table
 from ringwatch.times import to_datetime
 from ringwatch.wording import printable
 
-_UNITS = dict.fromkeys((*get_args(Quantity), "sensor_suspect"), "mm") | {"rate": "mm/day"}
 _MOST_LABELS = 3
+_COLUMNS = ("id", "ring", "kind", "level", "raised_at", "cleared_at", "acknowledged_by", "message")
 
 
 def local_time(time_ms: int, zone: tzinfo) -> str:
@@ -21,7 +21,7 @@ def local_time(time_ms: int, zone: tzinfo) -> str:
 
 
 def _amount(alert: Alert, sample: Sample | None) -> str | None:
-    unit = _UNITS.get(alert.finding.kind)
+    unit = ALERT_UNITS.get(alert.finding.kind)
     return f"{sample.value:.2f} {unit}" if sample and unit else None
 
 
@@ -78,3 +78,23 @@ def shelf_line(shelf: Shelf, zone: tzinfo) -> str:
     state = "out of service" if shelf.channel else "shelved"
     period = f"from {local_time(shelf.from_ms, zone)} until {local_time(shelf.until_ms, zone)}"
     return printable(f"{shelf.subject} is {state} {period}, by {shelf.by}: {shelf.reason}")
+
+
+def print_alerts(groups: Iterable[Group], site: Site, *, numbered: bool = True) -> None:
+    rows = []
+    for group in groups:
+        alert, finding = group.lead, group.lead.finding
+        was = f" (was {alert.worst_level})" if alert.worst_level != finding.level else ""
+        rows.append(
+            (
+                alert.id if numbered else "-",
+                alert.ring,
+                finding.kind,
+                finding.level + was,
+                local_time(alert.raised_ms, site.zone),
+                "-" if alert.cleared_ms is None else local_time(alert.cleared_ms, site.zone),
+                alert.acknowledged.by if alert.acknowledged else "-",
+                " ".join([headline(group), *(f"[{remark}]" for remark in remarks(alert, site))]),
+            )
+        )
+    print_table(_COLUMNS, rows, left=len(_COLUMNS) - 1)

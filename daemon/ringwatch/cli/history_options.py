@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ringwatch.config.ring import RingConfig
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 from ringwatch.history import listings as history
 from ringwatch.history.export import Format
 from ringwatch.store.rings import StoredRing, compensates, require_same_points, stored_ring
@@ -56,10 +56,8 @@ class Selection:
 
 def period(since: str | None, until: str | None, zone: tzinfo) -> history.Period:
     def parsed(flag: str, text: str | None, default: int) -> int:
-        try:
+        with blaming(flag):
             return default if text is None else parse_time(text, zone)
-        except InputError as error:
-            raise InputError(f"{flag}: {error}") from None
 
     start, end = parsed("--since", since, -_FOREVER_MS), parsed("--until", until, _FOREVER_MS)
     if start > end:
@@ -96,8 +94,8 @@ def _channels(db: sqlite3.Connection, ring: StoredRing, wanted: list[str]) -> di
 
 def _points(ring: RingConfig, wanted: list[int]) -> list[int]:
     for point in wanted:
-        if not 1 <= point <= ring.points:
-            raise InputError(f"--point: there is no point {point}; the ring has 1 to {ring.points}")
+        with blaming("--point"):
+            ring.require_point(point)
     return sorted(set(wanted or range(1, ring.points + 1)))
 
 

@@ -17,7 +17,7 @@ from ringwatch.errors import InputError
 from ringwatch.recording.operator_actions import checked_text
 from ringwatch.results.action import Action
 from ringwatch.store.database import require_database, transaction, writing
-from ringwatch.times import format_time, parse_time
+from ringwatch.times import format_time, parse_moment
 
 ByOption = Annotated[
     str | None, typer.Option("--by", metavar="NAME", help="Who does it; by default, your login.")
@@ -33,7 +33,6 @@ SensorOption = Annotated[
     list[str] | None,
     typer.Option("--sensor", metavar="NAME", help="A sensor out of service; may be repeated."),
 ]
-_YEARS_MS = range(7_258_118_400_000)  # 1970 to 2200
 
 
 def signed(by: str | None, reason: str) -> tuple[str, str]:
@@ -46,15 +45,7 @@ def signed(by: str | None, reason: str) -> tuple[str, str]:
 
 
 def flag_time(flag: str, text: str | None, site: Site) -> int | None:
-    if text is None:
-        return None
-    try:
-        time_ms = parse_time(text, site.zone)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
-    if time_ms not in _YEARS_MS:
-        raise InputError(f"{flag}: {text!r} is not between the years 1970 and 2200")
-    return time_ms
+    return None if text is None else parse_moment(flag, text, site.zone, first_year=1970)
 
 
 def ring_to_shelve(

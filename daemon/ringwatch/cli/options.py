@@ -17,6 +17,9 @@ ConfigOption = Annotated[
 RingOption = Annotated[
     str | None, typer.Option("--ring", metavar="NAME", help="Which ring, where there are several.")
 ]
+EpochsOption = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Stop after this many epochs.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ringwatch.config.bus import SIMULATED, driver_named
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 
 Keys = dict[str, object]
 
@@ -51,10 +51,8 @@ def placeholder_wiring(points: int, driver: str, ports: Sequence[str]) -> Wiring
 
 
 def _enough_ports(driver: str, ports: Sequence[str], channels: int) -> Sequence[str]:
-    try:
+    with blaming("--driver", ValueError):
         protocol = driver_named(driver)
-    except ValueError as error:
-        raise InputError(f"--driver: {error}") from None
     if protocol.schemes and not ports:
         return [f"{protocol.schemes[0]}://localhost"]
     each = protocol.sensors_per_port

@@ -5,18 +5,17 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from ringwatch.config.base import Duration, FilePath, Model
-
-_DAY_S = 86_400
+from ringwatch.times import DAY_S
 
 
 def _a_day_or_more(seconds: float) -> float:
-    if seconds < _DAY_S:
+    if seconds < DAY_S:
         raise ValueError('should be "1d" or more')
     return seconds
 
 
 def _part_of_a_day(seconds: float) -> float:
-    if not 1 <= seconds <= _DAY_S:
+    if not 1 <= seconds <= DAY_S:
         raise ValueError('should be between "1s" and "1d"')
     return seconds
 

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from ringwatch.config.base import FilePath, Model, Name, Sigma
 from ringwatch.config.channel import ChannelConfig, Influence, InfluenceName, Thermometer
 from ringwatch.config.rule import Rule
+from ringwatch.errors import InputError
 from ringwatch.ring.channels import ring_channels
 from ringwatch.ring.datum import parse_datum
 from ringwatch.wording import suggest
@@ -125,6 +126,10 @@ class RingConfig(Model):
         if channel in self.influences:
             return self.influences[channel].unit
         return "°C" if channel in self.thermometers else "mm"
+
+    def require_point(self, point: int) -> None:
+        if not 1 <= point <= self.points:
+            raise InputError(f"there is no point {point}; the ring has 1 to {self.points}")
 
     def label(self, point: int) -> str | None:
         return self.labels.get(str(point))

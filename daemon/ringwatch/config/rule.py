@@ -1,7 +1,7 @@
 """A `[[ring.alert]]` table."""
 
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,10 @@ from ringwatch.config.base import Duration, Model
 from ringwatch.times import format_duration
 
 Quantity = Literal["radial", "tangential", "total", "local", "ovality", "mean_radius", "rate"]
+MOVEMENTS = get_args(Quantity)
+"""The kinds of alert that rules raise."""
+ALERT_UNITS = dict.fromkeys((*MOVEMENTS, "sensor_suspect"), "mm") | {"rate": "mm/day"}
+"""By the kind of alert, where its value is a movement."""
 Limit = Annotated[float, Field(gt=0, le=1e9)]
 
 
@@ -44,7 +48,7 @@ class Rule(Model):
 
     @property
     def unit(self) -> str:
-        return "mm/day" if self.quantity == "rate" else "mm"
+        return ALERT_UNITS[self.quantity]
 
     @property
     def name(self) -> str:

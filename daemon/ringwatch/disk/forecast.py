@@ -9,8 +9,8 @@ from ringwatch.disk.archives import archive_folder
 from ringwatch.disk.files import same_disk
 from ringwatch.errors import InputError, JobError
 from ringwatch.store.database import reading
+from ringwatch.times import DAY_S
 
-_DAY_S = 86_400
 _LATE_DAYS = 3
 # As measured on rings of 24 to 96 points.
 _READING_BYTES, _EPOCH_BYTES, _HOUR_BYTES_PER_POINT, _ARCHIVED_READING_BYTES = 34, 250, 16, 8
@@ -51,7 +51,7 @@ def _stored(site: Site) -> tuple[int, float]:
 
 def retention_warnings(site: Site) -> list[str]:
     """The forecast counts on `archive`, which may be failing or not be run at all."""
-    late_days = _stored(site)[1] - site.retention.keep_all_s / _DAY_S if site.retention else 0
+    late_days = _stored(site)[1] - site.retention.keep_all_s / DAY_S if site.retention else 0
     if late_days <= _LATE_DAYS:
         return []
     return [f"{late_days:.0f} days are due to be archived: run ringwatch archive, or its timer"]
@@ -61,7 +61,7 @@ def forecast(site: Site) -> Forecast:
     folder = site.database.resolve().parent
     readings = sum(len(ring.channel_names) for ring in site.rings)
     points = sum(ring.points for ring in site.rings)
-    epochs = _DAY_S / site.interval_s
+    epochs = DAY_S / site.interval_s
     epoch_bytes = _READING_BYTES * readings + _EPOCH_BYTES * len(site.rings)
     hours_bytes = min(24, epochs) * _HOUR_BYTES_PER_POINT * points
     daily = epochs * epoch_bytes + hours_bytes
@@ -69,10 +69,10 @@ def forecast(site: Site) -> Forecast:
     days = (free + reusable) / daily
     if policy := site.retention:
         extremes = _EXTREME_EPOCHS_PER_POINT_AND_DAY * max(ring.points for ring in site.rings)
-        later = min(epochs, _DAY_S / policy.thin_to_s + extremes) * epoch_bytes + hours_bytes
+        later = min(epochs, DAY_S / policy.thin_to_s + extremes) * epoch_bytes + hours_bytes
         if same_disk(folder, archive_folder(site)):
             later += epochs * readings * _ARCHIVED_READING_BYTES
-        filling = max(0.0, policy.keep_all_s / _DAY_S - unthinned_days)
+        filling = max(0.0, policy.keep_all_s / DAY_S - unthinned_days)
         if days > filling:
             days = filling + (days - filling) * daily / later
     return Forecast(round(free / 1e6, 1), round(daily / 1e6, 2), int(days))

@@ -13,16 +13,14 @@ from ringwatch.config.wiring_checks import requests
 from ringwatch.polling.sweep import Request, Sweep
 from ringwatch.readings import Reading
 from ringwatch.simulation.ports import wait_for_simulator
+from ringwatch.simulation.world import Source
 from ringwatch_drivers.driver import Driver, Outcome
 from ringwatch_drivers.failure import Failure, Status
 from ringwatch_drivers.instruments.simulated import Simulated
 from ringwatch_drivers.line import Line
 from ringwatch_drivers.sensor import Sensor
-from ringwatch_drivers.twin import Fault
 
 log = logging.getLogger("ringwatch.poller")
-
-Source = Callable[[str, str], float | Fault]
 
 HANG_S = 2.0
 """A driver hangs when it has stayed away from its line for this long beyond its timeout."""

@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from ringwatch.config.bus import Bus, Key
-from ringwatch.polling.bus_thread import BusRunner, Source
+from ringwatch.polling.bus_thread import BusRunner
 from ringwatch.readings import OK, Reading
+from ringwatch.simulation.world import Source
 from ringwatch.wording import name_some
 
 log = logging.getLogger("ringwatch.poller")

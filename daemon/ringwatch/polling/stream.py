@@ -15,7 +15,6 @@ from ringwatch.simulation.world import World
 from ringwatch_drivers.driver import Driver, Outcome
 from ringwatch_drivers.failure import Failure
 from ringwatch_drivers.line import Line
-from ringwatch_drivers.twin import Fault
 
 _LEAST_GAP_S = 0.1  # between two readings of one channel
 _FAILING_SHARE = 0.1  # of the bus's time, for each sensor that does not answer
@@ -35,11 +34,7 @@ class Stream:
         self.urgent: frozenset[Key] = frozenset()
         self._samples: queue.SimpleQueue[Sample] = queue.SimpleQueue()
         self._stop = threading.Event()
-        world, start = World(site), time.monotonic()
-
-        def simulated(ring: str, channel: str) -> float | Fault:
-            return world.read(ring, channel, time.monotonic() - start)
-
+        simulated = World(site).running()
         self._threads = [
             threading.Thread(
                 target=self._read_bus,

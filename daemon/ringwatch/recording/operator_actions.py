@@ -217,7 +217,7 @@ def note(
 ) -> Action:
     """Log a remark. Its `details` hold `at_ms`, the time that it is about, and `point`."""
     who, text = checked_text("the name", who), checked_text("the note", text)
-    if point is not None and not 1 <= point <= ring.points:
-        raise InputError(f"there is no point {point}; the ring has 1 to {ring.points}")
+    if point is not None:
+        ring.require_point(point)
     details = {"at_ms": now_ms() if at_ms is None else at_ms, "point": point}
     return add_action(db, stored_ring(db, ring), "note", who, text, details=details)

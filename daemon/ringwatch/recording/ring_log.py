@@ -4,14 +4,13 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
-from typing import get_args
 
 from ringwatch.alerts.causes import mark_causes
 from ringwatch.alerts.host_findings import DAEMON_KINDS, MACHINE_KINDS
 from ringwatch.alerts.lifecycle import Alert, Event, covers, follow, judge_alerts, still_open
 from ringwatch.alerts.shelving import Shelf, with_shelving
 from ringwatch.config.ring import RingConfig
-from ringwatch.config.rule import Quantity
+from ringwatch.config.rule import MOVEMENTS
 from ringwatch.config.site import Site
 from ringwatch.pipeline.outcome import Outcome
 from ringwatch.recording.faults import Unjudged
@@ -83,7 +82,7 @@ class Book:
         """
         alerts = [event.alert for event in events if event.name != "cleared"]
         for i, shelf in enumerate(self.shelves):
-            rezeroed = new_baseline and shelf.seen and shelf.seen.kind in get_args(Quantity)
+            rezeroed = new_baseline and shelf.seen and shelf.seen.kind in MOVEMENTS
             if shelf.lasts_past(time_ms) and (rezeroed or any(map(shelf.is_outgrown_by, alerts))):
                 self.shelves[i] = self._outgrown[shelf.action_id] = replace(shelf, until_ms=time_ms)
 

@@ -12,16 +12,19 @@ from ringwatch.wording import name_some
 _KINDS = ("baseline", "replace-sensor", "learn")
 
 
-def _standing(db: sqlite3.Connection, ring: StoredRing) -> list[Action]:
-    """Those that can be taken back, and have not been."""
+def not_undone(db: sqlite3.Connection, ring: StoredRing) -> list[Action]:
+    """The ring's log, without the actions that have been taken back."""
     log = actions(db, ring)
     undone = {action.details["action"] for action in log if action.kind == "undo"}
+    return [action for action in log if action.id not in undone]
+
+
+def _standing(db: sqlite3.Connection, ring: StoredRing) -> list[Action]:
+    """Those that can be taken back, and have not been."""
     return [
         action
-        for action in log
-        if action.kind in _KINDS
-        and action.id not in undone
-        and action.channel in (None, *ring.config.geometric_channels)
+        for action in not_undone(db, ring)
+        if action.kind in _KINDS and action.channel in (None, *ring.config.geometric_channels)
     ]
 
 

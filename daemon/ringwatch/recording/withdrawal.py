@@ -9,8 +9,9 @@ from ringwatch.disk.archives import archive_folder, write_archive
 from ringwatch.errors import InputError
 from ringwatch.history.listings import Period
 from ringwatch.recording.replay import merge_alerts, replay
+from ringwatch.recording.undo import not_undone
 from ringwatch.results.action import Action
-from ringwatch.store.actions import actions, add_action, pull_back
+from ringwatch.store.actions import add_action, pull_back
 from ringwatch.store.imports import imports, withdraw_import
 from ringwatch.store.removal import remove_epochs, thinned_days
 from ringwatch.store.rings import StoredRing
@@ -90,9 +91,7 @@ def _consequences(db: sqlite3.Connection, ring: StoredRing, own: str, period: Pe
             "these epochs formed a baseline, so later ones would form it instead, which hides "
             "the movement in between"
         )
-    log = actions(db, ring)
-    undone = {action.details["action"] for action in log if action.kind == "undo"}
-    standing = [action for action in log if action.id not in undone]
+    standing = not_undone(db, ring)
     if first and (
         moved := [
             f"{action.id} ({action.kind})"

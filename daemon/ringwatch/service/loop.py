@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +33,7 @@ from ringwatch.service.storage import Storage
 from ringwatch.service.systemd import Notifier
 from ringwatch.service.trusted_clock import Clock
 from ringwatch.service.upkeep import Upkeep
-from ringwatch.simulation.world import Fault, World
+from ringwatch.simulation.world import World
 from ringwatch.store.daemon_notes import Name, get_note, put_note
 from ringwatch.store.database import data_version, transaction
 from ringwatch.store.epochs import last_trusted_ms, latest_epoch
@@ -75,13 +75,6 @@ def run_daemon(
             f"{site.database}: {unstored} epoch(s) could not be stored "
             f"({daemon.backlog.error}), and are lost"
         )
-
-
-def _simulated(site: Site) -> Callable[[str, str], float | Fault] | None:
-    if all(bus.driver != SIMULATED for bus in site.buses):
-        return None
-    world, start = World(site), time.monotonic()
-    return lambda ring, channel: world.read(ring, channel, time.monotonic() - start)
 
 
 def _raw_epoch(
@@ -132,9 +125,10 @@ class _Daemon:
         self._upkeep = Upkeep(site, storage, self.backlog, self._recorders, self._measured)
         trusted_ms = (last_trusted_ms(db, ring) for ring in stored if ring.config.name in wired)
         self._clock = Clock(max(trusted_ms, default=0))
+        simulated = any(bus.driver == SIMULATED for bus in site.buses)
         self._poller = Poller(
             site.buses,
-            simulated=_simulated(site),
+            simulated=World(site).running() if simulated else None,
             sigmas=sample_sigmas(site),
             on_progress=self._notifier.progress,
         )

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ringwatch.config.site import Site
-from ringwatch.simulation.world import Fault, World
+from ringwatch.simulation.world import World
+from ringwatch_drivers.twin import Fault
 
 POINTS = 24
 BULGE_POINT = 7

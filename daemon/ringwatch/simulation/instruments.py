@@ -11,11 +11,10 @@ from functools import partial
 from typing import Any
 
 from ringwatch.config.bus import SIMULATED, Bus, driver_named
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 from ringwatch.simulation.ports import Rfc2217Server, Terminal, listen, pseudo_terminal
-from ringwatch_drivers.twin import Fault, Twin
-
-Source = Callable[[str, str], float | Fault]
+from ringwatch.simulation.world import Source
+from ringwatch_drivers.twin import Twin
 
 _UNLOCK_EVERY_S = 0.2
 
@@ -30,10 +29,8 @@ def make_twin(bus: Bus, source: Source) -> Twin[Any, Any]:
     if driver.twin is None:
         raise InputError(f"bus {bus.name!r}: the {bus.driver} driver has no simulated twin")
     wired = [(sensor, partial(source, *key)) for key, sensor in bus.wiring.items()]
-    try:
+    with blaming(f"bus {bus.name!r}", ValueError):
         return driver.twin(driver.options, driver.settings, wired)
-    except ValueError as error:
-        raise InputError(f"bus {bus.name!r}: {error}") from None
 
 
 @contextlib.contextmanager
@@ -45,7 +42,7 @@ def serve(buses: Sequence[Bus], source: Source) -> Iterator[list[Bus]]:
         selector = stack.enter_context(selectors.DefaultSelector())
         for bus in served:
             twin, port = make_twin(bus, source), bus.port or ""
-            try:
+            with blaming(f"bus {bus.name!r}"):
                 if "://" in port:
                     listener = stack.enter_context(listen(port))
                     handler = partial(_accept, selector, listener, twin)
@@ -55,8 +52,6 @@ def serve(buses: Sequence[Bus], source: Source) -> Iterator[list[Bus]]:
                     terminals.append(terminal)
                     handler = partial(_answer_terminal, terminal.near, twin)
                     selector.register(terminal.near, selectors.EVENT_READ, handler)
-            except InputError as error:
-                raise InputError(f"bus {bus.name!r}: {error}") from None
         stop, stopped = map(stack.enter_context, socket.socketpair())
         selector.register(stopped, selectors.EVENT_READ)
         thread = threading.Thread(

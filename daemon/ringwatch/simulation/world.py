@@ -1,8 +1,8 @@
 """The simulated truth. Plain exact geometry that shares no code with the solver it tests."""
 
 import threading
-from collections.abc import Iterator
-from typing import Literal
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,10 @@ from ringwatch.config.simulation import (
 )
 from ringwatch.config.site import Site
 from ringwatch.readings import RawEpoch, Vector
+from ringwatch_drivers.twin import Fault
 
-Fault = Literal["silent", "garbage", "error"]
+Source = Callable[[str, str], float | Fault]
+"""What a sensor shows now, by its ring and channel."""
 Points = NDArray[np.complex128]
 
 _AMBIENT_C = 20.0
@@ -183,3 +185,8 @@ class World:
     def read(self, ring: str, channel: str, elapsed_s: float) -> float | Fault:
         with self._lock:
             return self._rings[ring].read(channel, elapsed_s)
+
+    def running(self, past_s: float = 0.0) -> Source:
+        """The world in real time, begun so long ago."""
+        start = time.monotonic() - past_s
+        return lambda ring, channel: self.read(ring, channel, time.monotonic() - start)

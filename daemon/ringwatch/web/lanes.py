@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from flask import request
 
-from ringwatch.web.data.period import DAY_MS, Period
+from ringwatch.times import DAY_MS
+from ringwatch.web.data.period import Period
 
 _LONGEST_MS = (62 * DAY_MS, 400 * DAY_MS)  # of each lane but the last
 _PLACES = 16

@@ -26,9 +26,8 @@ from ringwatch.recording import operator_actions
 from ringwatch.store.alerts import find_alert
 from ringwatch.store.database import require_database, transaction, writing
 from ringwatch.store.rings import stored_ring
-from ringwatch.times import parse_duration
+from ringwatch.times import parse_duration, parse_moment
 from ringwatch.web.access import LONGEST_PASSWORD, Access
-from ringwatch.web.data.period import parse_moment
 from ringwatch.web.data.site import Source
 from ringwatch.web.guesses import Guesses
 

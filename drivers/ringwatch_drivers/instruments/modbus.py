@@ -84,7 +84,7 @@ class ModbusTwin(Twin[ModbusSensor, Options]):
         return None, received
 
     def _unframe(self, frame: bytes) -> bytes:
-        """The address and PDU of a sound frame."""
+        """The address and PDU of a valid frame."""
         if _is_tcp(self.settings):
             return frame[6:] if frame[2:4] == b"\0\0" else b""
         return frame[:-2] if _framer(False).encode(frame[1:-2], frame[0], 0) == frame else b""

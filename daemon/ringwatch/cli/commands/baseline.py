@@ -16,7 +16,7 @@ from ringwatch.store.actions import add_action
 from ringwatch.store.alerts import open_alerts
 from ringwatch.store.database import reading
 from ringwatch.store.rings import stored_ring
-from ringwatch.wording import name_some, printable
+from ringwatch.wording import count, name_some, printable
 
 _CLEARED_KINDS = ("sensor_suspect", "closure", "baseline")
 
@@ -46,9 +46,9 @@ def command(
         details = {"clears": [alarm.id for alarm in alarms]}
         action = add_action(db, stored_ring(db, chosen), "baseline", who, why, details=details)
     note = (
-        f"The next {chosen.baseline_epochs} complete epoch(s) of ring {chosen.name} will become "
-        "its baseline. Until then it is watched against the old one; after that, displacements "
-        "start from zero and open alerts on movement are cleared."
+        f"The next {count(chosen.baseline_epochs, 'complete epoch')} of ring {chosen.name} will "
+        "become its baseline. Until then it is watched against the old one. After that, "
+        "displacements start from zero, and open alerts on movement are cleared."
     )
     if broken:
         note += (

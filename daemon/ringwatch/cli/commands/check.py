@@ -20,13 +20,14 @@ from ringwatch.disk.forecast import forecast
 from ringwatch.errors import InputError, JobError
 from ringwatch.history.miswiring import stored_miswiring
 from ringwatch.leastsquares.errors import GeometryError
+from ringwatch.outputs.checks import check_outputs
 from ringwatch.outputs.mqtt.connection import password, tls_context
-from ringwatch.outputs.notify.health import check_outputs
+from ringwatch.recording.undo import not_undone
 from ringwatch.service.schedule import sweep_budget_s
-from ringwatch.store.actions import actions
 from ringwatch.store.database import reading
 from ringwatch.store.rings import find_ring, require_match, require_same_points
 from ringwatch.times import format_duration
+from ringwatch.wording import count
 
 
 def command(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
@@ -95,9 +96,7 @@ def _sensor_warnings(site: Site, ring: RingConfig) -> list[str]:
     # `_database_problems` reports a database that cannot be used.
     with contextlib.suppress(InputError, JobError, GeometryError), reading(site.database) as db:
         if stored := find_ring(db, ring):
-            log = actions(db, stored)
-            undone = {action.details.get("action") for action in log if action.kind == "undo"}
-            learnt = any(action.kind == "learn" and action.id not in undone for action in log)
+            learnt = any(action.kind == "learn" for action in not_undone(db, stored))
             require_same_points(db, ring)
             found = stored_miswiring(db, stored)
     return unused_thermometer_warnings(ring, learnt=learnt) + [
@@ -131,7 +130,7 @@ def _summarise(config: Path, site: Site) -> None:
     for ring in site.rings:
         print(
             f"ring {ring.name!r}: {ring.points} points, {len(ring.channel_names)} channels, "
-            f"{len(ring.rules)} rule(s)"
+            f"{count(len(ring.rules), 'rule')}"
         )
     for bus in site.buses:
         print(f"bus {bus.name!r}: {bus.driver}, {len(bus.wired)} channels")

@@ -1,36 +1,30 @@
 """`ringwatch demo`"""
 
 import contextlib
-import itertools
-import json
 import logging
 import shlex
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from signal import SIGHUP, SIGINT, SIGTERM
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
-from rich.console import Console
 
 from ringwatch.cli.commands.learn import adopt
-from ringwatch.cli.commands.run import EpochsOption
+from ringwatch.cli.demo_subscriber import TOPICS, subscriber
 from ringwatch.cli.log_setup import log_to_stderr
+from ringwatch.cli.options import EpochsOption
 from ringwatch.cli.signals import set_on
 from ringwatch.config.load import load_site
 from ringwatch.config.site import Site
-from ringwatch.errors import InputError, JobError, require_extra
+from ringwatch.errors import InputError, require_extra
 from ringwatch.history.learning import study
 from ringwatch.recording.imported import ingesting
 from ringwatch.service.loop import run_daemon
 from ringwatch.simulation.demo_site import (
     BULGE_POINT,
-    CAPTIONS,
     PAST_S,
     PAST_STEP_S,
     live_readings,
@@ -43,9 +37,6 @@ from ringwatch.store.rings import stored_ring
 from ringwatch.times import now_ms
 
 _MQTT_PORT = 1883
-_TOPICS = "ringwatch/demo/#"
-_BLOCKS = "▁▂▃▄▅▆▇█"
-_COLOURS = {"warning": "bold yellow", "alarm": "bold red"}
 
 
 def command(
@@ -86,7 +77,7 @@ def command(
         site = load_site(config)
         _make_history(site)
         url = stack.enter_context(serving(config, port=free_port(port, DEFAULT_PORT)))
-        stack.enter_context(_subscriber(mqtt_port))
+        stack.enter_context(subscriber(mqtt_port))
         _introduce(config, site.database, mqtt_port, url)
         stack.enter_context(serve(site.buses, live_readings(site)))
         run_daemon(config, site, epochs, stop=stop, reload=threading.Event())
@@ -115,58 +106,9 @@ def _introduce(config: Path, database: Path, port: int, url: str) -> None:
         "ringwatch has learnt how it follows its level and temperature. It warns at 1 mm of\n"
         "unexplained movement, and alarms at 2 mm. Ctrl-C stops the demo.\n\n"
         f"  dashboard  {url}\n"
-        f"  subscribe  mosquitto_sub -h 127.0.0.1 -p {port} -t '{_TOPICS}' -v\n"
+        f"  subscribe  mosquitto_sub -h 127.0.0.1 -p {port} -t '{TOPICS}' -v\n"
         f"  query      sqlite3 {shlex.quote(str(database))} '{query}'\n"
         f"  status     {program} status -c {shlex.quote(str(config))}\n\n"
         "Received over MQTT:",
         flush=True,
-    )
-
-
-@contextlib.contextmanager
-def _subscriber(port: int) -> Iterator[None]:
-    """An ordinary MQTT client, which knows only what the broker tells it."""
-    console = Console(highlight=False, markup=False, soft_wrap=True)
-    subscribed, offline = threading.Event(), threading.Event()
-    live_epochs = itertools.count(1)
-
-    def show(topic: str, payload: dict[str, Any]) -> None:
-        if topic.endswith("/epoch"):
-            if caption := CAPTIONS.get(next(live_epochs)):
-                console.print(f"\n{caption}", style="bold")
-            console.print(_epoch_line(payload, blocks=console.encoding.startswith("utf")))
-        elif topic.endswith("/alert"):
-            alert = payload["alert"]
-            line = f"{alert['level'].upper()} {payload['event']}: {alert['message']}"
-            console.print(line, style=_COLOURS[alert["level"]])
-        elif payload.get("state") == "offline":
-            offline.set()
-
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe(_TOPICS, qos=1) and None
-    client.on_subscribe = lambda *_: subscribed.set()
-    client.on_message = lambda _c, _d, message: show(message.topic, json.loads(message.payload))
-    client.connect("127.0.0.1", port)
-    client.loop_start()
-    try:
-        if not subscribed.wait(10):
-            raise JobError("the embedded broker does not answer")
-        yield
-        offline.wait(1)
-    finally:
-        client.disconnect()
-        client.loop_stop()
-
-
-def _epoch_line(epoch: dict[str, Any], *, blocks: bool) -> str:
-    line = f"epoch {epoch['epoch']}  {epoch['status']:8}"
-    dr = [point["dr_compensated_mm"] for point in epoch["points"]]
-    if None in dr:
-        return f"{line}  {epoch['reason']}"
-    scale = _BLOCKS if blocks else "_.-=+*#@"
-    profile = "".join(scale[min(max(round(1.5 + 1.8 * mm), 0), len(scale) - 1)] for mm in dr)
-    point = epoch["points"][BULGE_POINT - 1]
-    return (
-        f"{line} {profile}  dr{BULGE_POINT} {point['dr_mm']:+.2f} mm, unexplained "
-        f"{point['dr_compensated_mm']:+.2f} ± {point['sigma_dr_compensated_mm']:.2f}"
     )

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from ringwatch.cli.import_summary import print_summary, summarise
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 from ringwatch.importing.columns import ColumnMap
 from ringwatch.importing.file_reader import Options
 from ringwatch.importing.plan import Import, Stage
@@ -28,10 +28,8 @@ T = TypeVar("T")
 
 
 def _parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
-    try:
+    with blaming(flag, ValueError):
         return None if text is None else parse(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _length_unit(text: str) -> Unit:

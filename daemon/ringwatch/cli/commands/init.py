@@ -19,7 +19,7 @@ from ringwatch.config.bus import driver_named
 from ringwatch.config.load import list_problems
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import timing_problems, wiring_problems
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 from ringwatch.textfiles.plain_text import write_atomically
 from ringwatch.wording import count, printable
 
@@ -127,10 +127,8 @@ def _check_texts(driver: str, **flags: list[str]) -> None:
         for text in texts:
             if not text.isprintable():
                 raise InputError(f"--{flag}: {text!r} holds a character that cannot be printed")
-    try:
+    with blaming("--driver", ValueError):
         driver_named(driver)
-    except ValueError as error:
-        raise InputError(f"--driver: {error}") from None
 
 
 def _anchor_ports(wiring: Wiring, config: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ringwatch.cli.history_options import SinceOption, UntilOption, period
-from ringwatch.cli.operator_options import ByOption, acting, signed
+from ringwatch.cli.operator_options import ByOption, ReasonOption, acting, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.config.ring import RingConfig
@@ -32,9 +32,7 @@ def command(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what would be learnt, and change nothing.")
     ] = False,
-    reason: Annotated[
-        str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")
-    ] = "to learn the normal behaviour",
+    reason: ReasonOption = "to learn the normal behaviour",
     by: ByOption = None,
     as_json: JsonOption = False,
 ) -> None:

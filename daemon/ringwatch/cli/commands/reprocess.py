@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ringwatch.alerts.causes import Group
-from ringwatch.cli.commands.alerts import print_alerts
+from ringwatch.cli.alert_text import print_alerts
 from ringwatch.cli.operator_options import ByOption, ReasonOption, acting, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
@@ -21,6 +21,7 @@ from ringwatch.store.database import reading, require_database
 from ringwatch.store.epochs import last_number
 from ringwatch.store.lock import exclusive
 from ringwatch.store.rings import find_ring, register, require_same_points, stored_ring
+from ringwatch.wording import count
 
 
 def command(
@@ -66,7 +67,8 @@ def command(
         return
     if alerts:
         print_alerts([Group((alert,)) for alert in alerts], site, numbered=not dry_run)
+    raised = count(len(alerts), "alert")
     if dry_run:
-        print(f"{epochs} epochs would have raised {len(alerts)} alert(s). Nothing was changed.")
+        print(f"{epochs} epochs would have raised {raised}. Nothing was changed.")
     else:
-        print(f"{epochs} epochs recomputed. The log now holds {len(alerts)} alert(s).")
+        print(f"{epochs} epochs recomputed. The log now holds {raised}.")

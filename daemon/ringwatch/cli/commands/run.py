@@ -7,13 +7,9 @@ from typing import Annotated
 import typer
 
 from ringwatch.cli.log_setup import log_to_stderr
-from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption
+from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, EpochsOption
 from ringwatch.cli.signals import set_on
 from ringwatch.errors import InputError
-
-EpochsOption = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Stop after this many epochs.")
-]
 
 
 def command(

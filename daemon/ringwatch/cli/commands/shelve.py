@@ -17,7 +17,7 @@ from ringwatch.cli.operator_options import (
 )
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
-from ringwatch.errors import InputError
+from ringwatch.errors import blaming
 from ringwatch.recording.operator_actions import shelve
 from ringwatch.times import parse_duration
 
@@ -41,10 +41,8 @@ def command(
     """Silence alerts, a sensor or a whole ring for a time. They are still judged and logged."""
     site = load_site(config)
     chosen = ring_to_shelve(site, ring, ids, every, sensors)
-    try:
+    with blaming("--for"):
         duration_s = parse_duration(duration)
-    except InputError as error:
-        raise InputError(f"--for: {error}") from None
     from_ms = flag_time("--from", start, site)
     with acting(site.database) as db:
         made = shelve(

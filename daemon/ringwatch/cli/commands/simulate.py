@@ -15,7 +15,7 @@ from ringwatch.config.load import list_problems, load_site
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.site import Site
 from ringwatch.config.wiring_checks import wiring_problems
-from ringwatch.errors import InputError
+from ringwatch.errors import InputError, blaming
 from ringwatch.textfiles.plain_text import write_atomically
 from ringwatch.times import format_time, now_ms, parse_duration
 from ringwatch.wording import count, printable
@@ -59,17 +59,11 @@ def command(
         raise InputError(
             f"{config}: no bus has a serial or Modbus port, so there is nothing to simulate"
         )
-    world, start = World(site), time.monotonic() - past_s
+    source = World(site).running(past_s)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
-        try:
-            served = stack.enter_context(
-                serve(
-                    site.buses, lambda ring, name: world.read(ring, name, time.monotonic() - start)
-                )
-            )
-        except InputError as error:
-            raise InputError(f"{config}: {error}") from None
+        with blaming(config):
+            served = stack.enter_context(serve(site.buses, source))
         left_out = [b for b in site.buses if b.driver != SIMULATED and not can_be_played(b)]
         _announce(served, left_out, as_json)
         sys.stdout.flush()
@@ -78,10 +72,8 @@ def command(
 
 
 def _past_s(text: str) -> float:
-    try:
+    with blaming("--past"):
         past_s = parse_duration(text)
-    except InputError as error:
-        raise InputError(f"--past: {error}") from None
     if past_s > _LONGEST_PAST_S:
         raise InputError(f"--past: {text} is longer than 20 years")
     return past_s

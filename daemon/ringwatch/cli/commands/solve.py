@@ -8,7 +8,7 @@ import typer
 from ringwatch.cli.alert_text import local_time
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
-from ringwatch.errors import InputError, JobError
+from ringwatch.errors import InputError, JobError, blaming
 from ringwatch.history.compare import compare
 from ringwatch.outputs.documents import epoch_document
 from ringwatch.store.database import reading
@@ -16,7 +16,7 @@ from ringwatch.store.epochs import Epoch, find_epoch
 from ringwatch.store.rings import require_match, stored_ring
 from ringwatch.textfiles.columns import number, print_table
 from ringwatch.times import format_time
-from ringwatch.wording import name_some
+from ringwatch.wording import count, name_some
 
 _LEFT_TO_JSON = (
     "sigma_local_dr_mm", "sigma_local_ds_mm", "sigma_dr_compensated_mm", "sigma_ds_compensated_mm",
@@ -54,11 +54,9 @@ def command(
         stored = stored_ring(db, chosen)
 
         def find(flag: str, text: str) -> Epoch | None:
-            try:
+            with blaming(flag):
                 is_baseline = text.strip().lower() == "baseline"
                 return None if is_baseline else find_epoch(db, stored, text, site.zone)
-            except InputError as error:
-                raise InputError(f"{flag}: {error}") from None
 
         earlier, later = find("--from", start), find("--to", end)
         named = later or earlier
@@ -116,4 +114,4 @@ def _print_solution(d: dict[str, Any]) -> None:
     if d["stable_points"]:
         print(f"stable points  {name_some(d['stable_points'], 30)}")
     closure = f"m0 = {d['m0']:.2f}, p = {d['closure_p']:.2g}" if d["dof"] else "unchecked"
-    print(f"closure        {closure}, {d['dof']} degree(s) of freedom")
+    print(f"closure        {closure}, {count(d['dof'], 'degree')} of freedom")

@@ -124,7 +124,7 @@ def _backup_line(backup: dict[str, Any]) -> str:
 def _broker_line(mqtt: dict[str, Any]) -> str:
     state = "connected" if mqtt["connected"] else "NOT connected"
     why = f" ({mqtt['error']})" if mqtt["error"] else ""
-    return f"broker {mqtt['broker']}: {state}{why}, {mqtt['queued']} message(s) waiting"
+    return f"broker {mqtt['broker']}: {state}{why}, {count(mqtt['queued'], 'message')} waiting"
 
 
 def _threshold_line(rule: dict[str, Any]) -> str:
@@ -148,7 +148,7 @@ def _print_ring(status: RingStatus, site: Site) -> None:
         print("  no epochs yet")
     if baseline := status.baseline:
         until = local_time(baseline.to_ms, site.zone)
-        print(f"  baseline of {baseline.epochs} epoch(s) up to {until}")
+        print(f"  baseline of {count(baseline.epochs, 'epoch')} up to {until}")
     for rule in status.thresholds:
         print(f"  {_threshold_line(rule)}")
     for shelf in status.shelves:

@@ -11,7 +11,7 @@ from ringwatch.cli.operator_options import flag_time
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.config.ring import RingConfig
-from ringwatch.errors import InputError, JobError
+from ringwatch.errors import JobError, blaming
 from ringwatch.store.database import reading
 from ringwatch.textfiles.columns import number, print_table
 from ringwatch.wording import printable
@@ -39,8 +39,9 @@ def command(
 
     site = load_site(config)
     chosen, until_ms = site.ring(ring), flag_time("--until", until, site)
-    if point is not None and not 1 <= point <= chosen.points:
-        raise InputError(f"--point: there is no point {point}; the ring has 1 to {chosen.points}")
+    if point is not None:
+        with blaming("--point"):
+            chosen.require_point(point)
     with reading(site.database) as db:
         require_match(db, chosen)
         stored = stored_ring(db, chosen)

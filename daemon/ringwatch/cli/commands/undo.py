@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ringwatch.cli.operator_options import ByOption, acting, print_action, signed
+from ringwatch.cli.operator_options import ByOption, ReasonOption, acting, print_action, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
 from ringwatch.config.load import load_site
 from ringwatch.recording.undo import undo
@@ -15,9 +15,7 @@ def command(
         int,
         typer.Argument(metavar="ACTION", min=1, max=2**62, help="The action's number in the log."),
     ],
-    reason: Annotated[
-        str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")
-    ] = "a mistake",
+    reason: ReasonOption = "a mistake",
     by: ByOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,

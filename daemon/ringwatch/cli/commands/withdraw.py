@@ -6,7 +6,7 @@ import typer
 
 from ringwatch.cli import history_options as selection
 from ringwatch.cli.alert_text import local_time
-from ringwatch.cli.operator_options import ByOption, print_action, signed
+from ringwatch.cli.operator_options import ByOption, ReasonOption, print_action, signed
 from ringwatch.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, RingOption, print_json
 from ringwatch.config.load import load_site
 from ringwatch.config.ring import RingConfig
@@ -38,9 +38,7 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Go on although a baseline or a model rests on it.")
     ] = False,
-    reason: Annotated[
-        str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")
-    ] = "a wrong import",
+    reason: ReasonOption = "a wrong import",
     by: ByOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -49,7 +49,7 @@ class SensorRecord:
     """By cause, the epochs in which it took no full part."""
 
     @property
-    def sound_share(self) -> float | None:
+    def good_share(self) -> float | None:
         return 1 - sum(self.doubts.values()) / self.epochs if self.epochs else None
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ringwatch.history.peaks import last_values, noise_levels, peaks, worst_sigmas
 from ringwatch.ring.significance import alert_sigmas
-from ringwatch.times import format_time
+from ringwatch.times import HOUR_MS, format_time
 from ringwatch.web.data.epoch import last_solved
-from ringwatch.web.data.period import HOUR_MS, Period
+from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.data.trends import known, read_point
 

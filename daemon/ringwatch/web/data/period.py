@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from ringwatch.errors import InputError
-from ringwatch.times import format_time, now_ms, parse_time
+from ringwatch.times import (
+    DAY_MS,
+    HOUR_MS,
+    MINUTE_MS,
+    SECOND_MS,
+    format_time,
+    now_ms,
+    parse_moment,
+)
 
-SECOND_MS, MINUTE_MS, HOUR_MS, DAY_MS = 1000, 60_000, 3_600_000, 86_400_000
 START = "start"
 _USUAL_MS = 30 * DAY_MS
-_YEARS_MS = range(-2_208_988_800_000, 7_258_118_400_000)  # 1900 to 2200
 _MOST_STEPS, _STEPS_PER_READ = 600, 20
 # Each divides an hour or is whole hours, so that long steps can be filled from hourly extremes.
 ROUND_STEPS_MS = (
@@ -53,16 +59,6 @@ class Period:
 
     def document(self) -> dict[str, object]:
         return {"since": format_time(self.since_ms), "until": format_time(self.until_ms)}
-
-
-def parse_moment(name: str, text: str, zone: tzinfo) -> int:
-    try:
-        time_ms = parse_time(text, zone)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    if time_ms not in _YEARS_MS:
-        raise InputError(f"{name}: {text!r} is not between the years 1900 and 2200")
-    return time_ms
 
 
 def choose_period(

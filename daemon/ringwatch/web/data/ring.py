@@ -3,13 +3,12 @@
 import sqlite3
 from dataclasses import dataclass
 from functools import cached_property
-from typing import get_args
 
 import numpy as np
 
 from ringwatch.alerts.limit_checks import resolution_warnings
 from ringwatch.config.ring import RingConfig
-from ringwatch.config.rule import Quantity, Rule
+from ringwatch.config.rule import Rule
 from ringwatch.config.site import Site
 from ringwatch.errors import InputError
 from ringwatch.history.coverage import span_ms, time_back_ms
@@ -22,12 +21,10 @@ from ringwatch.store.actions import actions
 from ringwatch.store.alerts import alerts_between
 from ringwatch.store.rings import StoredRing, compensates, require_match, stored_ring
 from ringwatch.web.data.period import Period, choose_period
-from ringwatch.wording import suggest
+from ringwatch.wording import sentence, suggest
 
 _MOST_RECENT_EPOCHS = 20_000
 MOST_OVERLAID = 6
-MOVEMENTS = get_args(Quantity)
-"""The kinds of alert that rules raise."""
 
 
 class Plan:
@@ -46,10 +43,10 @@ class Plan:
         step = displaced_m @ np.array([1, 1j]) - self.points_m
         return np.asarray(step / abs(step))
 
-    def to_plan(self, polar: Planar | complex, k: int | slice = slice(None)) -> Planar:
-        """From dr + i·ds, at every point or at index `k`."""
+    def to_plan(self, polar: Planar | complex) -> Planar:
+        """From dr + i·ds, at every point."""
         polar = np.asarray(polar)
-        return np.asarray(polar.real * self._outward[k] + polar.imag * self._along[k])
+        return np.asarray(polar.real * self._outward + polar.imag * self._along)
 
     def local_mm(self, point: int, before: Planar, own: Planar, after: Planar) -> Planar:
         """A point's movement against its neighbours. All are dr + i·ds."""
@@ -64,7 +61,7 @@ class Plan:
     @cached_property
     def resolution_warnings(self) -> list[str]:
         found = resolution_warnings(self.ring, figures=False)
-        return [f"{words[0].upper()}{words[1:]}." for words in found]
+        return list(map(sentence, found))
 
 
 @dataclass(frozen=True)

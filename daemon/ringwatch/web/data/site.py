@@ -16,7 +16,7 @@ from ringwatch.store.database import reading
 from ringwatch.store.lock import is_locked
 from ringwatch.times import format_time, now_ms
 from ringwatch.web.data.ring import Plan, Subject, look_at
-from ringwatch.wording import suggest
+from ringwatch.wording import sentence, suggest
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Source:
                 said += [words for ring in rings for words in ring.warnings]
                 if refused := get_note(db, "reload"):  # it may quote a line with a password
                     said = [s.replace(str(refused), "ringwatch status says why") for s in said]
-                warnings += [f"{words[0].upper()}{words[1:]}." for words in said]
+                warnings += map(sentence, said)
         except (InputError, JobError, OSError) as error:
             problem = str(error)
             rings = [RingStatus(ring.name, None, None, True, [], None) for ring in site.rings]

@@ -6,15 +6,15 @@ from markupsafe import Markup
 
 from ringwatch.alerts.causes import Group, group_by_cause
 from ringwatch.alerts.lifecycle import ALARM, Alert
+from ringwatch.config.rule import ALERT_UNITS, MOVEMENTS
 from ringwatch.config.site import Site
 from ringwatch.drawing.html import badge, clock, figure, note, table, tag
 from ringwatch.drawing.svg import join
 from ringwatch.history.status import RingStatus
-from ringwatch.web.data.ring import MOVEMENTS
 from ringwatch.web.pages.controls import act
 from ringwatch.web.pages.tables import MOST_ROWS, listing
+from ringwatch.wording import sentence
 
-_UNITS = dict.fromkeys((*MOVEMENTS, "sensor_suspect"), "mm") | {"rate": "mm/day"}
 _MOST_LABELS = 3
 
 
@@ -36,7 +36,7 @@ def level_badge(group: Group) -> Markup:
 
 def amounts(alert: Alert) -> str:
     """Its latest value and its peak, if it measures something."""
-    unit = _UNITS.get(alert.finding.kind)
+    unit = ALERT_UNITS.get(alert.finding.kind)
     samples = {"latest": alert.latest if alert.cleared_ms is None else None, "peak": alert.peak}
     return ", ".join(f"{n} {figure(s.value)}\u00a0{unit}" for n, s in samples.items() if s and unit)
 
@@ -60,7 +60,7 @@ def _story(site: Site, group: Group, current: bool) -> Iterator[Markup]:
         yield note(" ".join(labels[:_MOST_LABELS]))
     if current and (said := amounts(alert)):
         when = f" at {clock(alert.peak.time_ms, zone)}" if alert.peak else ""
-        yield note(f"{said[0].upper()}{said[1:]}{when}.")
+        yield note(sentence(said + when))
     if current and alert.finding.guidance:
         yield tag("p", tag("b", "What to do: "), alert.finding.guidance)
     if ack := alert.acknowledged:

@@ -12,7 +12,7 @@ from ringwatch.history.status import RingStatus
 from ringwatch.web.data.site import Overview
 from ringwatch.web.pages.address import Link
 from ringwatch.web.pages.alerts import amounts, buttons, importance, is_seen, level_badge
-from ringwatch.wording import count, name_some
+from ringwatch.wording import count, name_some, sentence
 
 _MOST_ALERTS, _MOST_RINGS = 4, 6
 _TONES = {
@@ -95,7 +95,7 @@ def conditions(overview: Overview, *, brief: bool = False) -> list[Condition]:
 
     def reason(ring: RingStatus) -> str:
         words = (ring.latest and ring.latest.reason) or "the ring could not be solved just now"
-        return f"{words[0].upper()}{words[1:]}."
+        return sentence(words)
 
     def blindness(ring: RingStatus) -> str:
         said = (g.message for g in _groups(ring) if g.lead.finding.kind in BLIND_KINDS)

@@ -176,9 +176,9 @@ def _availability(subject: Subject, seen: Availability) -> Markup:
         ]
         parts.append(table(("Longest gaps, from", "To", "Length"), rows, numeric="  #"))
     records = [record for record in sensor_records(subject, seen.period) if record.doubts]
-    records.sort(key=lambda record: record.sound_share or 0)
+    records.sort(key=lambda record: record.good_share or 0)
     if listed := records[:_MOST_SENSORS]:
-        rows = [(r.channel, percent(r.sound_share), tables.doubts_text(r.doubts)) for r in listed]
+        rows = [(r.channel, percent(r.good_share), tables.doubts_text(r.doubts)) for r in listed]
         parts.append(table(("Sensor", "Good", "Epochs in doubt"), rows, numeric=" #"))
     if rest := records[_MOST_SENSORS:]:
         parts.append(note(f"Not listed: {count(len(rest), 'sensor')} with fewer faults."))

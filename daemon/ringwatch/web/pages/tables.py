@@ -25,8 +25,9 @@ from ringwatch.history.forecast import Course, Forecast
 from ringwatch.results.action import Action
 from ringwatch.results.movement import Movement
 from ringwatch.store.epochs import Baseline
+from ringwatch.times import DAY_MS
 from ringwatch.web.data.epoch import Snapshot, measure_of
-from ringwatch.web.data.period import DAY_MS, Period
+from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 from ringwatch.web.pages.address import Link
 from ringwatch.web.plots.trend import ACTIONS

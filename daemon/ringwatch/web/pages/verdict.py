@@ -6,6 +6,7 @@ import numpy as np
 
 from ringwatch.alerts.lifecycle import ALARM, WARNING, Alert
 from ringwatch.alerts.shelving import is_planned
+from ringwatch.config.rule import MOVEMENTS
 from ringwatch.drawing.html import Condition, clock, lasting, percent
 from ringwatch.history.status import ring_status
 from ringwatch.results.movement import watched_points
@@ -15,7 +16,7 @@ from ringwatch.web.data.availability import Availability
 from ringwatch.web.data.epoch import Snapshot
 from ringwatch.web.data.heat import COMPONENTS, Heat
 from ringwatch.web.data.period import Period
-from ringwatch.web.data.ring import MOVEMENTS, Subject
+from ringwatch.web.data.ring import Subject
 from ringwatch.wording import count
 
 _WELL_WATCHED = 0.99

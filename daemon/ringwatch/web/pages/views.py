@@ -41,6 +41,7 @@ from ringwatch.web.plots.trend import (
     reading_plot,
     trend_legend,
 )
+from ringwatch.wording import sentence
 
 # In pixels, as in static/dashboard.css.
 _GAP, _TWO_COLUMNS, _LARGEST_PLAN = 12, 900, 620
@@ -235,7 +236,7 @@ def _sensors(page: Page) -> Iterator[Markup]:
         yield section(f"Sensor {link.channel}", plot, id="channel")
     doubts = snapshot.result.doubts
     pairs = list(zip(snapshot.channels(), sensor_records(subject, page.period), strict=True))
-    pairs.sort(key=lambda pair: (pair[0].channel not in doubts, pair[1].sound_share or 0))
+    pairs.sort(key=lambda pair: (pair[0].channel not in doubts, pair[1].good_share or 0))
     rows = []
     for now, record in pairs[:_MOST_SENSORS]:
         state: str = badge("ok", "good")
@@ -250,7 +251,7 @@ def _sensors(page: Page) -> Iterator[Markup]:
             (
                 link.anchor(name, channel=now.channel),
                 state,
-                percent(record.sound_share),
+                percent(record.good_share),
                 f"{figure(now.value, 3)} {unit}" if unit != "mm" else figure(now.value, 3),
                 figure(now.residual_mm, 3, signed=True),
                 tables.doubts_text(record.doubts),
@@ -312,5 +313,5 @@ def view(page: Page) -> Markup:
 
 def trouble(link: Link, message: str) -> Markup:
     back = tag("p", Link().anchor("Back to the start")) if link != Link() else ""
-    words = caution(f"{message[0].upper()}{message[1:]}.")
+    words = caution(sentence(message))
     return join(controls.tabs(link), section("Nothing to show", words, back, id="trouble"))

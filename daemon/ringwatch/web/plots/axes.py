@@ -13,8 +13,8 @@ from markupsafe import Markup
 from ringwatch.drawing.html import figure, tag
 from ringwatch.drawing.svg import element, line, round_down, text
 from ringwatch.readings import Vector
-from ringwatch.times import to_datetime, to_ms
-from ringwatch.web.data.period import DAY_MS, MINUTE_MS, ROUND_STEPS_MS, SECOND_MS, Period
+from ringwatch.times import DAY_MS, MINUTE_MS, SECOND_MS, to_datetime, to_ms
+from ringwatch.web.data.period import ROUND_STEPS_MS, Period
 
 _TICK_SPACING = 62
 _MONTH_MS = 30 * DAY_MS
