@@ -436,3 +436,15 @@ def test_a_stale_ring_shows_its_warning_among_the_rings(tmp_path):
     other = "name='b'\npoints=6\nradius_m=5.0\nsigma_distance_mm=0.1\nsigma_sagitta_mm=0.1"
     config.write_text(f"{config.read_text()}\n[[ring]]\n{other}")
     assert re.search(r"stale main . warning last", words(client(config).get("/parts/banner").text))
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "title"),
+    [({}, "x1", "Influence x1"), ({"label": "level", "unit": "m"}, "x1 (level)", "level, m")],
+)
+def test_an_influence_is_named_with_or_without_a_label(tmp_path, keys, name, title):
+    web = client(add_recent(write_site(tmp_path, ring={"influences": {"x1": keys}}), 20))
+    paths = ("/parts/view?view=sensors", "/parts/view?view=causes", "/download/report.html")
+    sensors, causes, report = (words(web.get(path).text) for path in paths)
+    assert f" {name} " in sensors and title in causes and title in report
+    assert not re.search(r"[(:] ?None|None,", sensors + causes + report)

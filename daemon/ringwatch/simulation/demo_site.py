@@ -1,10 +1,9 @@
 """The demo's site: a tank with three weeks of normal use behind it, and three things to come."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from ringwatch.config.site import Site
-from ringwatch.simulation.world import World
+from ringwatch.simulation.world import Source, World
 from ringwatch_drivers.twin import Fault
 
 POINTS = 24
@@ -124,7 +123,7 @@ def write_demo_site(folder: Path, mqtt_port: int) -> Path:
     return path
 
 
-def live_readings(site: Site) -> Callable[[str, str], float | Fault]:
+def live_readings(site: Site) -> Source:
     """The script goes on by a second with each sweep, so a slow machine shows the same story."""
     world, elapsed_s = World(site), PAST_S
 

@@ -206,7 +206,10 @@ def _basis(subject: Subject, period: Period) -> Markup:
     if ring.expansion_ppm_per_k:
         by = ", ".join(structure_thermometers(subject.stored))
         about.append(("Expansion", f"{ring.expansion_ppm_per_k:g} ppm/K, taken off by {by}"))
-    about += [(f"Influence {n}", f"{i.label}, {i.unit}") for n, i in ring.influences.items()]
+    about += [
+        (f"Influence {name}", ", ".join(filter(None, [i.label, i.unit])) or "no label or unit")
+        for name, i in ring.influences.items()
+    ]
     if subject.learnt_since_ms is not None:
         since = clock(subject.learnt_since_ms, subject.site.zone)
         about.append(("Learnt model", f"in force from {since}"))

@@ -246,7 +246,9 @@ def _sensors(page: Page) -> Iterator[Markup]:
             why = now.detail or (offset and f"off by {figure(offset, signed=True)}") or ""
             state = join(badge("warning", words or cause), " ", tag("small", why))
         unit, influence = subject.ring.unit(now.channel), subject.ring.influences.get(now.channel)
-        name = f"{now.channel} ({influence.label})" if influence else now.channel
+        name = (
+            f"{now.channel} ({influence.label})" if influence and influence.label else now.channel
+        )
         rows.append(
             (
                 link.anchor(name, channel=now.channel),

@@ -118,7 +118,7 @@ def _readings_plot(on: Canvas, trends: Mapping[str, Trend], height: int) -> Mark
     ring, channels = on.subject.ring, list(trends)
     first = channels[0]
     if first in ring.influences:
-        title = f"Influence {first}: {ring.influences[first].label}"
+        title = ": ".join(filter(None, [f"Influence {first}", ring.influences[first].label]))
     elif first in ring.thermometers:
         title = "Temperatures" if channels[1:] else f"Temperature {first}"
     else:
