@@ -11,15 +11,19 @@ import typer
 from ringwatch.cli.main import _COMMANDS, _SURVEY_COMMANDS, _build
 from ringwatch.config import simulation
 from ringwatch.config.bridge import Epics, ModbusServer
-from ringwatch.config.channel import ChannelConfig
+from ringwatch.config.bus import Bus
+from ringwatch.config.channel import ChannelConfig, Influence
 from ringwatch.config.mqtt import Mqtt
 from ringwatch.config.notify import Destination
+from ringwatch.config.retention import Retention
 from ringwatch.config.ring import RingConfig
 from ringwatch.config.rule import Quantity, Rule
 from ringwatch.config.site import Site
-from ringwatch.outputs.bridge import pvs
+from ringwatch.outputs.bridge import pvs, registers
 from ringwatch.outputs.notify.watch import STALE
+from ringwatch.outputs.present import POINT_FIELDS, STATES
 from ringwatch.results.doubts import Cause
+from ringwatch_drivers.registry import driver_names, find_driver
 from tests.service.process import query
 from tests.sites import add_history, write_site
 from tests.support import ROOT, cli
@@ -50,10 +54,17 @@ def test_the_files_that_maintainers_are_sent_to_exist(page):
 
 def test_every_key_is_documented():
     models = [Site, Mqtt, RingConfig, ChannelConfig, Rule, simulation.Simulation]
-    models += [Destination, Epics, ModbusServer]
+    models += [Destination, Epics, ModbusServer, Retention, Influence]
     models += simulation.Event.__args__
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert keys <= set(re.findall(r"\w+", "".join(page.read_text() for page in PAGES)))
+
+
+@pytest.mark.parametrize("name", driver_names())
+def test_every_key_of_a_driver_is_documented(name):
+    models = Bus, find_driver(name).options_model, find_driver(name).sensor_model
+    keys = {field.alias or key for model in models for key, field in model.model_fields.items()}
+    assert keys | {name} <= set(re.findall(r"`(\w+)`", manual("drivers")))
 
 
 def test_every_flag_is_documented():
@@ -123,6 +134,22 @@ def test_every_cause_of_doubt_is_documented():
 def test_every_measured_pv_is_documented():
     names = {name.removeprefix("SIGMA_") for name in (*pvs._POINT_PVS, *pvs._SHAPE_PVS)}
     assert names <= set(re.findall(r"[`:]([A-Z_]+)`", manual("bridge")))
+
+
+def test_the_register_map_is_the_documented_one():
+    page, documented = manual("bridge"), {}
+    fields = {"Displacement": "{}", "Local displacement": "local_{}"}
+    fields["Compensated displacement"] = "{}_compensated"
+    for title, field in fields.items():
+        starts = re.search(rf"^\| {title} \|(.*)\|$", page, re.MULTILINE)[1].split("|")
+        names = [f"{s}{field.format(axis)}_mm" for s in ("", "sigma_") for axis in ("dr", "ds")]
+        documented |= zip(names, map(int, starts), strict=True)
+    assert documented == {name: k * registers._BLOCK for k, name in enumerate(POINT_FIELDS, 1)}
+    bits = re.findall(r"^\| (\d+) \| (.*?) \|", page.partition("| Bit |")[2], re.MULTILINE)
+    assert [2 ** int(bit) for bit, _ in bits] == list(registers.Status)
+    for (_, meaning), flag in zip(bits, registers.Status, strict=True):
+        assert flag.name.lower().rpartition("_")[2] in meaning.lower()
+    assert re.findall(r"(\d) `(\w+)`", page) == [(str(k), name) for k, name in enumerate(STATES)]
 
 
 def test_the_worked_plans_show_what_design_prints(monkeypatch):

@@ -185,7 +185,7 @@ def test_every_route_is_strict_json_with_documented_fields(web, route, period):
     response = web.get(f"{RING}/{route}{period}")
     document = json.loads(response.text, parse_constant=refuse)
     assert response.status_code == 200
-    manual = (ROOT / "docs/dashboard.md").read_text()
+    manual = (ROOT / "docs/json-routes.md").read_text()
     assert f"`/api/rings/RING/{route.partition('/')[0]}" in manual
     if not route.startswith("epochs"):
         assert [name for name in document if f"`{name}`" not in manual] == []

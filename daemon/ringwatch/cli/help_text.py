@@ -35,7 +35,11 @@ EXAMPLES = {
     "reprocess": ["--dry-run"],
     "alerts": ["", "--all"],
     "ack": ["12 --reason 'crew on the way'", "--cleared --reason inspected"],
-    "shelve": ["12 --for 8h --reason realignment", "--sensor h7 --for 14d --reason repair"],
+    "shelve": [
+        "12 --for 8h --reason realignment",
+        "--all --for 8h --reason hydrotest",
+        "--sensor h7 --for 14d --reason repair",
+    ],
     "unshelve": ["12", "--sensor h7"],
     "note": ["'crane parked here' --point 7"],
     "baseline": ["--reason 'girders realigned'"],

@@ -27,20 +27,20 @@ class Every(StrEnum):
 
 
 PointOption = Annotated[
-    list[int] | None, typer.Option("--point", metavar="K", help="Only this point; may be repeated.")
+    list[int] | None, typer.Option("--point", metavar="K", help="Only this point. May be repeated.")
 ]
 ChannelOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--channel", metavar="NAME", help="Only this channel's readings; may be repeated."
+        "--channel", metavar="NAME", help="Only this channel's readings. May be repeated."
     ),
 ]
 SinceOption = Annotated[
     str | None,
-    typer.Option("--since", metavar="T", help="From this time on, or from this long ago: 7d."),
+    typer.Option("--since", metavar="TIME", help="Like 2026-03-01, or 7d for a week ago."),
 ]
 UntilOption = Annotated[
-    str | None, typer.Option("--until", metavar="T", help="Up to and including this time.")
+    str | None, typer.Option("--until", metavar="TIME", help="Up to and including this time.")
 ]
 EveryOption = Annotated[
     Every | None, typer.Option("--every", help="Minimum, mean and maximum of each hour or day.")

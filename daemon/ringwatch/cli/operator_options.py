@@ -20,7 +20,7 @@ from ringwatch.store.database import require_database, transaction, writing
 from ringwatch.times import format_time, parse_moment
 
 ByOption = Annotated[
-    str | None, typer.Option("--by", metavar="NAME", help="Who does it; by default, your login.")
+    str | None, typer.Option("--by", metavar="NAME", help="Who does it. Default: your login.")
 ]
 ReasonOption = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")]
 IdsArgument = Annotated[
@@ -31,7 +31,7 @@ IdsArgument = Annotated[
 ]
 SensorOption = Annotated[
     list[str] | None,
-    typer.Option("--sensor", metavar="NAME", help="A sensor out of service; may be repeated."),
+    typer.Option("--sensor", metavar="NAME", help="A sensor out of service. May be repeated."),
 ]
 
 

@@ -1,4 +1,4 @@
-"""The JSON routes, which docs/dashboard.md describes."""
+"""The JSON routes, which docs/json-routes.md describes."""
 
 import contextlib
 from collections.abc import Iterator

@@ -24,7 +24,7 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write old epochs to files and thin them, as `retention` says. The daemon may be running."""
+    """Move old epochs to files, as set in `[retention]`. The daemon may be running."""
     site = load_site(config)
     rings, days = site.rings_named(ring), list[tuple[str, Day]]()
     if site.retention:

@@ -37,11 +37,13 @@ def command(
     datum_weight: DatumWeightOption = None,
     tie: Annotated[
         list[str] | None,
-        typer.Option(metavar="CHANNEL", help="Add a tie, such as d1-13 or h7-5-9. Repeatable."),
+        typer.Option(
+            metavar="CHANNEL", help="Add a tie, such as d1-13 or h7-5-9. May be repeated."
+        ),
     ] = None,
     absent: Annotated[
         list[str] | None,
-        typer.Option(metavar="CHANNEL", help="Leave out a side or sagitta. Repeatable."),
+        typer.Option(metavar="CHANNEL", help="Leave out a side or sagitta. May be repeated."),
     ] = None,
     coordinates: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The points as built: point,x_m,y_m.")
@@ -51,7 +53,7 @@ def command(
         typer.Option(
             metavar="X",
             callback=small_positive,
-            help="Say what brings every displacement's standard error within X.",
+            help="Find the sensors or ties that bring every standard error down to X.",
         ),
     ] = None,
     drift_mm_per_year: Annotated[
@@ -65,7 +67,7 @@ def command(
         typer.Option(
             metavar="N",
             callback=small_positive,
-            help="With drift: how long one baseline has to last.",
+            help="With drift: the years until the next baseline.",
         ),
     ] = 5.0,
     strength: StrengthOption = False,

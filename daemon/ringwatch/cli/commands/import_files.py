@@ -109,7 +109,7 @@ def command(
     ] = None,
     only: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN=TEXT", help="Read only these rows; may be repeated."),
+        typer.Option(metavar="COLUMN=TEXT", help="Read only these rows. May be repeated."),
     ] = None,
     start: Annotated[
         str | None,

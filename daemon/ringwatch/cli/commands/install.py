@@ -38,7 +38,7 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Install the systemd units and the examples, for this Python."""
+    """Install the systemd units and the example files. It starts nothing."""
     root = root.resolve()
     obstacles = [*host_problems(), *filter(None, [hidden_from_services()])]
     if obstacles and root == Path("/") and not dry_run:

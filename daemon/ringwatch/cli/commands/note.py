@@ -15,7 +15,7 @@ def command(
     text: Annotated[str, typer.Argument(metavar="TEXT", help="The remark, in quotes.")],
     at: Annotated[
         str | None,
-        typer.Option("--at", metavar="T", help="The time that it is about; by default, now."),
+        typer.Option("--at", metavar="TIME", help="The time that it is about. Default: now."),
     ] = None,
     point: Annotated[
         int | None, typer.Option("--point", metavar="K", help="The point that it is about.")

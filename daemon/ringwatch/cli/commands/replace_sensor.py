@@ -21,7 +21,10 @@ def command(
     ring: RingOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Give a replaced sensor a new zero. Run it after you disconnect the old sensor."""
+    """Give a replaced sensor a new zero. Run it after you disconnect the old sensor.
+
+    A thermometer or an influence gets no new zero. For those, run it only after the repair.
+    """
     site = load_site(config)
     chosen = site.ring(ring)
     if channel not in chosen.channel_names:

@@ -19,7 +19,9 @@ def command(
     since: Annotated[
         str, typer.Option(metavar="TIME", help="Like 2026-03-01 or 30d. Default: the first epoch.")
     ] = "",
-    until: Annotated[str, typer.Option(metavar="TIME", help="Default: the present.")] = "",
+    until: Annotated[
+        str, typer.Option(metavar="TIME", help="Default: now; without --since, the last epoch.")
+    ] = "",
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
     ] = Path("report.html"),

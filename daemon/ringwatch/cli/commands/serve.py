@@ -32,17 +32,19 @@ def command(
     host: Annotated[
         str,
         typer.Option(
-            metavar="ADDRESS", help="Where to listen. Beyond loopback it needs a password."
+            metavar="ADDRESS", help="Where to listen. Any address but loopback needs a password."
         ),
     ] = str(LOOPBACK),
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = DEFAULT_PORT,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port; 0 takes any that is free.")
+    ] = DEFAULT_PORT,
     password_file: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help=f"Holds the password. Or set {PASSWORD_VARIABLE}."),
     ] = None,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A name that browsers reach it by. May be repeated."),
+        typer.Option(metavar="NAME", help="A host name that browsers may use. May be repeated."),
     ] = None,
 ) -> None:
     """Show the site in a browser. It runs beside the daemon."""

@@ -23,15 +23,15 @@ from ringwatch.times import parse_duration
 
 
 def command(
-    duration: Annotated[str, typer.Option("--for", metavar="8h", help="For how long.")],
+    duration: Annotated[str, typer.Option("--for", metavar="DURATION", help="How long, like 8h.")],
     reason: ReasonOption,
     ids: IdsArgument = None,
     every: Annotated[
-        bool, typer.Option("--all", help="The whole ring, with alerts still to come.")
+        bool, typer.Option("--all", help="The whole ring, including new alerts.")
     ] = False,
     sensors: SensorOption = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="T", help="When it begins; by default, now.")
+        str | None, typer.Option("--from", metavar="TIME", help="When it begins. Default: now.")
     ] = None,
     by: ByOption = None,
     config: ConfigOption = DEFAULT_CONFIG,

@@ -27,12 +27,12 @@ _LONGEST_PAST_S = 20 * 366 * 86400
 def command(
     config: ConfigOption = DEFAULT_CONFIG,
     past: Annotated[
-        str, typer.Option(metavar="DURATION", help="How long ago the simulation began, like 14d.")
+        str, typer.Option(metavar="DURATION", help="Start this far into the simulation, like 14d.")
     ] = "0s",
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="Only write that past as CSV, a row an hour."
+            "--output", "-o", metavar="FILE", help="Only write the --past period as hourly CSV."
         ),
     ] = None,
     ring: RingOption = None,

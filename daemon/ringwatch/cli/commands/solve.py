@@ -35,14 +35,14 @@ def command(
         typer.Option(metavar="D", help="stable, free, free:1,5,9, point:1,2 or axis:1,13."),
     ] = None,
     datum_weight: Annotated[
-        float | None, typer.Option(metavar="W", help="A finite weight for an axis datum.")
+        float | None, typer.Option(metavar="W", help="Weight of an axis datum's midpoint.")
     ] = None,
     trust_suspects: Annotated[
         bool, typer.Option("--trust-suspects", help="Take suspect channels as real movement.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Solve for the movement between any two epochs."""
+    """Compute the movement between any two epochs."""
     site = load_site(config)
     chosen = site.ring(ring)
     if datum is not None or datum_weight is not None:

@@ -27,7 +27,7 @@ _MOST_MISSED = 10
 def command(
     config: ConfigOption = DEFAULT_CONFIG, ring: RingOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show the state of each ring. Exits 1 on an alarm, or when a ring is stale or blind."""
+    """Show the state of each ring. Exits 1 on an alarm, or if a ring is empty, stale or blind."""
     site = load_site(config)
     rings = site.rings_named(ring)
     running = is_locked(site.database)

@@ -46,7 +46,7 @@ def command(
         typer.Option(
             "--class",
             case_sensitive=False,
-            help="The class to reach. Without measuring errors, those it needs are found.",
+            help="The class to reach. Given alone, it finds the accuracy that is needed.",
         ),
     ] = None,
     angles: Annotated[

@@ -28,7 +28,7 @@ def command(
         Path, typer.Argument(metavar="FILE", help="The traverse: a row for each point, in order.")
     ],
     spread: Annotated[
-        Spread, typer.Option(help="What the linear misclosure is spread in proportion to.")
+        Spread, typer.Option(help="Spread the linear misclosure in proportion to this.")
     ] = Spread.LENGTH,
     sigma_angle: SigmaAngleOption = None,
     survey_class: Annotated[

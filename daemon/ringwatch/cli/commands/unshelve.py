@@ -21,7 +21,7 @@ from ringwatch.recording.operator_actions import unshelve
 def command(
     ids: IdsArgument = None,
     every: Annotated[
-        bool, typer.Option("--all", help="All in the ring, planned work too. This is the default.")
+        bool, typer.Option("--all", help="All, also what is planned. This is the default.")
     ] = False,
     sensors: SensorOption = None,
     reason: ReasonOption = "ended early",

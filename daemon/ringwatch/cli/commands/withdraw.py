@@ -36,13 +36,13 @@ def command(
         bool, typer.Option("--dry-run", help="Only say what would be withdrawn.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Go on although a baseline or a model rests on it.")
+        bool, typer.Option("--force", help="Even if a baseline or a model depends on it.")
     ] = False,
     reason: ReasonOption = "a wrong import",
     by: ByOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Take a wrong import out of the history, so that it can be imported again."""
+    """Remove a wrong import from the history, so that it can be imported again."""
     site = load_site(config)
     chosen, period = site.ring(ring), selection.period(since, until, site.zone)
     if show + (number is not None) + bool(since or until) != 1:
