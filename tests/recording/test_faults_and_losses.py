@@ -45,6 +45,8 @@ def test_a_fault_in_every_epoch_is_blindness_even_one_epoch_at_a_time(config, mo
     assert query(config, OPEN) == [("local", "alarm")]
     one_epoch(8)
     assert query(config, OPEN) == [("local", "alarm"), ("unsolved", "alarm")]
+    [ring] = cli("status", "-c", config, "--json", code=None).json["rings"]
+    assert [rule["alarm_threshold"] for rule in ring["thresholds"]] == [None]
     monkeypatch.undo()
     one_epoch(9)
     one_epoch(10)

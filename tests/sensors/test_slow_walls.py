@@ -71,6 +71,14 @@ def test_learning_clears_no_true_alarm(kind, shape, seed):
     assert run.take(rows[288:]).open[kind].id == alert and run.open[kind].finding.level == "alarm"
 
 
+def test_nor_does_learning_after_a_power_cut(wall):
+    where, _ = wall
+    rows = where.readings(0, 320, 5 * np.linspace(-1, 2, 320).clip(0, 1)[:, None])
+    run = field.Run(where.ring).take(rows[:288]).learn(rows[:288])
+    alert, run.hour = run.open["radial"].id, 300
+    assert run.take(rows[300:]).open["radial"].id == alert
+
+
 def test_thermometers_that_only_the_earlier_model_doubted_are_believed_after_learning(wall):
     where, _ = wall
     rows = where.readings(0, 300)

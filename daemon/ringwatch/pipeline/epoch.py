@@ -51,7 +51,6 @@ class Pipeline:
         self._report = SensorReport(ring, model, self._screen)
         self._normal: Normal | None = None
         self._borrows = False
-        self.latest: Result | None = None
         self.state = state or State(
             Health.fresh(len(ring.channel_names)),
             ChannelStates.fresh(model.sigma_mm),
@@ -92,7 +91,6 @@ class Pipeline:
         outcome.findings |= self._report.faults(
             state, raw, self._normal, outcome.result.unexplained
         )
-        self.latest = outcome.result
         return outcome
 
     def _correct(self, raw: RawEpoch) -> Vector:

@@ -209,7 +209,7 @@ class Ingest:
         stored = [(epoch, outcome) for epoch, (_, outcome) in zip(epochs, judged, strict=True)]
         add_outcomes(db, ring, stored)
         if source == "import":
-            save_pipeline(db, ring, stored[-1][0], self._pipeline)
+            save_pipeline(db, ring, *stored[-1], self._pipeline)
         ids = new_alert_ids(db)
         events = [e for raw, outcome in judged for e in book.judge(raw.time_ms, outcome, ids)]
         done.statuses.update(outcome.result.status for _, outcome in judged)

@@ -190,7 +190,7 @@ class Recorder:
                     entry.outcome.result,
                 )
                 enqueue(db, [epoch_message(document)])
-        save_pipeline(db, ring, epoch, self._pipeline)
+        save_pipeline(db, ring, epoch, entries[-1].outcome, self._pipeline)
 
     def _hold(self, entry: _Held) -> None:
         self._held.append(entry)

@@ -64,7 +64,7 @@ def add_outcomes(
 
 
 def save_pipeline(
-    db: sqlite3.Connection, ring: StoredRing, latest: Epoch, pipeline: Pipeline
+    db: sqlite3.Connection, ring: StoredRing, latest: Epoch, outcome: Outcome, pipeline: Pipeline
 ) -> None:
-    in_force = thresholds(pipeline.ring, pipeline.latest.unexplained if pipeline.latest else None)
+    in_force = thresholds(pipeline.ring, outcome.result.unexplained)
     save_state(db, ring, latest.id, dump(pipeline.state), in_force)

@@ -47,7 +47,7 @@ def replay(
 
     def run(
         backfill: bool, book: Book, process: Callable[[Epoch, RawEpoch], Outcome]
-    ) -> Iterator[tuple[Epoch, list[Event]]]:
+    ) -> Iterator[tuple[Epoch, Outcome, list[Event]]]:
         faults, unstored = FaultWatch(ring.config.name), []
         for epoch in epochs_to_replay(db, ring, backfill=backfill):
             outcome = faults.run(process, epoch, read_epoch(db, ring, epoch))
@@ -59,7 +59,7 @@ def replay(
                 unstored = []
             done.epochs += 1
             on_epoch()
-            yield epoch, book.judge(epoch.time_ms, outcome, ids)
+            yield epoch, outcome, book.judge(epoch.time_ms, outcome, ids)
         add_outcomes(db, ring, unstored)
 
     pipeline, latest = Pipeline(ring.config), None
@@ -68,15 +68,15 @@ def replay(
         return pipeline.process(raw, due_actions(db, ring, pipeline, epoch.number))
 
     present = Book(ring, "reprocess")
-    for latest, events in run(False, present, in_sequence):
+    for epoch, outcome, events in run(False, present, in_sequence):
         done.events += events
-        done.last_ms = latest.time_ms
+        done.last_ms, latest = epoch.time_ms, (epoch, outcome)
     done.left_open = list(present.open.values())
     if store and latest:
-        save_pipeline(db, ring, latest, pipeline)
+        save_pipeline(db, ring, *latest, pipeline)
 
     past, backfill, last_old_ms = Book(ring, "backfill"), Backfill(ring.config, references), 0
-    for epoch, events in run(True, past, lambda _, raw: backfill.process(raw)):
+    for epoch, _, events in run(True, past, lambda _, raw: backfill.process(raw)):
         done.events += map(as_history, events)
         last_old_ms = epoch.time_ms
     done.events += [clear(alert, last_old_ms) for alert in past.open.values()]
