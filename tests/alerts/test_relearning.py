@@ -70,6 +70,15 @@ def test_errors_that_a_ring_always_has_are_no_widening(usual_mm, raised):
     assert found == [False, raised, raised]
 
 
+def test_a_widening_ends_when_the_threshold_is_nearly_back():
+    state, margins_mm = coverage.CoverageState(), [1.0, 1.0, 0.75, 0.1, 0.75, 0.75]
+    found = [
+        bool(coverage.widening(state, RING, grown(0.0, margin_mm=mm), Margin(), False))
+        for mm in margins_mm
+    ]
+    assert found == [False, True, True, False, False, False]
+
+
 @pytest.mark.parametrize(("unseen_mm", "blind"), [(0.9, False), (1.1, True)])
 def test_lost_inputs_blind_it_if_their_estimates_can_take_up_an_alarm_limit(unseen_mm, blind):
     movement = replace(grown(0.0), unseen=Margin(dr_mm=unseen_mm))

@@ -94,6 +94,20 @@ def test_provisional_errors_are_forgotten_but_not_ageing_in_that_time(aged_mm):
     assert state.misclosure == pytest.approx(3 * (aged_mm / 0.05) ** 2, rel=0.1)
 
 
+def test_the_weights_come_back_in_the_epoch_in_which_errors_stop_being_provisional():
+    ring, random = ring_of(24), np.random.default_rng(1)
+    screen, state = Screen(ring, None, []), ChannelStates.fresh(ring.sigma_mm, 12)
+    passing_mm = np.outer(
+        np.interp(range(164), [0, 50, 100, 130], [0, 1, 1, 0]), random.normal(0, 0.3, 48)
+    )
+    sigmas_mm = []
+    for hour, row in enumerate(passing_mm + random.normal(0, 0.05, passing_mm.shape)):
+        state.set_provisional(hour < 163)
+        screen.run(state, row, np.full(48, 1 / 12), 3_600_000 * hour)
+        sigmas_mm.append(state.weights.sigma_mm.max())
+    assert sigmas_mm[-1] < 0.08 and sigmas_mm[-2] > 0.12
+
+
 def test_a_steep_rise_of_the_slow_error_counts_as_lasting_at_once():
     ring, state = ring_of(96), SlowState()
     errors = np.random.default_rng(1).normal(0, 0.5, 192)

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from ringwatch.results.action import Action
 from ringwatch.results.thresholds import thresholds
+from ringwatch.sensors.input_state import InputStates
 from ringwatch.sensors.inputs import Trial
 from tests import field
 
@@ -132,6 +133,7 @@ def test_errors_beyond_the_learnt_range_do_not_blind_it_in_silence(scale):
     for row in rows[:80]:
         radial = thresholds(where.ring, run.take([row]).result.unexplained)[0]
         assert radial["alarm_threshold"] < 6 or run.open
+        assert run.pipeline.state.channels.slow.provisional or row[-1] < 20
     assert {f.kind for _, f in run.raised()} == {"resolution"}
     assert "learn again" in run.raised()[0][1].message
     assert "resolution settling" not in run.take(rows[80:]).open
@@ -193,8 +195,17 @@ def after_a_gap(wall, wait, hours, *, stopped=True):
 def test_a_power_cut_raises_no_movement(wall, wait, stopped):
     where, run = after_a_gap(wall, wait, 12, stopped=stopped)
     assert "after a gap" in run.take(where.readings(run.hour, run.hour + 1)).result.reason
+    assert run.pipeline.state.channels.slow.provisional
     run.take(where.readings(run.hour, FRONT))
     assert not run.raised(*field.MOVEMENTS) and "after a gap" not in (run.result.reason or "")
+
+
+def test_across_a_gap_the_running_means_follow_a_straight_line():
+    """A mean with the time constant τ lags a steady rise by τ · (1 − exp(−t/τ))."""
+    state, lags_h = InputStates(), np.array([1, 4, 16])
+    for minutes, celsius in ((0, 0.0), (10, 0.0), (20, 0.0), (500, 8.0)):
+        state.advance(np.zeros(1), np.array([celsius]), 60_000 * minutes)
+    assert state.conditions[1:] == pytest.approx(8 - lags_h * (1 - np.exp(-8 / lags_h)), abs=0.1)
 
 
 def test_nobody_is_told_that_all_is_well_until_it_has_settled(wall):

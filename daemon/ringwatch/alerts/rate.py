@@ -6,9 +6,9 @@ from ringwatch.config.rule import Rule
 from ringwatch.results.measure import Measure
 from ringwatch.results.movement import Movement
 from ringwatch.state_json import Floats, Planar
+from ringwatch.times import DAY_MS
 
 _SLICES = 8
-_DAY_MS = 86_400_000
 
 
 @dataclass
@@ -58,7 +58,7 @@ def rate(slices: list[Slice], movement: Movement, rule: Rule, time_ms: int) -> M
     then = slices[0]
     if time_ms - then.middle_ms < window_ms / 2:
         return None
-    days, n = (time_ms - then.middle_ms) / _DAY_MS, then.epochs
+    days, n = (time_ms - then.middle_ms) / DAY_MS, then.epochs
     fast, slow = movement.fast_share, movement.slow_share(rule)
 
     def variance(own: Floats, summed: Floats, margin_mm: float = 0.0) -> Floats:

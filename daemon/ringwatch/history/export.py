@@ -14,7 +14,7 @@ from typing import Any, TextIO
 from ringwatch.history.listings import Listing, Page
 from ringwatch.history.point_columns import UNITS_PER_MM
 from ringwatch.textfiles.formula_guard import as_text
-from ringwatch.times import format_time, to_datetime
+from ringwatch.times import DAY_MS, format_time, to_datetime
 from ringwatch.wording import printable
 
 
@@ -30,7 +30,6 @@ _COUNTS = ("epoch", "point", "solved", "degraded", "unsolved", "ok", "missing")
 _FEW_VALUES = ("sigma_", "local_")  # these lengths stay within a narrow range
 _NUMBER_WIDTH = 10
 _MOST_REMEMBERED = 100_000
-_DAY_MS = 86_400_000
 _Column = Sequence[Any]
 _Writer = Callable[[_Column], Sequence[str]]
 
@@ -109,9 +108,9 @@ def _remembering(write: Callable[[Any], str]) -> _Writer:
 def _utc_times(spec: str) -> _Writer:
     """As `format_time`, from a day and a time of day. `spec` puts that into its cell."""
     before, _, after = spec.partition("{}")
-    days = _Remembered(lambda day: before + format_time(day * _DAY_MS)[:11])
+    days = _Remembered(lambda day: before + format_time(day * DAY_MS)[:11])
     clocks = _Remembered(lambda ms: format_time(ms)[11:] + after)
-    return lambda times: [days[ms // _DAY_MS] + clocks[ms % _DAY_MS] for ms in times]
+    return lambda times: [days[ms // DAY_MS] + clocks[ms % DAY_MS] for ms in times]
 
 
 def _in_zone(time_ms: int, zone: tzinfo) -> str:

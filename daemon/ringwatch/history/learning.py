@@ -21,7 +21,6 @@ from ringwatch.ring.significance import significance_sigmas, slow_dof
 from ringwatch.sensors.corrections import Corrections, possible
 from ringwatch.sensors.explanations import Explainer
 from ringwatch.sensors.learning import (
-    HOUR_MS,
     LEAST_HOURS,
     Hours,
     Learnt,
@@ -36,7 +35,7 @@ from ringwatch.store.epochs import epochs_between
 from ringwatch.store.readings import read_epoch
 from ringwatch.store.references import read_references
 from ringwatch.store.rings import StoredRing
-from ringwatch.times import format_duration, format_time
+from ringwatch.times import HOUR_MS, format_duration, format_time
 from ringwatch.wording import name_some
 
 _RUN_IN_MS = round(4 * max(LAGS_H) * HOUR_MS)  # for the running means to settle

@@ -11,8 +11,8 @@ import numpy as np
 
 from ringwatch.readings import Mask, Matrix, Vector
 from ringwatch.ring.significance import significance_sigmas
+from ringwatch.times import DAY_MS
 
-DAY_MS = 86_400_000
 FEWEST_EPOCHS = 12
 _SAMPLES, _WINDOWS, _WINDOW_RATIO, _LONGEST_MS = 25, 6, 3, 365 * DAY_MS
 _FALSE_TREND = 0.05

@@ -13,6 +13,7 @@ from ringwatch.alerts.rules import awaits_confirmation, excuse, judge_rules
 from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.pipeline.actions import obey, start_from
+from ringwatch.pipeline.baselines import Baselines
 from ringwatch.pipeline.caveats import caveat
 from ringwatch.pipeline.outcome import Outcome
 from ringwatch.pipeline.sensor_report import SensorReport
@@ -23,7 +24,7 @@ from ringwatch.results.action import Action
 from ringwatch.results.baseline import Reference
 from ringwatch.results.doubts import Cause, Doubt, Doubts
 from ringwatch.results.result import BASELINE, Result, closing, qualify, remarks
-from ringwatch.sensors.baseline_average import Collection, average
+from ringwatch.sensors.baseline_average import Collection
 from ringwatch.sensors.channel_state import ChannelStates
 from ringwatch.sensors.corrections import Corrections, possible
 from ringwatch.sensors.input_state import Step
@@ -31,10 +32,8 @@ from ringwatch.sensors.new_zero import Zeroing
 from ringwatch.sensors.normal import Explained, Normal
 from ringwatch.sensors.screen import Screen
 from ringwatch.sensors.silent_or_stuck import Health, Watch
-from ringwatch.times import format_time
 
 _VAGUE_ZERO_SHARE = 25.0  # a zero that is five times less certain than a reading
-_MOST_SETTLING_MS = 48 * 3_600_000  # a new baseline waits no longer for that
 
 
 class Pipeline:
@@ -47,6 +46,7 @@ class Pipeline:
         windows_ms = [round(1000 * rule.window_s) for rule in ring.rules if rule.quantity == "rate"]
         self._screen = Screen(model, ring.suspect_mm, windows_ms)
         self._zeroing = Zeroing(model, self._screen, ring.baseline_epochs)
+        self._baselines = Baselines(ring, self._screen)
         self._solver = Solver(model)
         self._report = SensorReport(ring, model, self._screen)
         self._normal: Normal | None = None
@@ -87,7 +87,7 @@ class Pipeline:
         outcome.findings |= sensors.unsolved(state.solving, why_unsolved)
         # A new baseline is also the way out when the readings no longer fit the old one.
         if state.collection and self._why_unsolvable(values) is None:
-            self._collect(state.collection, raw, values, explained, outcome)
+            self._baselines.collect(state, raw.time_ms, values, outcome, explained)
         outcome.findings |= self._report.faults(
             state, raw, self._normal, outcome.result.unexplained
         )
@@ -262,51 +262,3 @@ class Pipeline:
                 cause = Cause.NO_TEMPERATURE if np.isnan(values[j]) else Cause.NO_BASELINE
             gaps[self.ring.channel_names[j]] = Doubt(cause)
         return gaps
-
-    def _collect(
-        self,
-        collection: Collection,
-        raw: RawEpoch,
-        values: Vector,
-        explained: Explained | None,
-        outcome: Outcome,
-    ) -> None:
-        state, old, wanted = self.state, self.state.reference, self.ring.baseline_epochs
-        values, collection.began_ms = values.copy(), collection.began_ms or raw.time_ms
-        values[[self._count + k for k in state.normal.doubted]] = np.nan
-        settling = explained and explained.settling
-        if settling and raw.time_ms - collection.began_ms < _MOST_SETTLING_MS:
-            progress = "left out of the baseline"
-        elif some(np.isnan(values)) and collection.passed_over < self.ring.silent_epochs:
-            # Complete epochs are waited for only until the sensor they lack counts as silent.
-            collection.passed_over += 1
-            progress = "incomplete, so left out of the baseline"
-        else:
-            collection.times_ms.append(raw.time_ms)
-            collection.rows.append(values - old.zeros if old else values)
-            if state.normal.conditions is not None:
-                collection.conditions.append(state.normal.conditions.copy())
-            if state.normal.unsure is not None:
-                collection.unsure.append(state.normal.unsure)
-            progress = f"baseline epoch {len(collection.rows)} of {wanted}"
-        result = outcome.result
-        reason = f"{progress}; {result.reason}" if old and result.reason else progress
-        outcome.result = replace(result, status=BASELINE, reason=reason)
-        if len(collection.rows) < wanted:
-            return
-        new = average(collection, old, self.ring, self._screen)
-        if old is None:
-            self._screen.fast.start(
-                state.channels.fast, np.array(collection.rows)[:, : self._count]
-            )
-        channels = ChannelStates.fresh(self._model.sigma_mm, new.epochs)
-        start_from(state, new, replace(channels, fast=state.channels.fast))
-        state.collection, state.replacements = None, {}
-        outcome.references.append(new)
-        for key in ("closure", "resolution", *(rule.key for rule in self.ring.rules)):
-            outcome.findings.pop(key, None)
-        if collection.action_id is not None:
-            outcome.action_outcomes[collection.action_id] = (
-                f"New baseline from {new.epochs} epoch(s), "
-                f"{format_time(new.from_ms)} to {format_time(new.to_ms)}."
-            )

@@ -16,9 +16,9 @@ from ringwatch.readings import Mask, Matrix, Vector
 from ringwatch.results.behaviour import LAGS_H, Behaviour, fading, follow, mounting
 from ringwatch.sensors.creep_episodes import episodes
 from ringwatch.sensors.response import expansion_response
+from ringwatch.times import HOUR_MS
 from ringwatch.wording import name_some
 
-HOUR_MS = 3_600_000
 LEAST_HOURS = 48
 _LEVEL_HOURS = 8.0  # 1/g: what changes more slowly than this may be the sensor's own wander
 _OUTLIER_SIGMAS = 6.0

@@ -12,6 +12,7 @@ from ringwatch.results.baseline import Reference
 from ringwatch.ring.model import Ring
 from ringwatch.sensors.channel_state import ChannelStates
 from ringwatch.sensors.screen import Screen
+from ringwatch.wording import count
 
 _CONTRADICTED_SIGMAS = 4.0
 _SETTLED_SIGMAS = 5.0
@@ -118,8 +119,8 @@ class Zeroing:
                 self._average(j, departure_mm, replacement, new)
                 outcomes[replacement.action_id] = (
                     f"New zero of {name}: {replacement.offset_mm:+.3f} mm, from "
-                    f"{replacement.epochs} epoch(s), assuming that between the old sensor's last "
-                    "good reading and the new one's it changed only as the ring around it did."
+                    f"{count(replacement.epochs, 'epoch')}, assuming that between the old sensor's "
+                    "last good reading and the new one's it changed only as the ring around it did."
                 )
                 if replacement.epochs >= self._epochs:
                     del replacements[j]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ringwatch.readings import Matrix, Vector
 from ringwatch.state_json import Floats
+from ringwatch.times import HOUR_MS
 
-_HOUR_MS = 3.6e6
 _MEMORY_HOURS = 14 * 24
 _CLIP_SIGMAS = 3.0
 _INTERVAL_GAIN = 0.05
@@ -84,7 +84,7 @@ def _follow(moments: Vector, change: Vector, gain: float) -> None:
 
 def _gain(count: float, elapsed_ms: float) -> float:
     """Of a plain mean at first, and then of an exponential one."""
-    return max(1 / count, min(elapsed_ms / _HOUR_MS, 1.0) / _MEMORY_HOURS)
+    return max(1 / count, min(elapsed_ms / HOUR_MS, 1.0) / _MEMORY_HOURS)
 
 
 def _clipped(change: Vector, moments: Vector, least: Vector) -> Vector:

@@ -40,6 +40,7 @@ from ringwatch.store.epochs import last_trusted_ms, latest_epoch
 from ringwatch.store.outbox import Message, last_queued_id
 from ringwatch.store.rings import register, require_match, stored_ring
 from ringwatch.times import now_ms
+from ringwatch.wording import count
 
 log = logging.getLogger("ringwatch")
 
@@ -72,8 +73,8 @@ def run_daemon(
         daemon.run(epochs)
     if unstored := daemon.backlog.held + daemon.backlog.lost:
         raise JobError(
-            f"{site.database}: {unstored} epoch(s) could not be stored "
-            f"({daemon.backlog.error}), and are lost"
+            f"{site.database}: {count(unstored, 'epoch')} could not be stored "
+            f"({daemon.backlog.error}), so those readings are lost"
         )
 
 

@@ -55,7 +55,7 @@ def command(
     if backup["error"]:
         warnings.append(f"the latest backup failed: {backup['error']}")
     if lost:
-        warnings.append(f"{lost} epoch(s) have been lost while the database could not be written")
+        warnings.append(f"the database could not be written, which has cost {count(lost, 'epoch')}")
     notify = notify_status(site)
     warnings += notify.warnings
     failing = any(status.failing for status in statuses)
