@@ -467,7 +467,7 @@ def test_a_name_with_a_unit_that_is_merged_below_the_header(tmp_path, first):
     ("labels", "cause"),
     [
         ([[None, "Sagitta [pouces]"]], "'h2': the unit 'pouces' is not"),
-        ([[None, "Sagitta [in]"], [None, None, None, "°F"]], "line 3: a second row of units"),
+        ([[None, "Sagitta [in]"], [None, None, "mm", "°F"]], "two units, in and mm"),
     ],
 )
 def test_a_merged_name_that_leaves_the_unit_unclear(tmp_path, labels, cause):

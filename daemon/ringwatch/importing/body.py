@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ringwatch.importing.columns import DATE, ELAPSED, TIME, YEAR
 from ringwatch.importing.header import Header
+from ringwatch.importing.margin import Margin
 from ringwatch.textfiles.dates import is_stamp
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import is_number, quote
@@ -23,6 +24,8 @@ from ringwatch.textfiles.table import (
     in_blocks,
     is_summary,
 )
+from ringwatch.textfiles.title import stated_units
+from ringwatch.textfiles.units import CELSIUS, MM
 
 _STATEMENT = re.compile(r"(?i)#\s*(?:\w+ )?(?:units|time ?zone)\s*[:=]")
 
@@ -42,6 +45,7 @@ class Body:
         self._odd: list[Line] = []  # not readings: the next table's title, or else faults
         self._is_time = functools.lru_cache(maxsize=64)(self._could_be_time)
         self.labels = table.rows.take_while(self._is_label)
+        self.margin = Margin(table, header, self._is_data)
         self.following: Table | None = None
         """The next table, known once `blocks` has ended."""
         self.passed_over = [line for line, cells in self.labels if self._has_number(cells)]
@@ -84,6 +88,7 @@ class Body:
         while not self.following and (block := self._table.rows.next_block()):
             if block.is_empty():
                 continue
+            self.margin.look_through(block)
             if not self._odd and self._is_regular(block):
                 yield from in_blocks(kept)
                 kept = []
@@ -96,7 +101,7 @@ class Body:
                 if len(kept) * self._header.width > BLOCK_CELLS:
                     yield from in_blocks(kept)
                     kept = []
-        yield from in_blocks([*kept, *self._faults()])
+        yield from in_blocks([*kept, *self._faults(last=True)])
 
     def _is_regular(self, block: Block) -> bool:
         """The fast path: whole rows, and a digit at the start of every time."""
@@ -132,12 +137,14 @@ class Body:
     def _is_wanted(self, cells: list[str]) -> bool:
         return all(cell(cells, index) == text for index, text in self._only)
 
-    def _faults(self) -> list[Line]:
+    def _faults(self, *, last: bool = False) -> list[Line]:
         """The odd rows that no header follows. They go on as readings, and their times fail."""
         odd, self._odd = self._odd, []
         known = [cells for _, cells in (*self._table.title, *self.labels)]
         for line, cells in odd:
-            if _STATEMENT.match(cells[0]) and [text.strip() for text in cells] not in known:
+            units = set(stated_units((line, cells))) if _is_comment(cells) else set()
+            stated = _STATEMENT.match(cells[0]) or units - ({MM, CELSIUS} if last else set())
+            if stated and [text.strip() for text in cells] not in known:
                 raise self._table.error(
                     line, "a unit or zone is given among the readings: repeat the header below it"
                 )

@@ -3,7 +3,14 @@
 from dataclasses import dataclass, field
 
 from ringwatch.importing.columns import ColumnMap, Target, map_hint
-from ringwatch.textfiles.heading import Heading, parse_heading, stated_unit, written_unit
+from ringwatch.textfiles.heading import (
+    Heading,
+    has_factor,
+    looks_like_unit,
+    parse_heading,
+    stated_unit,
+    written_unit,
+)
 from ringwatch.textfiles.numbers import quote
 from ringwatch.textfiles.title import Title
 from ringwatch.textfiles.units import LENGTH, TEMPERATURE, Conversion, Unit, conversion, find_unit
@@ -20,6 +27,7 @@ class Source:
     key: str
     heading: Heading
     target: Target
+    column: int
     labels: tuple[str, ...] = ()
     shared: "Source | None" = None
 
@@ -94,14 +102,18 @@ class ChannelUnits:
         kept = self._columns.kept[channel]
         usual = self._columns.assumed.get(channel, kept)
         influence = channel in self._columns.influences
-        labels = [*source.labels, *in_row]
-        column = written_unit((*shared.heading.labels, *shared.labels)) if shared else None
-        if column and not influence and column.quantity == kept.quantity:
+        labels = [
+            *source.labels,
+            *(f"[{text}]" if looks_like_unit(text) else text for text in in_row),
+        ]
+        column = written_unit((*shared.heading.units, *shared.labels)) if shared else None
+        fits = column and (column.quantity == kept.quantity or has_factor(column.name))
+        if column and fits and not influence:
             labels.append(column.name)
 
         def general() -> Unit | None:
             unit = column or (shared.heading.ending if shared else None)
-            unit = self._suiting(unit, kept) or self._title.unit(kept.quantity)
+            unit = self._suiting(unit, kept) or self._title.unit(kept.quantity, _unlike(channel))
             if not influence or unit is None or unit.quantity != kept.quantity:
                 return None if influence else unit
             if unit != kept:
@@ -110,8 +122,9 @@ class ChannelUnits:
 
         known_stem = source.target.known_stem
         unit = stated_unit(source.heading, labels, general, usual, known_stem=known_stem)
-        if unit is None and not influence and channel not in self._columns.assumed:
-            self._title.require_no_other(kept)
+        if kept.name:
+            stated = unit is not None or influence or channel in self._columns.assumed
+            self._title.require_no_other(source.column, unit or usual, stated=stated)
         return unit
 
     def _overruled(self, source: Source, given: Unit, in_row: tuple[str, ...]) -> Unit:
@@ -136,6 +149,11 @@ class ChannelUnits:
         return given
 
 
+def _unlike(channel: str) -> tuple[str, ...]:
+    """`Distances in m` in a title may leave the sagittas in mm."""
+    return "coord", "grid", "dist" if channel.startswith("h") else "sagitta"
+
+
 def named_source(name: str, target: Target, shared: Source) -> Source:
     """A channel that a long file's row names."""
-    return Source(name, parse_heading(name), target, shared=shared)
+    return Source(name, parse_heading(name), target, shared.column, shared=shared)

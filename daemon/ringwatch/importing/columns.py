@@ -14,9 +14,9 @@ from ringwatch.errors import InputError
 from ringwatch.importing.zones import ZONE_IN_NAME
 from ringwatch.textfiles.delimited import read_table
 from ringwatch.textfiles.heading import column_key, parse_heading
+from ringwatch.textfiles.labels import UNIT_WORDS
 from ringwatch.textfiles.numbers import quote
 from ringwatch.textfiles.quality import SIGMA_NAME, STATUS_WORDS
-from ringwatch.textfiles.title import UNIT_WORDS
 from ringwatch.textfiles.units import (
     DURATION,
     LENGTH,
@@ -28,13 +28,13 @@ from ringwatch.textfiles.units import (
 )
 from ringwatch.wording import printable, suggest
 
-TIME, DATE, ZONE = "time", "date", "timezone"
+TIME, DATE, ZONE, HALF = "time", "date", "timezone", "ampm"
 YEAR, MONTH, DAY, HHMM, HOUR, MINUTE, SECONDS = TIME_PARTS = (
     "year", "month", "day", "hhmm", "hour", "minute", "second",
 )  # fmt: skip
 CHANNEL, VALUE, UNIT, STATUS, DETAIL, SKIP = "channel", "value", "unit", "status", "detail", "skip"
 SIGMA, COMMENT = "sigma", "comment"
-TIME_ROLES = (TIME, DATE, ZONE, *TIME_PARTS)
+TIME_ROLES = (TIME, DATE, ZONE, HALF, *TIME_PARTS)
 ROLES = (*TIME_ROLES, CHANNEL, VALUE, UNIT, STATUS, SIGMA, COMMENT, DETAIL, SKIP)
 
 ELAPSED = re.compile(
@@ -46,6 +46,7 @@ _USUAL_NAMES = {
     + ELAPSED.pattern,
     DATE: "date",
     ZONE: r"time_?zone|tz|(?:utc|gmt)_?offset",
+    HALF: "am[_/-]?pm",
     YEAR: "year(?:_rtm)?",
     MONTH: "month",
     DAY: "day(?:_rtm)?|doy|day_of_year|julian_day|jday",

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ringwatch.importing.columns import COMMENT, DATE, SIGMA, STATUS, TIME, UNIT, ColumnMap
 from ringwatch.textfiles.heading import column_key, parse_heading
+from ringwatch.textfiles.labels import UNIT_WORDS
 from ringwatch.textfiles.quality import COMMENT_WORDS, SIGMA_NAME, STATUS_WORDS
-from ringwatch.textfiles.title import UNIT_WORDS
 from ringwatch.textfiles.units import LENGTH, TEMPERATURE, find_unit
 
 _WORDS = {STATUS: STATUS_WORDS, UNIT: UNIT_WORDS, SIGMA: SIGMA_NAME.pattern, COMMENT: COMMENT_WORDS}

@@ -25,7 +25,7 @@ from ringwatch.textfiles.numbers import is_number, quote
 from ringwatch.textfiles.quality import Statuses
 from ringwatch.textfiles.table import Block, Line, NoHeaderError, Table, cell, in_blocks
 from ringwatch.textfiles.table_file import open_table_file
-from ringwatch.textfiles.title import Title
+from ringwatch.textfiles.title import Title, beside_header
 from ringwatch.textfiles.units import LENGTH, TEMPERATURE
 from ringwatch.times import format_time
 from ringwatch.wording import name_some
@@ -59,7 +59,7 @@ class FileReader:
         self._numbered = columns.numbered()
         self._statuses = Statuses(options.good_statuses, options.bad_statuses)
         self._nearly: list[str] = []  # the row most like a header, for a message
-        self._first_title: Title | None = None
+        self._title: Title | None = None
         self._labels: dict[tuple[str, ...], list[Line]] = {}
         self._zone: Zone | None = None
         self._clock: Clock | None = None
@@ -100,6 +100,7 @@ class FileReader:
                     found = True
                     yield readings
                 self._passed_over += body.passed_over
+                self._warnings.update(dict.fromkeys(body.margin.warnings()))
                 table = body.following
         if not found:
             left_out = list(self.findings.left_out)
@@ -149,8 +150,9 @@ class FileReader:
         # A header that is only repeated, as on each printed page, keeps its units.
         labels = body.labels or self._labels.get(tuple(table.header), [])
         self._labels[tuple(table.header)] = labels
-        title = Title(table.title, labels, self._first_title)
-        self._first_title = self._first_title or title
+        measured = [value.index for value in header.values]
+        above = [*table.title, *beside_header(table)]
+        title = self._title = Title(above, labels, table.header, measured, self._title)
         for name, role in header.unclear.items():
             warning = (
                 f"column {quote(name)} was left out: if it is the {role} of the readings, "

@@ -12,6 +12,7 @@ from ringwatch.importing.columns import (
     DATE,
     DAY,
     DETAIL,
+    HALF,
     SIGMA,
     SKIP,
     STATUS,
@@ -62,7 +63,13 @@ class Header:
         targets = [columns.target(key) for key in keys]
         names = {target.name for target in targets if target}
         self.long = is_long(names)
-        used = {TIME, DATE, ZONE, *((CHANNEL, VALUE, DETAIL) if self.long else columns.positions)}
+        used = {
+            TIME,
+            DATE,
+            ZONE,
+            HALF,
+            *((CHANNEL, VALUE, DETAIL) if self.long else columns.positions),
+        }
         if DATE not in names and {YEAR, DAY} <= names:
             used.update(TIME_PARTS)
         elif TIME not in names:
@@ -86,7 +93,7 @@ class Header:
         ]
         taken, by_index = set(self.at.values()), {value.index: value for value in self.values}
         self.unclear: dict[str, str] = {}
-        """The columns that may be these readings' status, unit or σ, but were left out."""
+        """The columns that may be these readings' status, unit, σ or zone, but were left out."""
         for column, role, owners in Companions(keys, by_index, columns).found():
             if owners is None:
                 self.unclear[keys[column]] = role
@@ -94,6 +101,9 @@ class Header:
                 by_index[owner].companions[role].append(column)
                 if role != COMMENT:  # looked through for faults, but not stored
                     taken.add(column)
+        for key, target in zip(keys, targets, strict=True):
+            if not target and ZONE not in names and column_key(key) in ("zone", "zeitzone"):
+                self.unclear[key] = ZONE
         self.left_out = [key for i, key in enumerate(keys) if key and i not in taken]
         named = [i for i, key in enumerate(keys, 1) if key]
         self.full_width = named[-1]

@@ -112,7 +112,7 @@ class Sigmas:
         target = self._columns.target(self._header.keys[index])
         labels = [label for label in heading.labels if not SIGMA_NAME.fullmatch(column_key(label))]
         unit = target.unit if target else None
-        return unit or written_unit((*labels, *self._title.labels(index))) or heading.ending
+        return unit or written_unit((*labels, *self._title.labels.of(index))) or heading.ending
 
     def _own_scale(self, index: int, position: int) -> float:
         """From the column's unit to the channel's; 0 if it states none, and NaN if a wrong one."""

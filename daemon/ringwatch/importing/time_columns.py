@@ -8,13 +8,14 @@ from ringwatch.importing.columns import (
     DATE,
     DAY,
     ELAPSED,
+    HALF,
     HHMM,
     HOUR,
     MINUTE,
     MONTH,
     SECONDS,
     TIME,
-    TIME_PARTS,
+    TIME_ROLES,
     YEAR,
     ZONE,
 )
@@ -37,6 +38,9 @@ _ORDERS = {
     DateOrder.DMY: re.compile(r"(?i)\bd+[-/.]m+[-/.]y"),
     DateOrder.MDY: re.compile(r"(?i)\bm+[-/.]d+[-/.]y"),
 }
+_OF_CLOCK = re.compile(
+    r"(?i:utc|gmt|yy|^ms$|^s$|^h$)|/|^min$|^\W?(?!LAST|TEST)[A-Z]{1,3}[SDE]T\W?$"
+)
 _FORMAT_KEY = re.compile(r"date\w*_format")
 _HAS_DATE = re.compile(r"\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}|^\d{9}")
 
@@ -46,13 +50,14 @@ class TimeColumns:
 
     def __init__(self, table: Table, header: Header, title: Title, first: Block) -> None:
         self._table, self._title, self._header = table, title, header
-        self._at = {r: i for r, i in header.at.items() if r in (DATE, TIME, ZONE, *TIME_PARTS)}
+        self._at = {r: i for r, i in header.at.items() if r in TIME_ROLES}
         self._labels = []
         for role, index in self._at.items():
             heading = parse_heading(table.header[index])
             if role != ZONE:
                 self._labels += [*heading.labels, *ZONE_IN_NAME.findall(heading.name)]
-                self._labels += title.labels(index)
+                self._labels += title.labels.of(index)
+                self._labels += filter(_OF_CLOCK.search, title.labels.cells(index))
         self._first = first
         self._column_zone = first.column(self._at[ZONE])[0].strip() if ZONE in self._at else ""
         self._elapsed: Callable[[str], str] | None = None
@@ -144,6 +149,7 @@ class TimeColumns:
             day = cells[DATE] if DATE in cells else _date(cells)
             clock = _clock(cells)
             text = day if clock is None else _joined(day, clock)
+        text = f"{text} {cells.get(HALF, '')}".strip()
         return f"{text} {self._zone_ending(cells.get(ZONE, ''))}".strip()
 
     def _zone_ending(self, text: str) -> str:

@@ -108,7 +108,8 @@ class Layout:
                 header.keys[value.index],
                 parse_heading(table.header[value.index]),
                 value.target,
-                tuple(title.labels(value.index)),
+                value.index,
+                tuple(title.labels.of(value.index)),
             )
             for value in header.values
         ]

@@ -12,31 +12,37 @@ from ringwatch.textfiles.title import Title
 Zone = tzinfo | str
 """A zone, or abbreviations like `CET` and `EST/EDT`, which alone do not say which zone it is."""
 
-_ABBREVIATION = r"(?!GMT)(?:[A-Z]{1,3}[SD]T|[A-Z]{2}T|(?i:[ecmp][sd]t|[cew]es?t))"
+_ABBREVIATION = r"(?!GMT)(?:[A-Z]{1,3}[SD]T|[A-Z]{2}T|MES?Z|(?i:[ecmp][sd]t|[cew]es?t))"
 _ABBREVIATIONS = re.compile(rf"{_ABBREVIATION}(?: ?/ ?{_ABBREVIATION})?")
 _REGIONS = "Africa|America|Asia|Atlantic|Australia|Europe|Etc|Indian|Pacific|US"
-_OFFSET = r"(?i:utc|gmt)(?: ?[+-]\d[\d:]*)?"
+_SIGNED = r" ?[-+−–](?:\d+(?:[:.]\d+)*| \d\d?(?::\d\d)?(?![\w:.-]| (?!h)[a-z]))"
+_OFFSET = rf"(?i:utc|gmt)(?:{_SIGNED})?"
 ZONE_IN_NAME = re.compile(rf"{_OFFSET}|(?<![A-Za-z]){_ABBREVIATIONS.pattern}(?![A-Za-z])")
 _KEY = re.compile(r"(?:\w+_)?(?:time_?zone|tz|(?:utc|gmt)_?offset|zeitzone)(?:_(?!id)\w+)?")
 _PHRASE = re.compile(
     r"\b(?i:time(?:stamp)?s?|(?:time ?)?zone|clock)(?:(?i: are| is| given| shown| set| to| in)|:)* "
     rf"({_OFFSET}|(?=[A-Z]){_ABBREVIATIONS.pattern}\b|(?:{_REGIONS})/[\w/]+)"
 )
+# `Logged in UTC+1`. Beside a date or a time, a zone is only that of the export or the like.
+_MENTION = re.compile(
+    r"^(?!.*(?:\d[-/.]\d+[-/.]\d|[^-+−–\d]\d\d?:\d\d|\bnot\b))(?:|.*(?:\(|\bin ))"
+    rf"({_OFFSET}\) [A-Z]\w+|{_OFFSET}(?![\w+-]| [A-Za-z]))"  # `(UTC+01:00) Warsaw` has summers
+)
 _NOT_HOURS = re.compile(r"[+-]?[1-9]\d\d")  # −300 may be minutes
 _ZONE_LIKE = re.compile(
     r"(?i)\b(?:utc|gmt|zulu|standard|daylight|summer|winter|eastern|central|mountain|pacific)"
-    rf"|^[+-]\d\d:?\d\d$|^(?:{_REGIONS})/"
+    rf"|^(?:z|[+-]\d\d?(?::?\d\d)?)$|^(?:{_REGIONS})/"
 )
 _LOCAL = re.compile(r"(?i)local(?: ?time)?|lt|")
 
 
 def read_zone(text: str) -> Zone | None:
     """None for local time. Raises ValueError for a zone that is not known."""
-    text = text.strip().replace("−", "-")
+    text = re.sub(r"(?<=[+-]) (?=\d)", "", re.sub("[−–]", "-", text.strip()))
     if _LOCAL.fullmatch(text):
         return None
     if _ABBREVIATIONS.fullmatch(text):
-        return text.replace(" ", "").upper()
+        return text.replace(" ", "").upper().replace("MESZ", "CEST").replace("MEZ", "CET")
     if not _NOT_HOURS.fullmatch(text):
         with contextlib.suppress(ValueError):
             return parse_zone(f"+{text}" if text[0].isdigit() else text.removesuffix(" time"))
@@ -48,12 +54,13 @@ def read_zone(text: str) -> Zone | None:
 def stated_zone(labels: Iterable[str], title: Title) -> Zone | None:
     """`labels` stand by the time column, and may say other things. Raises ValueError if unclear."""
     texts = [
-        part.strip()
+        part
         for label in labels
-        for part in label.split(",")
-        if _ZONE_LIKE.search(part.strip()) or _ABBREVIATIONS.fullmatch(part.strip())
+        for part in map(str.strip, re.split(r"[,()\[\]]", label))
+        if _ZONE_LIKE.search(part) or _ABBREVIATIONS.fullmatch(part)
     ]
     texts += [entry.values[0] for entry in title.entries(_KEY) or title.phrases(_PHRASE)]
+    texts = texts or [entry.values[0] for entry in title.phrases(_MENTION)]
     zones = list(dict.fromkeys(filter(None, map(read_zone, texts))))
     # Europe/Warsaw in the title and CET by the column agree, if the times say so.
     exact = [zone for zone in zones if not isinstance(zone, str)] or zones

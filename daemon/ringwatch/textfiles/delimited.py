@@ -10,12 +10,13 @@ from pathlib import Path
 
 from ringwatch.errors import InputError
 from ringwatch.textfiles.heading import Heading, column_key, parse_heading, stated_unit
+from ringwatch.textfiles.labels import UNIT_WORDS
 from ringwatch.textfiles.numbers import decimal_mark_of_columns, parse_number, quote, split_unit
 from ringwatch.textfiles.plain_text import read_bytes
 from ringwatch.textfiles.quality import STATUS_WORDS, Statuses, Verdict
 from ringwatch.textfiles.table import Line, Table, cell, check_width, is_summary
 from ringwatch.textfiles.table_file import open_table_file
-from ringwatch.textfiles.title import UNIT_WORDS, Title
+from ringwatch.textfiles.title import Title, beside_header
 from ringwatch.textfiles.units import (
     ANGLE,
     LENGTH,
@@ -38,6 +39,7 @@ class Columns:
     labels: Mapping[str, list[str]] = field(default_factory=dict)
     title: Title = field(default_factory=lambda: Title(()))
     left_out: Sequence[str] = ()
+    at: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Row:
         labels = self.columns.labels.get(column, [])
         if shared:
             words = heading.words if not heading.ending or suits(heading.words[-1]) else ()
-            heading = Heading("", "", tuple(filter(suits, heading.labels)), words)
+            heading = Heading(heading.text, "", tuple(filter(suits, heading.labels)), words)
             labels = list(filter(suits, labels))
         if shared or suits(self.row_unit):
             labels = [*labels, self.row_unit]
@@ -90,8 +92,10 @@ class Row:
             unit = stated_unit(heading, labels, general, usual, known_stem=True)
             if unit:
                 require_convertible("this", unit, usual)
-            elif usual.quantity != ANGLE:
-                self.columns.title.require_no_other(usual)
+            stated = unit is not None or usual.quantity == ANGLE
+            if unit or not stated:
+                index = self.columns.at.get(column, -1)
+                self.columns.title.require_no_other(index, unit or usual, stated=stated)
         except ValueError as error:
             raise self.error(f"column {column}: {error}") from None
         return unit
@@ -205,12 +209,14 @@ def _measured_rows(table: Table, at: Mapping[str, int], measured: list[str]) -> 
     if len(unit_at) > 1:
         raise table.error(table.header_line, "two columns are named unit")
     labels, lines = _data_rows(table, next(iter(at.values())), [at[name] for name in measured])
-    title, statuses = Title(table.title, labels), Statuses()
+    above, statuses = [*table.title, *beside_header(table)], Statuses()
+    title = Title(above, labels, table.header, [at[name] for name in measured])
     columns = Columns(
         {name: parse_heading(table.header[at[name]]) for name in measured},
-        {name: title.labels(at[name]) for name in measured},
+        {name: title.labels.of(at[name]) for name in measured},
         title,
         _left_out(table, at, lines),
+        at,
     )
     numbers = [[cell(cells, at[name]) for _, cells in lines] for name in measured]
     decimal = decimal_mark_of_columns(numbers, table.delimiter)

@@ -1,29 +1,50 @@
 """What the rows above and just below a header say: `Units: inch`, `Time zone,UTC`, a units row."""
 
+import itertools
+import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from ringwatch.textfiles.heading import column_key, mentioned_units
-from ringwatch.textfiles.numbers import is_number
-from ringwatch.textfiles.table import Line, cell
+from ringwatch.textfiles.heading import (
+    column_key,
+    has_factor,
+    looks_like_unit,
+    mentioned_units,
+    parse_heading,
+)
+from ringwatch.textfiles.labels import UNIT_KEY, UNIT_WORDS, Hint, Labels
+from ringwatch.textfiles.table import Line, Table
 from ringwatch.textfiles.units import (
     ANGLE,
-    DURATION,
     LENGTH,
     TEMPERATURE,
     Unit,
     any_unit,
     find_unit,
+    is_foreign,
 )
 
-UNIT_WORDS = "units?|uom|einheit(?:en)?|jednostk[ai]"
-_UNIT_KEY = re.compile(rf"(?:\w+_)?(?:{UNIT_WORDS})(?:_label|_of_\w+)?|temp\w*_scale")
-_IN_UNITS = re.compile(
-    r"(?i)\b(?:values|readings|data|measurements|dimensions|lengths|distances|displacements"
-    r"|coordinates|temperatures?|angles|units)(?: are| given| shown)* in ((?:deg\w* )?[^\s,;.)]+)"
+_QUANTITIES = {
+    LENGTH: r"length|linear|dist(?:ance)?|displacement|sagitta|gap|dimension|coord(?:inate)?"
+    r"|horizontal|grid",
+    TEMPERATURE: "temp(?:erature)?",
+    ANGLE: "angle|angular",
+}
+_READINGS = "value|reading|data|measure(?:ment)?|output|signal"
+_ANY_COLUMN = re.compile(
+    rf"|(?:(?:{_READINGS}|y|eng(?:ineering)?|sensor|channel|display|file|export|job|project"
+    r"|default|physical)s?_?)+"
 )
-_METRIC = {"si", "metric", "default", "none"}
+_SUBJECT = rf"(?:{'|'.join(_QUANTITIES.values())}|{_READINGS})s?"
+_IN_UNITS = re.compile(
+    rf"(?i)\b({_SUBJECT}|units)(?: are| given| shown| now)* in "
+    r"(?!(?-i:M) |range|order|tolerance|spec)"
+    r"((?:deg\w* |\w+ths of (?:an? )?|[\d./]+ ?)?[^\s,;.)]+)(\.?$)?"
+)
+_ALONE_IN_BRACKETS = re.compile(r"\[[^\]]*\]")
+_SECTION = re.compile(rf"(?i)\[(?:{_READINGS}|header|log|record|result|table|info|setting)s?\]")
+_NO_STATEMENT = {"si", "metric", "default", "none", "various", "mixed"}
 _ENTRY = re.compile(r"([^:=;,\t]*)[:=;,\t]?(.*)", re.DOTALL)
 _MAX_CELL_LENGTH = 500
 
@@ -32,6 +53,31 @@ class Entry(NamedTuple):
     line: int
     key: str
     values: list[str]
+    alone: bool = False
+    """Whether its line has only the key and one value."""
+
+
+class _Text(NamedTuple):
+    """A title's statements, and its lines with a tab between their cells."""
+
+    entries: list[Entry]
+    lines: list[tuple[int, str]]
+
+
+class _Statement(NamedTuple):
+    """`subject` is `length` in `Length unit: mm`."""
+
+    line: int
+    subject: str
+    unit: Unit
+
+    @property
+    def quantity(self) -> str | None:
+        return _quantity(self.subject)
+
+
+def _quantity(subject: str) -> str | None:
+    return next((q for q, words in _QUANTITIES.items() if re.match(words, subject)), None)
 
 
 def _entries(line: int, cells: list[str]) -> Iterator[Entry]:
@@ -40,89 +86,169 @@ def _entries(line: int, cells: list[str]) -> Iterator[Entry]:
         parts = _ENTRY.fullmatch(text)
         assert parts
         values = [parts[2].strip('" '), *texts[i + 1 : i + 4 if i else None]]
-        yield Entry(line, column_key(parts[1].strip('" ')), list(filter(None, values)))
+        values = list(filter(None, values))
+        yield Entry(line, column_key(parts[1].strip('" ')), values, i == 0 and len(values) == 1)
 
 
-def _is_captioned(cells: list[str]) -> bool:
-    return _UNIT_KEY.fullmatch(column_key(cell(cells, 0).strip("#:"))) is not None
+def _is_of_readings(statement: _Statement) -> bool:
+    return bool(statement.quantity or _ANY_COLUMN.fullmatch(statement.subject))
 
 
-def _is_aligned(cells: list[str]) -> bool:
-    """Whether a row above the header has a unit over each column, not one for the whole file."""
-    filled = [i for i, text in enumerate(cells) if i and text.strip()]
-    if _is_captioned(cells):
-        return filled != [1] and any(find_unit(cells[i]) for i in filled)
-    whole = len(filled) > 1 or not cell(cells, 0).strip("#")
-    return whole and bool(filled) and all(find_unit(cells[i]) for i in filled)
+def _keyed(entry: Entry) -> Iterator[_Statement]:
+    """`Units: inch`. An unknown unit counts too, but `Unit: A7` names a device."""
+    if not (key := UNIT_KEY.fullmatch(entry.key)) or not entry.values:
+        return
+    texts = [re.sub(r"(?<=\S) \(.*\)", "", value) for value in entry.values]
+    words = [w.strip() for text in texts for w in re.split(r",(?!\d)|;| and | / ", text)]
+    subject = key[1] or key[2] or key[3] or ""
+    yield from (_Statement(entry.line, subject, u) for u in filter(None, map(find_unit, words)))
+    first = _Statement(entry.line, subject, any_unit(words[0]))
+    if find_unit(words[0]) or words[0].casefold() in _NO_STATEMENT or not _is_of_readings(first):
+        return
+    if entry.key == "units" or subject:
+        meant = words[0].isalpha() or looks_like_unit(words[0])
+    else:  # `Channel,Unit,remark` heads a list
+        meant = looks_like_unit(words[0]) and (entry.alone or not words[0].isalpha())
+    if meant:
+        yield first
+
+
+def _statements(text: _Text) -> Iterator[_Statement]:
+    for entry in text.entries:
+        yield from _keyed(entry)
+    for line, words in text.lines:
+        for phrase in _IN_UNITS.finditer(words.replace("\t", " ")):
+            # `All readings in pouces`, but not `Readings in progress`.
+            unknown = phrase[3] is not None and re.search(r"(?i)\b(all|are)\b", words)
+            if (
+                find_unit(phrase[2])
+                or has_factor(phrase[2])
+                or (unknown and looks_like_unit(phrase[2]))
+            ):
+                subject = phrase[1].lower().removeprefix("units")
+                yield _Statement(line, subject, any_unit(phrase[2]))
+
+
+def _mentioned(lines: list[tuple[int, str]]) -> Iterator[Hint]:
+    """The units in free text. An unknown one is known by its place, as in `Sagitta [pouces]`."""
+    sections = sum(bool(_ALONE_IN_BRACKETS.fullmatch(text.strip())) for _, text in lines)
+    for line, text in lines:
+        yield from (Hint(line, unit) for unit in mentioned_units(text) if not is_foreign(unit))
+        if re.search(r"[:=]|\t\s*[-+\d]", text):  # a setting, like `Range [V],5`
+            continue
+        cells = list(filter(None, (each.strip("# ") for each in text.split("\t"))))
+        for heading in map(parse_heading, cells):
+            subject = re.search(rf"\b{_SUBJECT}$", heading.name.lower())
+            quantity = _quantity(subject[0]) if subject else None
+            section = not heading.name and (sections > 1 or _SECTION.match(heading.text))
+            for label in heading.labels:
+                if find_unit(label):
+                    meant = bool(subject)
+                elif f"[{label}]" in heading.text:
+                    meant = bool(subject) or (len(cells) == 1 and not section)
+                else:
+                    meant = bool(quantity) or has_factor(label)
+                if meant and (find_unit(label) or looks_like_unit(label)):
+                    yield Hint(line, any_unit(label), quantity=quantity)
+
+
+def beside_header(table: Table) -> list[Line]:
+    """A note like `Units: in` that stands in the header's row, beyond an empty cell."""
+    names = list(itertools.dropwhile(operator.not_, table.header))
+    note = table.header_line, list(filter(None, itertools.dropwhile(bool, names)))
+    return [note] if any(find_unit(unit.name) for unit in stated_units(note)) else []
+
+
+def stated_units(row: Line) -> list[Unit]:
+    """The units that a remark states for the readings."""
+    if not re.search(rf"(?i) in |{UNIT_WORDS}", text := "\t".join(row[1])[:_MAX_CELL_LENGTH]):
+        return []
+    return [each.unit for each in _statements(_Text(list(_entries(*row)), [(row[0], text)]))]
 
 
 class Title:
-    """`first` is the title of the file's first table, which holds where a later one is silent."""
+    """`measured` are the columns of readings.
+
+    `earlier` is the title of the table before. Where this one is silent, the units stated last
+    hold, and whatever else the file's first title says.
+    """
 
     def __init__(
-        self, above: Sequence[Line], below: Sequence[Line] = (), first: "Title | None" = None
+        self,
+        above: Sequence[Line],
+        below: Sequence[Line] = (),
+        header: Sequence[str] = (),
+        measured: Collection[int] = (),
+        earlier: "Title | None" = None,
     ) -> None:
-        self._first = first
-        self._labels = [cells for _, cells in below if cells[0][:1] != "#" or _is_aligned(cells)]
-        self._aligned = [cells for _, cells in above if _is_aligned(cells)]
-        self._aligned += [cells for _, cells in below if _is_captioned(cells)]
-        rows = [row for row in (*above, *below) if row[1] not in self._aligned]
-        self._entries = [entry for row in rows for entry in _entries(*row)]
-        self._texts = [
-            (line, " ".join(cells)[:_MAX_CELL_LENGTH])
+        self.labels = labels = Labels(above, below, header, measured)
+        rows = [row for row in (*above, *below) if row[0] not in labels.unit_lines]
+        lines = [
+            (line, labels.captions.get(line, "\t".join(cells))[:_MAX_CELL_LENGTH])
             for line, cells in rows
-            if cells not in self._labels or not any(cells[1:])
         ]
+        own = _Text([entry for row in rows for entry in _entries(*row)], lines)
+        before = earlier._texts if earlier else []
+        self._texts: list[_Text] = [own, *before[-1:]]
+        said = list(_statements(own))
+        # `Channel 1 units: in` holds for all columns only if each of them has such a line.
+        numbered = {each.subject for each in said if re.search(r"\d", each.subject)}
+        numbered = numbered if len(numbered) >= len(measured) else set()
+        self._stated: list[_Statement] = []
+        self._hints = list(_mentioned(lines))
+        for each in said:
+            if _is_of_readings(each) or each.subject in numbered or is_foreign(each.unit):
+                self._stated.append(each)
+            if not is_foreign(each.unit) or each.quantity:
+                self._hints.append(Hint(each.line, each.unit, quantity=each.quantity))
+        if earlier and not said:
+            self._stated = earlier._stated
+            self._hints += earlier._hints * (not lines)
 
     def entries(self, key: re.Pattern[str]) -> list[Entry]:
         """The statements like `key: value`, with the key as `column_key` spells it."""
-        found = [entry for entry in self._entries if entry.values and key.fullmatch(entry.key)]
-        return found or (self._first.entries(key) if self._first else [])
+        for text in self._texts:
+            if found := [each for each in text.entries if each.values and key.fullmatch(each.key)]:
+                return found
+        return []
 
     def phrases(self, pattern: re.Pattern[str]) -> list[Entry]:
         """The first group of every match in the text."""
-        found = [
-            Entry(line, "", [match[1]])
-            for line, text in self._texts
-            for match in pattern.finditer(text)
-        ]
-        return found or (self._first.phrases(pattern) if self._first else [])
+        for text in self._texts:
+            if found := [
+                Entry(line, "", [match[1]])
+                for line, words in text.lines
+                for match in pattern.finditer(words.replace("\t", " "))
+            ]:
+                return found
+        return []
 
-    def labels(self, column: int) -> list[str]:
-        """What rows of units say of a column."""
-        rows = self._aligned + [row for row in self._labels if any(map(find_unit, row))][:1]
-        # A row of units that are all unknown here must not pass for a remark.
-        rows = rows or [row for row in self._labels[:1] if not any(map(is_number, row))]
-        return [text for row in rows if (text := cell(row, column))]
+    def unit(self, quantity: str, unlike: tuple[str, ...] = ()) -> Unit | None:
+        """The unit stated for all values of a quantity. Raises ValueError if it is unclear.
 
-    def unit(self, quantity: str) -> Unit | None:
-        """The unit stated for all values of a quantity. Raises ValueError if it is unclear."""
-        known = list(dict.fromkeys(self._stated_units()))
-        fitting = [unit for unit in known if unit.quantity == quantity]
+        `unlike` are beginnings of subjects that these values are not, such as `coord`.
+        """
+        stated = [each for each in self._stated if not each.subject.startswith(unlike)]
+        units = list(dict.fromkeys(each.unit for each in stated))
+        fitting = [unit for unit in units if unit.quantity == quantity]
         if len(fitting) > 1:
             raise ValueError(f"the title gives two units, {fitting[0].name} and {fitting[1].name}")
         if fitting or quantity not in (LENGTH, TEMPERATURE):
             return fitting[0] if fitting else None
         # `Units: mV` is the unit of these values too, but `Unit: A` names a device.
-        usual = (LENGTH, TEMPERATURE, ANGLE, DURATION)
-        foreign = [unit for unit in known if unit.quantity not in usual and len(unit.name) > 1]
-        return foreign[0] if len(foreign) == len(known) > 0 else None
+        has_length = any(unit.quantity == LENGTH for unit in units)
+        for each in stated:
+            if is_foreign(each.unit) and len(each.unit.name) > 1:
+                general = _ANY_COLUMN.fullmatch(each.subject) and not has_length
+                if general or each.quantity == quantity or (len(units) == 1 and not each.quantity):
+                    return each.unit
+        return None
 
-    def _stated_units(self) -> Iterator[Unit]:
-        for entry in (*self.entries(_UNIT_KEY), *self.phrases(_IN_UNITS)):
-            texts = [re.sub(r"(?<=\S) \(.*\)", "", value) for value in entry.values]
-            words = [word for text in texts for word in re.split(r"[,;]| and | / ", text)]
-            units = list(filter(None, map(find_unit, words)))
-            yield from units
-            first = words[0].strip()
-            if entry.key == "units" and not units and first.isalpha():  # Units: Imperial
-                yield from [any_unit(first)] * (first.casefold() not in _METRIC)
-
-    def require_no_other(self, usual: Unit) -> None:
-        """Raises ValueError if the text names another unit than the one about to be assumed."""
-        for line, text in self._texts:
-            for unit in mentioned_units(text):
-                if unit.quantity == usual.quantity and unit != usual:
-                    raise ValueError(
-                        f"it is not clear whether {unit.name!r} on line {line} is its unit"
-                    )
+    def require_no_other(self, column: int, unit: Unit, *, stated: bool) -> None:
+        """Raises ValueError if another unit may be meant than the one about to be used."""
+        for hint in (*self.labels.hints(column), *self._hints):
+            foreign = is_foreign(hint.unit) and hint.quantity in (None, unit.quantity)
+            rival = foreign or hint.unit.quantity == unit.quantity
+            if rival and hint.unit != unit and (hint.firm or not stated):
+                place = f"on line {hint.line}" if hint.line else "in the sheet's name"
+                raise ValueError(f"it is not clear whether {hint.unit.name!r} {place} is its unit")

@@ -55,6 +55,8 @@ _LENGTH_WORDS = (
 _IN_ANY_CASE = {
     **dict(zip(LENGTHS, _LENGTH_WORDS, strict=True)),
     Unit("km", LENGTH, 1e6): "km kilometer kilometre",
+    Unit("dm", LENGTH, 100.0): "dm decimeter decimetre",
+    Unit("nm", LENGTH, 1e-6): "nanometer nanometre",
     Unit("usft", LENGTH, 1_200_000 / 3937): "usft ftus ussurveyfoot ussurveyfeet",
     Unit("thou", LENGTH, 0.0254): "thou mil mils",
     CELSIUS: "c celsius centigrade",
@@ -91,7 +93,7 @@ _IN_ANY_CASE = {
 }
 _WORDS = {word: unit for unit, words in _IN_ANY_CASE.items() for word in words.split()}
 # Here the case matters: a mW is not a MW.
-_SYMBOLS = {"t": Unit("t", "mass", 1000.0)} | {
+_SYMBOLS = {"t": Unit("t", "mass", 1000.0), "nm": _WORDS["nanometre"]} | {
     prefix + symbol: Unit(prefix + symbol, quantity, scale)
     for prefix, scale in (("m", 1e-3), ("", 1.0), ("k", 1e3), ("M", 1e6))
     for symbol, quantity in (
@@ -103,9 +105,10 @@ _SYMBOLS = {"t": Unit("t", "mass", 1000.0)} | {
         ("Hz", "frequency"),
     )
 }
-# What stands in for the degree sign. U+FFFD is one that an earlier program lost, and Â is left
-# of one that it read in the wrong encoding.
-_DEGREE = re.compile(r"^(?:Â?[°º˚\ufffd*?o]|deg(?:rees?)?\.?|grad)[\s_]*(?=[cfk])", re.IGNORECASE)
+# What stands in for the degree sign. U+FFFD is one that an earlier program lost. The others are
+# that sign in UTF-8 and in the code pages of East Asia, the Mac and DOS, read as Windows-1252.
+DEGREE_SIGN = r"(?:Â?[°º˚\ufffd]|¡[ãÆ]?|[\x81\ufffd]?‹|ø(?=(?-i:[CF])))"
+_DEGREE = re.compile(rf"(?i)^(?:{DEGREE_SIGN}|[*?o]|deg(?:rees?)?\.?|grad)[\s_]*(?=[cfk])")
 _MAX_LENGTH = 40
 
 
@@ -124,8 +127,15 @@ def find_unit(text: str) -> Unit | None:
 
 def any_unit(text: str) -> Unit:
     """As `find_unit`; an unknown unit is a quantity of its own, which converts only to itself."""
-    name = "".join(unicodedata.normalize("NFKC", text).split()).strip("()[]")
+    name = " ".join(unicodedata.normalize("NFKC", text).split())
+    name = name[1:-1].strip() if name[:1] + name[-1:] in ("()", "[]") else name
+    name = name if re.search(r"\d |[^\W\d]{4} ", name) else name.replace(" ", "")  # `mV / V`
     return find_unit(text) or Unit(name, f"value in {name}")
+
+
+def is_foreign(unit: Unit) -> bool:
+    """Whether it is unknown, or of a quantity that neither rings nor surveys are measured in."""
+    return unit.quantity not in (LENGTH, TEMPERATURE, ANGLE, DURATION)
 
 
 def _unit_names(quantity: str) -> str:

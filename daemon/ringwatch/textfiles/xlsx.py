@@ -13,6 +13,7 @@ from typing import IO, Any, BinaryIO
 
 from ringwatch.errors import InputError, require_extra
 from ringwatch.textfiles.dates import is_stamp
+from ringwatch.textfiles.heading import mentioned_units
 from ringwatch.textfiles.numbers import is_number, quote, split_unit
 from ringwatch.textfiles.table import (
     MAX_TITLE_LINES,
@@ -30,6 +31,7 @@ from ringwatch.textfiles.xlsx_headings import Headings, Span
 ZIP_SIGNATURE = b"PK\x03\x04"
 _MAX_SHEET_BYTES = 2_000_000_000
 _MAX_OTHER_BYTES = 100_000_000  # shared strings and styles, which openpyxl holds in memory
+_MARGIN = 2  # columns right of the header, where people write units and remarks
 _MAX_ROWS = 1_048_576  # the format's own limit
 # Quoted text, an escaped character or a currency; then what shows nothing; then any other sign.
 _LITERAL = re.compile(
@@ -71,6 +73,8 @@ def _unit_shown(number_format: str) -> str:
     """With the format `0.000" in"`, a person sees a unit that is not in the cell's value."""
     shown = number_format.partition(";")[0]
     literal = "".join(map("".join, _LITERAL.findall(shown)))
+    if re.search(r"[0#?],+(?![0#?,])", _LITERAL.sub(" ", shown)):  # 5221048 is shown as 5221
+        return " shown in thousands"
     literal = literal.strip(" +-±()").replace('"', "in")
     if literal == "°":  # alone, it does not say of what
         return ""
@@ -87,11 +91,21 @@ def _duration_shown(number_format: str) -> Unit | None:
     return unit if unit and unit.quantity == DURATION else None
 
 
+@functools.lru_cache(256)
+def _zone_shown(number_format: str) -> str:
+    """The zone in a format like `yyyy-mm-dd hh:mm "UTC+1"`."""
+    shown = re.sub(r'\[[^\]]*\]|["\\()]', "", number_format.partition(";")[0])
+    zone = re.search(r"(?i:h.*?)((?:UTC|GMT)(?: ?[+-][\d:]+)?|[A-Z]{1,2}[SDE]T|Z) *$", shown)
+    return zone[1] if zone else ""
+
+
 def _text(own: Any) -> str:
     if isinstance(value := own.value, int | float):
         if own.number_format.endswith("0%"):
             return f"{100 * value:.15g} %"
         return f"{value}{_unit_shown(own.number_format)}"
+    if isinstance(value, datetime | time) and (zone := _zone_shown(own.number_format)):
+        return f"{value} {zone}"
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()  # the time of day may be in the next column
     return "" if value is None else str(value)
@@ -144,10 +158,11 @@ def _rows(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Iterator[
 
 def _table(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Table | None:
     rows = _rows(path, reader, sheet, is_header)
-    title: list[Line] = []
+    title: list[Line] = [(0, [sheet.title])] if mentioned_units(sheet.title) else []
     for number, cells in itertools.islice(rows, MAX_TITLE_LINES + 1):
         header = [cell.strip() for cell in cells]
         if is_header(header):
+            header += [""] * _MARGIN
             width = len(header)
             padded = ((line, (row + [""] * width)[:width]) for line, row in rows)
             return Table(path, header, number, "", Rows(in_blocks(padded)), title)

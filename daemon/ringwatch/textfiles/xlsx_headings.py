@@ -44,7 +44,6 @@ class Headings:
         self._earlier: list[Span] = []  # headings across several columns
         self._durations: dict[int, Unit] = {}
         self._needed: dict[int, bool] = {}
-        self._units_from_names: list[bool] = []  # for each row of units below the header
 
     def plain(self, line: int, cells: list[str], spans: list[Span]) -> list[str]:
         """The row as a CSV file would have it."""
@@ -55,7 +54,7 @@ class Headings:
         self._earlier += [span for span in spans if span.top == line and span.left < span.right]
         if self._is_header(header):
             cells = self._header = header
-            self._line, self._durations, self._needed, self._units_from_names = line, {}, {}, []
+            self._line, self._durations, self._needed = line, {}, {}
         elif self._header:
             cells = self._labels(line, cells, spans)
         for i, heading in enumerate(map(parse_heading, cells)):
@@ -78,18 +77,9 @@ class Headings:
     def _labels(self, line: int, cells: list[str], spans: list[Span]) -> list[str]:
         """`Sagitta [mm]` across some columns is their unit. From the first on, it is a title."""
         first = next(i for i, name in enumerate(self._header, 1) if name)
-        groups = [s for s in spans if s.top == line and first < s.left < s.right]
-        if groups := [span for span in groups if _unit_in_name(span.text)]:
-            cells = [_unit_in_name(text) or text for text in cells]
-            for span in groups:
-                span.fill(cells, _unit_in_name(span.text))
-        if groups or any(map(find_unit, cells)):
-            self._units_from_names.append(bool(groups))
-            if len(self._units_from_names) > 1 and any(self._units_from_names):
-                raise InputError(
-                    f"{self._path}, line {line}: a second row of units below the header on line "
-                    f"{self._line}: put all units in one row"
-                )
+        for span in spans:
+            if span.top == line and first < span.left < span.right and _unit_in_name(span.text):
+                span.fill(cells, span.text)
         return cells
 
     def counts_in(self, line: int, column: int, shown: Unit) -> bool:

@@ -1,0 +1,234 @@
+"""Whatever stands around the header and speaks of a column's unit or zone is used or refused."""
+
+from datetime import datetime
+
+import openpyxl
+import pytest
+
+from ringwatch.errors import InputError
+from ringwatch.textfiles.delimited import read_table
+from ringwatch.textfiles.units import METRE
+from tests.importing.test_layouts import WARSAW, workbook
+from tests.importing.test_reader import T1, T2, read
+
+
+@pytest.fixture(params=["csv", "xlsx"])
+def saved(request, tmp_path):
+    """The cells of the text are separated by `;`."""
+
+    def save(text):
+        text = text.replace("@1", T1).replace("@2", T2)
+        if request.param == "xlsx":
+            rows = [[cell or None for cell in line.split(";")] for line in text.splitlines()]
+            return workbook(tmp_path, rows)
+        (tmp_path / "r.csv").write_text(text + "\n")
+        return tmp_path / "r.csv"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "time;h1;t1\n;Sagitta [in];Wall (°F)",
+        "time;h1;t1\n;Sagitta [in];\n;;°F",
+        "time;h1;t1\n;;F\n;Sagitta in inches;north",
+        "time;h1;t1\n;;F\n;in;",
+        "time;h1;t1\n#;Sagitta [in];Wall [F]",
+        "time;h1;t1\nReadings in inches;;north\n;;°F",
+        "time;h1;t1\nPlace;N;S\nType;LVDT;K\n;in;°F",
+        "time;h1;t1\nSensor;Crack meter;Thermocouple (K)\nRange;50 mm;\n;in;°F\n;Min;Smp",
+        "time;h1 <in>;t1 (Ch: 1, °F)",
+        ";Units;°F;in\ntime;h1;t1",
+        "time;h1;t1;;Units: in, °F",
+        ";Sagitta [in];Wall [°F]\ntime;h1 (in);t1 (F)",
+        "Unités : inch, °F\ntime;h1;t1",
+        "Channel 1 units: in\nChannel 2 units: F\ntime;h1;t1",
+        "Distances in m, sagittas in inches, temperatures in °F\ntime;h1;t1",
+    ],
+)
+def test_a_unit_around_the_header_is_used(saved, head):
+    assert read(saved(f"{head}\n@1;2;50;;"))[0] == {T1: {"h1": 50.8, "t1": 10}}
+
+
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [
+        ("time;h1;h2\n;Sagitta [in];\n;mm;mm", "two units, in and mm"),
+        ("time;h1;h2\n;mm;mm\n;in;in", "two units, mm and in"),
+        ("time;h1 [pouces];h2\n;mm;mm", "two units, pouces and mm"),
+        ("time;h1 (mm);h2\n;pouces;mm", "two units, mm and pouces"),
+        ("time;h1 (mm);h2\n;x 0.01;", "two units, mm and x0.01"),
+        ("time;h1;h2\n;Sagitta [pouces];mm", "the unit 'pouces' is"),
+        ("time;h1;h2\n;Avg;Avg\n;pouces;pouces", "the unit 'pouces' is"),
+        ("time;h1;h2\n;Sagitta [in];", "'h2': .* 'in' on line 2"),
+        ("time;h1;h2\n;in;", "'h2': .* 'in' on line 2"),
+        (";in;\ntime;h1;h2", "'h2': .* 'in' on line 1"),
+        (";Sagitta [in];\ntime;h1 (mm);h2 (mm)", "'in' on line 1"),
+        (";in;north\ntime;h1;h2", "'in' on line 1"),
+        (";Sagitta [V];\ntime;h1;h2", "'V' on line 1"),
+        ("time;h1;t1\nType;LVDT;K", "'K' on line 2"),
+        ("time;h1 (0.01 mm);h2\n;mm;mm", "has a factor"),
+        *((f"{title}\ntime;h1;h2", "'pouces'") for title in (
+            ";[pouces];", "[pouces]", "Flèche [pouces]", "Sagitta (pouces)", ";pouces;mm",
+            "Unit: pouces", "Length unit: pouces", "Units: pouces, °C", "All readings in pouces",
+        )),
+        *((f"{title}\ntime;h1;h2", "on line 1 is its unit") for title in (
+            "Alle Werte in m", "Units - m", "Altitude units: m", "h1 units: in", "Tank 7 [in]",
+            "Channel 1: inches", "1;h1;in;2", "Distances in m", "Output [mV]",
+        )),
+        ("Units: 0.01 mm\ntime;h1;h2", "the unit '0.01 mm' is"),
+        ("All readings in tenths of mm\ntime;h1;h2", "the unit 'tenths of mm' is"),
+        ("Units: mV\nTime unit: s\ntime;h1;h2", "can't be in mV"),
+        ("Units: digits, °C\ntime;h1;h2", "can't be in digits"),
+        ("time;h1;h2\n@2;1;1\n# now all readings in inches", "line 3: a unit or zone is given"),
+        ("(UTC+01:00) Sarajevo, Warsaw\ntime;h1;h2", "time zone .* is not known"),
+        ("(UTC+01:00) Central European Time\ntime;h1;h2", "time zone .* is not known"),
+        ("Times in UTC+5.5\ntime;h1;h2", "time zone .* is not known"),
+    ],
+)  # fmt: skip
+def test_or_it_is_refused(saved, head, cause):
+    with pytest.raises(InputError, match=cause):
+        read(saved(f"{head}\n@1;2;50"))
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "[Header]\nModel=GL240\n[Data]",
+        "[header]\n[settings]\n[column names]",
+        "Site;Tank [north]\nRange [in];2\nUnit;A\nLogger unit: north",
+        "Readings (hourly)\nBattery [V]\nAll values in range",
+        "Name;Value;Unit\nDiameter;20;m\nChannel;Unit;remark",
+        ";Tank monitoring\n;Diameter [m];20\nHeight in m: 12",
+        ";Sagitta [mm];Wall [°C]",
+        "CH;Name;Input;Range\nCH1;h1;DC;1V\nCH2;t1;TEMP;TC_K;2000;degC",
+    ],
+)
+def test_an_ordinary_title_changes_nothing(saved, title):
+    path = saved(f"{title}\ntime;h1;t1\n@1;2;50\n# all values in mm")
+    assert read(path)[0] == {T1: {"h1": 2, "t1": 50}}
+
+
+def test_the_user_settles_a_unit_that_may_be_meant_for_several_columns(saved):
+    path = saved(";Sagitta [in];\ntime;h1;h2\n@1;1;2")
+    assert read(path, unit="in")[0] == {T1: {"h1": 25.4, "h2": 50.8}}
+    assert read(path, maps=["h1=h1:in", "h2=h2:mm"])[0] == {T1: {"h1": 25.4, "h2": 2}}
+
+
+def test_a_table_that_does_not_begin_with_the_time_or_in_the_first_column(saved):
+    assert read(saved("in;F;\nh1;t1;time\n1;50;@1"))[0] == {T1: {"h1": 25.4, "t1": 10}}
+    with pytest.raises(InputError, match="'K' on line 2"):
+        read(saved(";time;h1;t1\n;Type;LVDT;K\n;@1;1;20"))
+
+
+def test_a_repeated_header_keeps_the_unit_that_was_stated_last(saved):
+    tables = ("Units: in", "@1;1"), ("Units: cm", "@2;1"), ("", "2025-03-15;1")
+    path = saved("\n".join(f"{title}\ntime;h1\n{row}" for title, row in tables))
+    assert [each["h1"] for each in read(path)[0].values()] == [25.4, 10, 10]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Gap 1/100 mm",
+        "Gap x0.01mm",
+        "Gap mm*100",
+        "Gap um/m",
+        "Laser at 2 m",
+        "Gap_dm",
+        "Gap \ufffdm",
+    ],
+)
+def test_a_name_that_only_seems_to_end_with_its_unit(saved, name):
+    with pytest.raises(InputError, match="if you know its unit"):
+        read(saved(f"time;{name}\n@1;1"), maps=[f"{name}=h1"])
+
+
+def test_an_unknown_unit_in_a_unit_column_is_not_overruled_by_the_header(saved):
+    with pytest.raises(InputError, match="two units, mm and pouces"):
+        read(saved("time;h1 (mm);unit\n@1;1;pouces"))
+
+
+def test_a_column_without_a_name(saved):
+    path = saved("time;h1;\n@1;1;in")
+    with pytest.raises(InputError, match="line 2: column 3 has no name, but gives a unit"):
+        read(path)
+    assert read(path, maps=["h1=h1:in"])[0] == {T1: {"h1": 25.4}}
+    (warning,) = read(saved("time;h1;\n@1;1;mm\n@2;0;cable cut"))[1].warnings
+    assert "line 3 has the remark 'cable cut'" in warning
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"{head}\n2025-03-13 19:00;2" for head in (
+            "time;h1\n;mm\nUTC-5;", "time;h1\n(UTC-5);(mm)", "UTC-5;\ntime;h1", "Time (-5);h1",
+            "Logged in UTC-5\ntime;h1", "Times are local (UTC-5)\ntime;h1", "Time UTC−5;h1",
+            "Times in UTC - 5\ntime;h1",
+        )),
+        "Time (Z);h1\n2025-03-14 00:00;2",
+        "Exported (UTC): 2025-04-01 10:00\ntime;h1\n2025-03-14 01:00;2",
+        "date;time;AM/PM;tz;h1\n2025-03-13;07:00;PM;-05:00;2",
+    ],
+)  # fmt: skip
+def test_a_zone_or_half_of_the_day_is_used(saved, text):
+    assert read(saved(text), site_zone=WARSAW)[0] == {T1: {"h1": 2}}
+
+
+@pytest.mark.parametrize("head", ["Time (MEZ);h1", "time;h1\n(CET);(mm)"])
+def test_an_abbreviation_must_be_that_of_the_site(saved, head):
+    path = saved(f"{head}\n2025-03-14 01:00;2")
+    assert read(path, site_zone=WARSAW)[0] == {T1: {"h1": 2}}
+    with pytest.raises(InputError, match="CET is not the time of UTC"):
+        read(path)
+
+
+def test_decimal_commas_that_fill_an_empty_last_column(tmp_path):
+    (tmp_path / "r.csv").write_text(f"time,h1,\n{T1},14,\n{T2},14,25\n")
+    (warning,) = read(tmp_path / "r.csv")[1].warnings
+    assert warning.startswith("line 3") and "decimal commas" in warning
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp949", "cp437", "mac_roman"])
+@pytest.mark.parametrize("head", ["time,h1,t1\n,mm,\n,,°F", "time,h1,t1 °F"])
+def test_a_degree_sign_of_another_code_page(tmp_path, head, encoding):
+    (tmp_path / "r.csv").write_text(f"{head}\n{T1},1,50\n", encoding)
+    assert read(tmp_path / "r.csv")[0] == {T1: {"h1": 1, "t1": 10}}
+
+
+def test_a_column_named_zone_is_pointed_out(saved):
+    (warning,) = read(saved("time;Zone;h1\n2025-03-14 01:00;UTC+1;2"))[1].warnings
+    assert "--map Zone=timezone" in warning
+
+
+def test_a_survey_table_has_the_same_labels(saved):
+    def first_y(text):
+        rows = read_table(saved(text), ("point", "x", "y"), max_bytes=10**6, measured=("x", "y"))
+        return rows[0].measure("y", METRE)
+
+    assert first_y("point;x;y\n;North [ft];East [ft]\nA;0;10") == 3.048
+    with pytest.raises(InputError, match="'ft' on line 1"):
+        first_y(";Coordinates [ft];\npoint;x;y\nA;0;10")
+
+
+@pytest.mark.parametrize(("shown", "hour"), [('" UTC+2"', 2), (r"\Z", 0), ("", 1), (" AM/PM", 1)])
+def test_a_zone_in_a_number_format(tmp_path, shown, hour):
+    rows = [["time", "h1"], [datetime.fromisoformat(f"2025-03-14 0{hour}:00"), 2]]
+    path = workbook(tmp_path, rows, {"A2": f"yyyy-mm-dd hh:mm{shown}"})
+    assert read(path, site_zone=WARSAW)[0] == {T1: {"h1": 2}}
+
+
+@pytest.mark.parametrize("shown", ["0.000,", '#,##0,," mm"'])
+def test_a_number_format_that_divides_by_a_thousand(tmp_path, shown):
+    with pytest.raises(InputError, match="shown in thousands"):
+        read(workbook(tmp_path, [["time", "h1"], [T1, 5221]], {"B2": shown}))
+
+
+def test_a_unit_in_the_name_of_the_sheet(tmp_path):
+    path = workbook(tmp_path, [["time", "h1"], [T1, 2]])
+    book = openpyxl.load_workbook(path)
+    book.active.title = "Tank 7 (inches)"
+    book.save(path)
+    with pytest.raises(InputError, match="'in' in the sheet's name"):
+        read(path)
