@@ -9,7 +9,7 @@ from collections import Counter
 
 import numpy as np
 
-from ringwatch.history.rates import DAY_MS
+from ringwatch.times import DAY_MS
 from tests import field
 from tests.history.creep import CREEPING, forecasts
 

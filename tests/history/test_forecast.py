@@ -5,9 +5,9 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from ringwatch.history.rates import DAY_MS, running_rate
+from ringwatch.history.rates import running_rate
 from ringwatch.readings import RawEpoch
-from ringwatch.times import format_time
+from ringwatch.times import DAY_MS, format_time
 from tests import field
 from tests.history.creep import course, forecast_of
 from tests.sites import START_MS, add_history, write_site

@@ -81,7 +81,7 @@ def test_a_stop_that_loses_epochs_is_a_failure_and_still_prompt(tmp_path):
                 daemon.wait_for_log("Epochs cannot be stored")
                 daemon.process.terminate()
                 assert daemon.process.wait(5) == 1
-    assert "could not be stored (database is locked), and are lost" in daemon.log
+    assert "could not be stored (database is locked). Those readings are lost" in daemon.log
 
 
 def test_status_names_a_full_disk_which_the_daemon_cannot_record(tmp_path, monkeypatch):

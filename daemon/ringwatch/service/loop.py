@@ -74,7 +74,7 @@ def run_daemon(
     if unstored := daemon.backlog.held + daemon.backlog.lost:
         raise JobError(
             f"{site.database}: {count(unstored, 'epoch')} could not be stored "
-            f"({daemon.backlog.error}), so those readings are lost"
+            f"({daemon.backlog.error}). Those readings are lost"
         )
 
 
