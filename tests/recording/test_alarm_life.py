@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from ringwatch.alerts.lifecycle import Alert, Finding, worsening
+from ringwatch.alerts.lifecycle import Alert, Finding, follow, worsening
 from ringwatch.alerts.shelving import Shelf
 from ringwatch.cli.commands import baseline
 from ringwatch.errors import JobError
@@ -108,6 +108,13 @@ def test_what_counts_as_worse():
     assert worse(points=(4, 3, 11)) == "new_place"
     assert worse(sizes=(5, 4.9)) == "grown"
     assert worse(points=(11, 3), sizes=(2.1, 2), value=2.1, direction_deg=170) is None
+
+
+def test_a_value_that_is_mostly_error_is_no_peak():
+    alert = Alert(1, "main", "radial", "live", Finding("radial", "alarm", ""), "alarm", 0, 0)
+    for time_ms, (mm, sigma_mm) in enumerate([(10.0, 0.2), (27.0, 12.0), (11.0, 0.2), (9.0, 0.2)]):
+        alert = follow(alert, Finding("radial", "alarm", "", value=mm, sigma=sigma_mm), time_ms)
+    assert (alert.peak.value, alert.latest.value) == (11.0, 9.0)
 
 
 def test_an_alarm_that_clears_at_night_is_there_in_the_morning(tmp_path, status):

@@ -101,6 +101,14 @@ def test_a_gauge_is_believed_again_when_the_wall_follows_it_late(tank):
     assert "x1" in dict(run.blamed()).values() and "sensor_suspect x1" not in run.open
 
 
+def test_so_are_thermometers_in_calm_weather_that_says_nothing_of_the_lag():
+    site = steel(2, daily_k=0)
+    rows = coming(site, 60, 15 * MM_PER_K * (1 - np.exp(-np.arange(60) / 6)))
+    rows[:, T1:] += 15
+    run = told(site, rows)
+    assert run.raised("sensor_suspect") and run.open == {}
+
+
 def test_a_thermometer_in_a_draught_comes_back_slowly_by_itself():
     site = steel(1, daily_k=0)
     rows = coming(site, 40)
@@ -133,9 +141,20 @@ def test_a_thermometer_that_read_nonsense_through_a_change_of_weather_comes_back
 
 def test_a_large_fault_is_over_although_the_coefficient_is_not_exact():
     site = steel(1, daily_k=0)
-    rows = coming(site, 40, 1.1 * 25 * MM_PER_K * ramp(40, 5, 20))
+    rows = coming(site, 40, 1.12 * 25 * MM_PER_K * ramp(40, 5, 24))
     rows[2:30, T1], rows[30:, T1] = rows[2:30, T1] + 63, rows[30:, T1] + 25
     assert told(site, rows).open == {}
+
+
+@pytest.mark.parametrize("back", [12, 18, 24])
+def test_a_fault_is_over_although_the_wall_is_an_hour_behind_the_air(back):
+    where, run = steel(1, daily_k=8.0)
+    where.inputs = np.roll(where.inputs, -1, axis=0)
+    site = where, field.Run(where.ring).take(where.readings(0, run.hour))
+    rows = coming(site, back + 3)
+    rows[4:back, T1] += 10
+    run = told(site, rows)
+    assert run.raised("sensor_suspect") and run.open == {}
 
 
 def test_a_thermometer_that_has_drifted_far_is_believed_when_it_jumps_back():

@@ -208,6 +208,26 @@ def test_across_a_gap_the_running_means_follow_a_straight_line():
     assert state.conditions[1:] == pytest.approx(8 - lags_h * (1 - np.exp(-8 / lags_h)), abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("every", "lost", "shown"), [(2, 1, np.nan), (8, 2, 85.0), (24, 5, np.nan)]
+)
+def test_thermometers_that_keep_dropping_out_do_not_hide_growth(wall, every, lost, shown):
+    where, run = wall
+    rows = where.readings(LEARNT, FRONT, np.linspace(0, 6, 80).clip(0, 3)[:, None])
+    rows[np.arange(80) % every < lost, T1:] = shown
+    run = run.branch().take(rows)
+    assert run.result.unexplained.solution.mean_radius_mm == pytest.approx(3.0, abs=0.35)
+    assert run.open["radial"].finding.level == "alarm"
+
+
+def test_thermometers_that_answer_every_other_epoch_end_unwatched(wall):
+    where, run = wall
+    rows = where.readings(LEARNT, FRONT)
+    rows[:20, T1:], rows[::2, T1:] = np.nan, np.nan
+    run = run.branch().take(rows)
+    assert run.raised("unwatched") and "unwatched" not in run.open
+
+
 def test_nobody_is_told_that_all_is_well_until_it_has_settled(wall):
     where, run = wall
     rows = where.readings(LEARNT, FRONT)

@@ -165,14 +165,18 @@ def review_ageing(state: CoverageState, ring: RingConfig, new: Movement, aged: M
     }
 
 
-def resolution(state: CoverageState, learnt: bool) -> Findings:
-    if not (found := state.aged):
+def resolution(state: CoverageState, provisional: bool) -> Findings:
+    if not state.aged:
         return {}
+    rules = f"So the rule {'; and '.join(state.aged.values())}."
     message = (
-        "Since the baseline, either the sensors have drifted, or the ring has slowly "
-        "deformed in a way that looks like it. So the "
-        f"rule {'; and '.join(found.values())}. "
-        "Make a check survey. If the ring is in order, take a new baseline."
+        "Since the baseline, either the sensors have drifted, or the ring has slowly deformed in "
+        f"a way that looks like it. {rules} Make a check survey. If the ring is in order, take a "
+        "new baseline."
     )
-    message += " If the epochs say that the learnt range is exceeded, learn again first." * learnt
+    if provisional:
+        message = (
+            "Errors have grown while thermometers or influences are lost, or outside the learnt "
+            f"range. {rules} Repair them, or learn again. If this alert stays, make a check survey."
+        )
     return {"resolution": Finding("resolution", WARNING, message)}

@@ -12,6 +12,7 @@ WARNING, ALARM = "warning", "alarm"
 BLIND_KINDS = ("unsolved", "unwatched")
 _NEWS_SHARE = 0.25
 _NEWS_SIGMAS = 6.0
+_PEAK_SIGMAS = 4.0
 _GROWTH_SHARE = 0.5
 _REVERSAL_DEG = 90.0
 _COUNTING_KINDS = ("disk",)  # their value is a count or free space, and not a measurement
@@ -327,7 +328,10 @@ def follow(alert: Alert, finding: Finding | None, time_ms: int) -> Alert:
     if finding is None or finding.value is None:
         return alert
     latest, peak = Sample(finding.value, time_ms), alert.peak
-    if peak is None or abs(latest.value) > abs(peak.value):
+    # An epoch that lacks sensors can give a large value with a still larger error.
+    if peak is None or abs(latest.value) > max(
+        abs(peak.value), _PEAK_SIGMAS * (finding.sigma or 0)
+    ):
         peak = latest
     return replace(alert, latest=latest, peak=peak)
 

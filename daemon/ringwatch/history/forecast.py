@@ -14,7 +14,6 @@ from ringwatch.config.ring import RingConfig
 from ringwatch.history.compare import stored_result
 from ringwatch.history.past_alerts import restarts_ms
 from ringwatch.history.rates import (
-    DAY_MS,
     FEWEST_EPOCHS,
     Lines,
     days_to_go,
@@ -30,7 +29,7 @@ from ringwatch.results.movement import Movement
 from ringwatch.ring.model import Ring, between_neighbours
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.rings import StoredRing
-from ringwatch.times import format_time, to_datetime
+from ringwatch.times import DAY_MS, format_time, to_datetime
 
 State = Literal["trend", "step", "none"]
 _HORIZON_DAYS, _PARTS = 36_500, 8

@@ -20,7 +20,7 @@ from ringwatch.sensors.new_zero import Replacement
 def start_from(state: State, reference: Reference, channels: ChannelStates) -> None:
     """All that was judged against an earlier reference ends here."""
     state.reference, state.channels = reference, channels
-    state.rules, state.coverage.aged, state.coverage.lost_epochs = {}, {}, 0
+    state.rules, state.coverage.aged = {}, {}
     for own in state.normal.inputs.values():
         own.apart = 0.0
     state.stable = StableState()

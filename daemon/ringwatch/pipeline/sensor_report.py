@@ -91,8 +91,8 @@ class SensorReport:
             if abs(sigma_mm - state.coverage.looked_at_mm) > _WORTH_A_LOOK * sigma_mm:
                 state.coverage.looked_at_mm = sigma_mm
                 self._look_at_ageing(state)
-            learnt = bool(state.reference and state.reference.behaviour)
-            self._of_weights = self._noise(state) | coverage.resolution(state.coverage, learnt)
+            provisional = state.channels.slow.provisional
+            self._of_weights = self._noise(state) | coverage.resolution(state.coverage, provisional)
         if unread is None or state.reference is None:
             return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
         share, spot = state.reference.share, None
@@ -111,7 +111,7 @@ class SensorReport:
         inputs, own = self._ring.channel_names[len(share) :], state.coverage
         gone = [inputs[k] for k, each in state.normal.inputs.items() if each.epochs_since]
         own.lost_epochs = (own.lost_epochs + 1) * (len(gone) > 1)
-        if movement and own.lost_epochs > _LOST_EPOCHS * (not own.unwatched):
+        if movement and own.lost_epochs > _LOST_EPOCHS:
             spot = spot or coverage.blind_to_shapes(self._ring, movement, gone)
         usual = normal.usual_margin if normal else NO_MARGIN
         findings = self._of_weights

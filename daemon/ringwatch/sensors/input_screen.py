@@ -12,7 +12,7 @@ from ringwatch.leastsquares.arrays import largest
 from ringwatch.readings import Mask, Matrix, Vector, some
 from ringwatch.results.behaviour import taken_in
 from ringwatch.sensors.input_state import UNKNOWN_AFTER_MS, InputStates, OpenStep, Step
-from ringwatch.sensors.inputs import Input, Trial
+from ringwatch.sensors.inputs import Input, LastKnown, Trial
 from ringwatch.sensors.response import (
     GAIN_ERROR,
     OUTLIER_SIGMAS,
@@ -90,11 +90,16 @@ class InputScreen:
             for k in group:
                 own = state.inputs[k]
                 if k in assumed.stand_ins:
+                    if not own.epochs_since:
+                        before_ms = state.time_ms - seen.step.elapsed_ms
+                        own.last_known = LastKnown(
+                            before_ms, seen.step.conditions_before[:, k].copy()
+                        )
                     own.epochs_since += 1
                     continue
-                if own.epochs_since:  # its running means come from stand-ins
+                if own.epochs_since:  # its running means were bridged
                     away_ms = own.epochs_since * state.weather.interval_ms
-                    state.lose_track(away_ms, min(2 * away_ms / UNKNOWN_AFTER_MS, 1) / len(group))
+                    state.lose_track(away_ms, min(away_ms / UNKNOWN_AFTER_MS, 1) / len(group))
                 own.believe(seen.values.item(k))
         believed = [k for k in self._response.thermometers if k not in assumed.stand_ins]
         if not self._response.behaviour and (others := len(believed) - 1) > 0:
@@ -132,8 +137,7 @@ class InputScreen:
         for k in assumed.stand_ins:
             own, estimate = state.inputs[k], seen.base.item(k) + assumed.changes.item(k)
             if own.offset is not None and not math.isnan(seen.values.item(k) - estimate):
-                lag = 2 * math.sqrt(state.weather.steps[k, k]) if state.weather else 0.0
-                close = self._least.item(k) / 2 + lag + 2 * GAIN_ERROR * abs(own.offset)
+                close = self._least.item(k) / 2 + 2 * GAIN_ERROR * abs(own.offset)
                 close = min(close, abs(own.offset) / 2)
                 found.append((k, own, seen.values.item(k), estimate, close))
         return found
@@ -166,7 +170,7 @@ class InputScreen:
         step.misfit_mm += step_mm - steps.ravel() @ self._response.matrix
         step.misfit_mm[np.isnan(seen.rough_mm)] = np.nan
         gain = self._response.after(step.elapsed_ms)
-        ring = self._view(step.misfit_mm, gain, math.sqrt(2), GAIN_ERROR**2 * state.weather.steps)
+        ring = self._view(step.misfit_mm, gain, math.sqrt(2))
         faults = failed_inputs(step.change(self._least), ring, self._peers)
         so_far, final = (np.linalg.norm(step.read @ each) for each in (gain, self._response.gain))
         if not faults and so_far < final / 2:
@@ -203,7 +207,9 @@ class InputScreen:
         ring = self._view(seen.rough_mm - assumed.explained_mm, self._response.gain, 1.0, error)
         return failed_inputs(change, ring, self._peers & False)
 
-    def _view(self, misfit_mm: Vector, gain: Matrix, sigmas: float, error: Matrix) -> RingView:
+    def _view(
+        self, misfit_mm: Vector, gain: Matrix, sigmas: float, error: Matrix | float = 0.0
+    ) -> RingView:
         patterns_mm = gain * (UNREAD_REACH_K * self._least)[:, None]
         root = np.sqrt(robust_fit(patterns_mm, misfit_mm, sigmas * self._sigma_mm)[1])
         final = self._response.gain

@@ -1,5 +1,6 @@
 """What is kept about the thermometers and influences from one epoch to the next."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -70,7 +71,8 @@ class InputStates:
         else:
             self.weather = weather = self.weather or Weather.calm(len(inputs), elapsed_ms)
             if elapsed_ms > _GAP_INTERVALS * weather.interval_ms:
-                self.conditions = self._bridge(before, inputs, elapsed_ms, weather).ravel()
+                self.lose_track(elapsed_ms, (elapsed_ms - weather.interval_ms) / UNKNOWN_AFTER_MS)
+                self.conditions = self._bridge(before, inputs, elapsed_ms).ravel()
             else:
                 self.conditions = follow(before, inputs, elapsed_ms).ravel()
             weather.note_interval(elapsed_ms)
@@ -84,11 +86,25 @@ class InputStates:
         added = min(share, 1) * taken_in(elapsed_ms) * _LAGGING
         self.unsure = added if self.unsure is None else np.minimum(self.unsure + added, _LAGGING)
 
-    def _bridge(self, before: Matrix, inputs: Vector, elapsed_ms: int, weather: Weather) -> Matrix:
+    def _bridge(self, before: Matrix, inputs: Vector, elapsed_ms: int) -> Matrix:
         """Across a gap, the inputs are taken to have changed steadily."""
-        self.lose_track(elapsed_ms, (elapsed_ms - weather.interval_ms) / UNKNOWN_AFTER_MS)
+        assert self.weather is not None
         first, conditions = np.where(np.isnan(before[0]), inputs, before[0]), before
-        parts = min(round(elapsed_ms / max(weather.interval_ms, 1)), _MOST_PARTS)
+        parts = min(max(round(elapsed_ms / max(self.weather.interval_ms, 1)), 1), _MOST_PARTS)
         for between in np.linspace(first, inputs, parts + 1)[1:]:
             conditions = follow(conditions, between, elapsed_ms / parts)
         return conditions
+
+    def welcome(self, away: Collection[int], conditions: Matrix) -> bool:
+        """Bridge the absence of the inputs that are back, and say whether any is.
+
+        Their estimates came from the ring, and would keep its movement in the running means.
+        """
+        back = [k for k, own in self.inputs.items() if own.last_known and k not in away]
+        for k in back:
+            known, self.inputs[k].last_known = self.inputs[k].last_known, None
+            assert known is not None
+            conditions[:, [k]] = self._bridge(
+                known.conditions[:, None], conditions[0, [k]], max(self.time_ms - known.time_ms, 0)
+            )
+        return bool(back)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ringwatch.results.behaviour import LAGS_H
+from ringwatch.state_json import Floats
 
 SPIKE_EPOCHS = 2
 _APART_KEPT, _APART_STEP_K = 0.999, 1.0  # from one epoch to the next
@@ -22,6 +23,13 @@ class Trial:
 
 
 @dataclass
+class LastKnown:
+    time_ms: int
+    conditions: Floats
+    """The input's reading and its running means."""
+
+
+@dataclass
 class Input:
     """Its values are in its own unit."""
 
@@ -34,6 +42,8 @@ class Input:
     trial: Trial | None = None
     doubted_epochs: int = 0
     agreeing_epochs: int = 0
+    last_known: LastKnown | None = None
+    """While it is unread or doubted."""
 
     @property
     def suspect(self) -> bool:

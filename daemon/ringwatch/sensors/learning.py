@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import JobError
 from ringwatch.readings import Mask, Matrix, Vector
-from ringwatch.results.behaviour import LAGS_H, Behaviour, fading, follow, mounting
+from ringwatch.results.behaviour import BRIEF_MS, LAGS_H, Behaviour, fading, follow, mounting
 from ringwatch.sensors.creep_episodes import episodes
 from ringwatch.sensors.response import expansion_response
 from ringwatch.times import HOUR_MS
@@ -54,14 +54,23 @@ class Learnt:
 
 
 def conditions_through(times_ms: Vector, inputs: Matrix) -> Matrix:
-    """Each epoch's conditions, as the pipeline makes them; NaN where an input has no reading."""
+    """Each epoch's conditions, as the pipeline makes them; NaN where an input has no reading.
+
+    Across an absence it has changed steadily, and across a brief one that counts as read.
+    """
+    filled, known = inputs.copy(), ~np.isnan(inputs)
+    for k in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0)):
+        read_ms = times_ms[known[:, k]]
+        filled[:, k] = np.interp(times_ms, read_ms, inputs[known[:, k], k], np.nan)
+        gaps_ms = np.diff(read_ms, prepend=-np.inf, append=np.inf)
+        known[:, k] |= gaps_ms[read_ms.searchsorted(times_ms)] <= BRIEF_MS
     rows, now = [], None
     for elapsed_ms, row in zip(
-        np.diff(times_ms, prepend=times_ms[0]).tolist(), inputs, strict=True
+        np.diff(times_ms, prepend=times_ms[0]).tolist(), filled, strict=True
     ):
         now = follow(now, row, elapsed_ms)
-        rows.append((now + 0 * row).ravel())
-    return np.array(rows)
+        rows.append(now.ravel())
+    return np.where(np.tile(known, 1 + len(LAGS_H)), rows, np.nan)
 
 
 def hourly(times_ms: Vector, conditions: Matrix, readings_mm: Matrix) -> Hours:

@@ -109,6 +109,8 @@ class Normal:
             for review in (self._screen.acquit, self._screen.accuse):
                 if review(state, seen, assumed):
                     assumed = as_believed()
+            if state.welcome(assumed.stand_ins, conditions):
+                assumed = as_believed()
             self._screen.remember(state, seen, assumed)
 
         changes, unknown, unseen = assumed.changes, list(assumed.stand_ins), NO_MARGIN

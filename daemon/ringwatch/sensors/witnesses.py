@@ -49,7 +49,7 @@ class RingView(NamedTuple):
     response: Matrix
     """Inputs × channels, by now."""
     final_response: Matrix
-    error: Matrix
+    error: Matrix | float
     """The covariance of what the ring responds to, less the true change of the inputs."""
 
 
