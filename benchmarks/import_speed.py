@@ -21,7 +21,7 @@ from pathlib import Path
 from history import BARE_COLUMNS, LONG_LAYOUTS, bare_table, imported_site, write_readings
 
 SAMPLE_EPOCHS = 100  # for one call of executemany
-IMPORT_TURN_S, BARE_TURN_S = 0.5, 0.2
+IMPORT_TURN_S, BARE_TURN_S = 0.5, 0.3  # the latter includes fetching the rows, which is not timed
 
 
 def bare_steps(sample: Path, scratch: Path, epochs: int) -> Iterator[float]:
@@ -55,8 +55,8 @@ def in_turns(command: list[str], bare: Iterator[float]) -> tuple[float, float]:
         try:
             while process.poll() is None:
                 process.send_signal(signal.SIGSTOP)
-                until_s = bare_s + BARE_TURN_S
-                while bare_s < until_s and (step_s := next(bare, None)) is not None:
+                until_s = time.monotonic() + BARE_TURN_S
+                while time.monotonic() < until_s and (step_s := next(bare, None)) is not None:
                     bare_s += step_s
                 process.send_signal(signal.SIGCONT)
                 time.sleep(IMPORT_TURN_S)
