@@ -129,7 +129,8 @@ class TimeColumns:
 
     def written(self, block: Block) -> Texts | Sequence[Written]:
         if len(self._at) == 1:
-            return block.texts(*self._at.values())
+            texts = block.texts(*self._at.values())
+            return texts if self._header.long else list(texts)  # only a long file repeats them
         return list(zip(*map(block.column, self._at.values()), strict=True))
 
     @property
