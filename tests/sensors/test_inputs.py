@@ -283,6 +283,25 @@ def test_thermometers_that_answer_now_and_then_do_not_spoil_the_baseline():
     assert field.Run(where.ring).take(rows).log == []
 
 
+@pytest.mark.parametrize(("every", "silent_epochs"), [(6, 3), (12, 13)])
+def test_thermometers_that_are_logged_less_often_enter_the_baseline(every, silent_epochs):
+    where = field.site(
+        "tunnel", POINTS, 7, 1, expansion_ppm_per_k=12.0, silent_epochs=silent_epochs
+    )
+    rows = where.readings(0, 150)
+    rows[np.arange(150) % every > 0, T1:] = np.nan
+    assert not field.Run(where.ring).take(rows).raised("baseline", "unwatched")
+
+
+def test_a_drift_that_raised_an_alert_is_not_kept_as_movement_once_it_is_named():
+    site = steel(2, daily_k=6)
+    rows = coming(site, 90)
+    rows[:, T1] += 30 * ramp(90, 2, 60)
+    run = told(site, rows)
+    assert "sensor_suspect t1" in run.open
+    assert run.result.unexplained.solution.mean_radius_mm == pytest.approx(0, abs=0.3)
+
+
 def test_the_usual_step_is_that_of_a_known_autoregression():
     """s(t) = 0.8·s(t − 1) + e(t), with Var(e) = 0.25."""
     random, weather, step = np.random.default_rng(1), Weather.calm(1, 600_000), np.zeros(1)

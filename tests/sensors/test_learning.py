@@ -62,3 +62,14 @@ def test_an_input_that_is_logged_less_often_has_the_same_running_means():
     sparse = conditions_through(times_ms, celsius)
     assert sparse[:199] == pytest.approx(whole[:199], abs=0.05)
     assert np.isnan(sparse[199:222]).all()
+
+
+@pytest.mark.parametrize(("every", "seldom"), [(4, []), (12, ["x1"])])
+def test_a_level_that_is_logged_only_now_and_then(every, seldom):
+    where, hours = field.site("tank", POINTS, 30, 1), np.arange(HOURS)
+    lengths, inputs = np.hsplit(where.readings(0, HOURS), [2 * POINTS])
+    inputs[hours % every > 0, -1] = np.nan
+    times_ms = 1.0 * field.HOUR_MS * hours
+    found = hourly(times_ms, conditions_through(times_ms, inputs), lengths)
+    learnt = learn(where.ring, found, np.zeros(20))
+    assert learnt.seldom == learnt.still == seldom

@@ -220,6 +220,14 @@ def test_thermometers_that_keep_dropping_out_do_not_hide_growth(wall, every, los
     assert run.open["radial"].finding.level == "alarm"
 
 
+def test_an_alarm_keeps_its_value_while_the_thermometers_are_lost(wall):
+    where, run = wall
+    rows = where.readings(LEARNT, LEARNT + 30, 6.0)
+    rows[10:, T1:] = np.nan
+    run = run.branch().take(rows)
+    assert run.result.unexplained.solution.mean_radius_mm == pytest.approx(6.0, abs=0.3)
+
+
 def test_thermometers_that_answer_every_other_epoch_end_unwatched(wall):
     where, run = wall
     rows = where.readings(LEARNT, FRONT)

@@ -114,6 +114,10 @@ def excuse(
                 state.latches[level].excuse(*measures, rule.limits[level])
 
 
+def is_alerting(states: dict[str, RuleState]) -> bool:
+    return any(latch.on.any() for state in states.values() for latch in state.latches.values())
+
+
 def awaits_confirmation(states: dict[str, RuleState]) -> bool:
     return any(latch.waiting for state in states.values() for latch in state.latches.values())
 

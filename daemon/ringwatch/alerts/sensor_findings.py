@@ -50,9 +50,10 @@ def silent(channel: str, epochs: int, why: str, consequence: str) -> Findings:
 
 def without_baseline(channel: str, consequence: str) -> Findings:
     message = (
-        f"Sensor {channel} had no good reading while the baseline was taken, so it cannot "
-        f"compensate the ring.{consequence} Repair it, run replace-sensor if it is suspect, "
-        "and then take a new baseline."
+        f"Sensor {channel} had too few good readings while the baseline was taken, so it cannot "
+        f"compensate the ring.{consequence} Repair it, and run replace-sensor if it is suspect. "
+        "If it is only logged less often than the others, raise silent_epochs. Then take a new "
+        "baseline."
     )
     return _about("baseline", channel, message)
 

@@ -27,6 +27,7 @@ from ringwatch.sensors.learning import (
     conditions_through,
     hourly,
     learn,
+    seldom_read,
 )
 from ringwatch.sensors.normal import Normal
 from ringwatch.sensors.slow_error import SlowError, SlowState
@@ -307,7 +308,9 @@ def _warnings(
             f"{name_some(unzeroed)} had no reading in the baseline, and "
             "cannot be used. Take a new baseline."
         )
-    if still := [name for name in learnt.still if name not in unzeroed]:
+    if learnt.seldom:
+        warnings.append(f"{seldom_read(learnt.seldom)}.")
+    if still := [name for name in learnt.still if name not in (*unzeroed, *learnt.seldom)]:
         warnings.append(
             f"{name_some(still)} did not vary enough, or only in one direction, so the ring's "
             "response to that was not learnt."

@@ -21,6 +21,7 @@ def start_from(state: State, reference: Reference, channels: ChannelStates) -> N
     """All that was judged against an earlier reference ends here."""
     state.reference, state.channels = reference, channels
     state.rules, state.coverage.aged = {}, {}
+    state.normal.moved_mm = None
     for own in state.normal.inputs.values():
         own.apart = 0.0
     state.stable = StableState()

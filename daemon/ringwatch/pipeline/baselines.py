@@ -38,9 +38,11 @@ class Baselines:
         assert collection is not None
         values, collection.began_ms = values.copy(), collection.began_ms or time_ms
         values[[self._count + k for k in state.normal.doubted]] = np.nan
+        if complete := not some(np.isnan(values)):
+            collection.passed_over = 0
         if explained and explained.settling and time_ms - collection.began_ms < _MOST_SETTLING_MS:
             progress = "left out of the baseline"
-        elif some(np.isnan(values)) and collection.passed_over < self._ring.silent_epochs:
+        elif not complete and collection.passed_over < self._ring.silent_epochs:
             # Complete epochs are waited for only until the sensor they lack counts as silent.
             collection.passed_over += 1
             progress = "incomplete, so left out of the baseline"

@@ -36,7 +36,9 @@ def caveat(
     if result.closing and misclosed(result.closing):
         return Caveat(" The readings also contradict each other, so check the sensors there.")
     if result.compensation and not result.compensation.known:
-        return Caveat(" No temperature is known, but none could explain this.")
+        return Caveat(
+            " No temperature is known, but none could explain this, or it was there before."
+        )
     if result.unexplained and rule.quantity != "rate":
         size_mm, bias_mm = (
             result.unexplained.measure(rule).size.max(),

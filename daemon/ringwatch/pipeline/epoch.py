@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringwatch.alerts import sensor_findings as sensors
-from ringwatch.alerts.rules import awaits_confirmation, excuse, judge_rules
+from ringwatch.alerts.rules import awaits_confirmation, excuse, is_alerting, judge_rules
 from ringwatch.config.ring import RingConfig
 from ringwatch.leastsquares.errors import UnsolvableError
 from ringwatch.pipeline.actions import obey, start_from
@@ -117,7 +117,15 @@ class Pipeline:
         inputs, sigma_mm = values[self._count :], channels.weights.sigma_mm
         if some(state.health.repeats[self._count :]):
             inputs = np.where(self._watch.resting(state.health)[self._count :], np.nan, inputs)
-        return self._normal.explain(state.normal, reference, inputs, rough_mm, sigma_mm, step)
+        return self._normal.explain(
+            state.normal,
+            reference,
+            inputs,
+            rough_mm,
+            sigma_mm,
+            step,
+            alerting=is_alerting(state.rules),
+        )
 
     def _zero(self, net_mm: Vector, reference: Reference, outcome: Outcome) -> Reference:
         """Give replaced and late channels their zeros. `net_mm` is less the normal behaviour."""

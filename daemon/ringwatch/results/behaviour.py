@@ -12,8 +12,6 @@ from ringwatch.state_json import Floats
 
 LAGS_H = (1.0, 4.0, 16.0)
 """The time constants of the running means through which a structure can follow an input late."""
-BRIEF_MS = 2 * 3_600_000
-"""From one reading of an input to the next, so little time says that it has not changed much."""
 
 
 @dataclass(frozen=True)

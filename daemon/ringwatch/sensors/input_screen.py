@@ -137,6 +137,8 @@ class InputScreen:
         for k in assumed.stand_ins:
             own, estimate = state.inputs[k], seen.base.item(k) + assumed.changes.item(k)
             if own.offset is not None and not math.isnan(seen.values.item(k) - estimate):
+                if 2 * (seen.values.item(k) - estimate) / (assumed.kept_out.get(k) or math.inf) > 1:
+                    estimate += assumed.kept_out[k]  # it is nearer to that
                 close = self._least.item(k) / 2 + 2 * GAIN_ERROR * abs(own.offset)
                 close = min(close, abs(own.offset) / 2)
                 found.append((k, own, seen.values.item(k), estimate, close))
@@ -175,7 +177,7 @@ class InputScreen:
         so_far, final = (np.linalg.norm(step.read @ each) for each in (gain, self._response.gain))
         if not faults and so_far < final / 2:
             state.open_step = step
-        if step is earlier:  # the stand-ins must not go on from the faulty readings
+        if step is earlier:
             for k, fault in faults.items():
                 before[:, k] -= fault * taken_in(step.elapsed_ms - elapsed_ms)
         return faults
@@ -205,7 +207,10 @@ class InputScreen:
             return {}
         error = GAIN_ERROR**2 * (swings + np.outer(now, now))
         ring = self._view(seen.rough_mm - assumed.explained_mm, self._response.gain, 1.0, error)
-        return failed_inputs(change, ring, self._peers & False)
+        faults = failed_inputs(change, ring, self._peers & False)
+        for k, fault in faults.items():  # it was there in the epoch before, too
+            seen.step.conditions_before[:, k] -= fault
+        return faults
 
     def _view(
         self, misfit_mm: Vector, gain: Matrix, sigmas: float, error: Matrix | float = 0.0

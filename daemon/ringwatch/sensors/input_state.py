@@ -26,6 +26,7 @@ class Step(NamedTuple):
     """From the epoch before."""
 
     conditions_before: Matrix
+    """A fault that is found late is taken out of them, so that no estimate goes on from it."""
     lengths_mm: Vector
     elapsed_ms: int
 
@@ -55,6 +56,8 @@ class InputStates:
     open_step: OpenStep | None = None
     unsure: Floats | None = None
     """By lag: the error of the running means after a gap, as a share of the usual swing."""
+    moved_mm: Floats | None = None
+    """The unexplained changes just before an input was lost, if they had raised an alert."""
 
     @property
     def doubted(self) -> list[int]:

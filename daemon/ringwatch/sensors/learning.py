@@ -5,6 +5,7 @@ of a local level model, e(t) = Δ(t) + (1 − g) · e(t − 1), which is general
 such errors. Creep is a constant in Δ while it lasts, and a step is one outlier: neither is learnt.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ringwatch.config.ring import RingConfig
 from ringwatch.errors import JobError
 from ringwatch.readings import Mask, Matrix, Vector
-from ringwatch.results.behaviour import BRIEF_MS, LAGS_H, Behaviour, fading, follow, mounting
+from ringwatch.results.behaviour import LAGS_H, Behaviour, fading, follow, mounting
 from ringwatch.sensors.creep_episodes import episodes
 from ringwatch.sensors.response import expansion_response
 from ringwatch.times import HOUR_MS
@@ -27,6 +28,7 @@ _WORST_GAIN_SIGMAS = 20.0  # the error of a response over its input's range, aga
 _ENTANGLED_R2 = 0.98  # a variance inflation factor of 50
 _FITTED_SHARE = 0.75  # the rest checks the fit
 _MOST_GAPS = 8
+MOST_HOURS_APART = 6  # between an input's regular readings
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -45,7 +47,8 @@ class Hours:
 class Learnt:
     behaviour: Behaviour
     still: list[str]
-    """Inputs that did not vary enough."""
+    """Inputs that did not vary enough, or were seldom read."""
+    seldom: list[str]
     entangled: list[str]
     """Inputs that always followed the others."""
     first_checked: int
@@ -53,17 +56,25 @@ class Learnt:
     trial_response: Matrix
 
 
+def seldom_read(names: Sequence[str]) -> str:
+    return (
+        f"{name_some(names)} had too few readings to learn from: an input needs one at least every "
+        f"{MOST_HOURS_APART} hours, for {LEAST_HOURS} hours or more"
+    )
+
+
 def conditions_through(times_ms: Vector, inputs: Matrix) -> Matrix:
     """Each epoch's conditions, as the pipeline makes them; NaN where an input has no reading.
 
-    Across an absence it has changed steadily, and across a brief one that counts as read.
+    Across an absence it has changed steadily, and across a brief or regular one it counts as read.
     """
     filled, known = inputs.copy(), ~np.isnan(inputs)
     for k in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0)):
         read_ms = times_ms[known[:, k]]
         filled[:, k] = np.interp(times_ms, read_ms, inputs[known[:, k], k], np.nan)
         gaps_ms = np.diff(read_ms, prepend=-np.inf, append=np.inf)
-        known[:, k] |= gaps_ms[read_ms.searchsorted(times_ms)] <= BRIEF_MS
+        brief_ms = np.clip(1.5 * np.median(gaps_ms), 2 * HOUR_MS, 1.1 * MOST_HOURS_APART * HOUR_MS)
+        known[:, k] |= gaps_ms[read_ms.searchsorted(times_ms)] <= brief_ms
     rows, now = [], None
     for elapsed_ms, row in zip(
         np.diff(times_ms, prepend=times_ms[0]).tolist(), filled, strict=True
@@ -110,13 +121,16 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
     noise = np.where(
         np.isin(names, ring.thermometers), np.minimum(noise, ring.sigma_temperature_c), noise
     )
+    seldom = np.count_nonzero(~np.isnan(steps[:, : len(names)]), axis=0) < LEAST_HOURS - 1
     varied = innovations(steps[:, : len(names)]).std(axis=0) > _VARIED * noise + 1e-12
     elapsed_h = np.diff(hours.times_ms) / HOUR_MS
     for k in np.flatnonzero(varied):
         own = innovations(np.column_stack([elapsed_h, steps[:, k :: len(names)]]))
         span = np.nanmax(inputs[:, k]) - np.nanmin(inputs[:, k])
         varied[k] = span * _gain_error(own) < _WORST_GAIN_SIGMAS
-    varied &= ~np.isnan(baseline_conditions[: len(names)])
+    varied &= ~np.isnan(baseline_conditions[: len(names)]) & ~seldom
+    if seldom.all():
+        raise JobError(seldom_read(names))
     if not varied.any():
         raise JobError(
             f"{name_some(names)} did not vary enough in that period to learn from: "
@@ -188,7 +202,8 @@ def learn(ring: RingConfig, hours: Hours, baseline_conditions: Vector) -> Learnt
     )
     still = [name for name, own in zip(names, varied, strict=True) if not own]
     entangled = [name for name, row in zip(names, relation, strict=True) if row.any()]
-    return Learnt(behaviour, still, entangled, split + 1, response(trial))
+    unread = [name for name, own in zip(names, seldom, strict=True) if own]
+    return Learnt(behaviour, still, unread, entangled, split + 1, response(trial))
 
 
 def _transients(hours: Hours, wanted: Mask) -> Matrix:

@@ -87,6 +87,8 @@ class Normal:
         rough_mm: Vector,
         sigma_mm: Vector,
         step: Step | None = None,
+        *,
+        alerting: bool = False,
     ) -> Explained:
         """`values` are this epoch's inputs. `rough_mm` are its changes, NaN where not trusted.
 
@@ -99,7 +101,7 @@ class Normal:
 
         def as_believed() -> Assumed:
             return assume(
-                response, state.inputs, base, conditions, step, values, rough_mm, sigma_mm
+                response, state, base, step, values, rough_mm, sigma_mm, alerting=alerting
             )
 
         assumed = as_believed()

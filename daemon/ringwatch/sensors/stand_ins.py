@@ -1,14 +1,13 @@
 """Estimates for the inputs that are unread or doubted: from the others, and then from the ring."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ringwatch.readings import Matrix, Vector, some
 from ringwatch.results.behaviour import follow
-from ringwatch.sensors.input_state import Step
+from ringwatch.sensors.input_state import InputStates, Step
 from ringwatch.sensors.inputs import Input
 from ringwatch.sensors.response import UNREAD_REACH_K, Response, robust_fit
 
@@ -28,21 +27,31 @@ class Assumed(NamedTuple):
     """Of the conditions since the baseline, by lag."""
     explained_mm: Vector
     stand_ins: dict[int, StandIn]
+    kept_out: dict[int, float]
+    """How much more each estimate would be, if the earlier movement were that input's error."""
 
 
 def assume(
     response: Response,
-    inputs: Mapping[int, Input],
+    state: InputStates,
     base: Matrix,
-    conditions: Matrix,
     step: Step | None,
     values: Vector,
     rough_mm: Vector,
     sigma_mm: Vector,
+    *,
+    alerting: bool,
 ) -> Assumed:
-    now = values - base[0]
+    """While the ring is `alerting`, the movement that it already had is kept out of estimates."""
+    assert state.conditions is not None
+    now, inputs, conditions = values - base[0], state.inputs, state.conditions.reshape(base.shape)
     unknown = [k for k in response.used if math.isnan(now.item(k)) or inputs[k].offset is not None]
-    changes = conditions - base
+    if not unknown:
+        state.moved_mm = None
+    elif alerting and step and not all(inputs[k].epochs_since for k in unknown):
+        then_mm = np.nan_to_num(step.conditions_before - base).ravel() @ response.matrix
+        state.moved_mm = np.nan_to_num(rough_mm - step.lengths_mm - then_mm)
+    changes, kept_out = conditions - base, {}
     if some(np.isnan(changes)):
         changes = np.nan_to_num(np.where(np.isnan(changes), now, changes))
     stand_ins = {k: _stand_in(response, k, inputs[k], unknown, base[0], values) for k in unknown}
@@ -56,9 +65,16 @@ def assume(
             changes[:, unknown] += np.nan_to_num(means - means[0] - (base - base[0]))[:, unknown]
         reach = np.array([each.reach for each in stand_ins.values()])
         left_mm = rough_mm - changes.ravel() @ response.matrix
-        shares, _ = robust_fit(response.gain[unknown] * reach[:, None], left_mm, sigma_mm)
-        changes[:, unknown] += np.clip(shares, -1, 1) * reach
-    return Assumed(changes, changes.ravel() @ response.matrix, stand_ins)
+        patterns_mm = response.gain[unknown] * reach[:, None]
+        found = robust_fit(patterns_mm, left_mm, sigma_mm)[0].clip(-1, 1) * reach
+        if state.moved_mm is not None:
+            whole = found
+            found = (
+                robust_fit(patterns_mm, left_mm - state.moved_mm, sigma_mm)[0].clip(-1, 1) * reach
+            )
+            kept_out = dict(zip(unknown, (whole - found).tolist(), strict=True))
+        changes[:, unknown] += found
+    return Assumed(changes, changes.ravel() @ response.matrix, stand_ins, kept_out)
 
 
 def _stand_in(
