@@ -293,13 +293,34 @@ def test_thermometers_that_are_logged_less_often_enter_the_baseline(every, silen
     assert not field.Run(where.ring).take(rows).raised("baseline", "unwatched")
 
 
-def test_a_drift_that_raised_an_alert_is_not_kept_as_movement_once_it_is_named():
-    site = steel(2, daily_k=6)
-    rows = coming(site, 90)
-    rows[:, T1] += 30 * ramp(90, 2, 60)
-    run = told(site, rows)
-    assert "sensor_suspect t1" in run.open
-    assert run.result.unexplained.solution.mean_radius_mm == pytest.approx(0, abs=0.3)
+def test_a_drift_that_is_named_during_an_alert_is_not_kept_as_movement():
+    where = field.site("tank", POINTS, 20, 2)
+    tank = where, (run := field.commissioned(where, 12))
+    rows = where.readings(run.hour, run.hour + 100, 4.0 * (np.arange(POINTS) == 6))
+    control = told(tank, rows).result.unexplained.solution.dr_mm
+    rows[:, T1 + 1] += 20 * ramp(100, 10, 80)
+    run = told(tank, rows)
+    assert "sensor_suspect t2" in run.open
+    assert run.result.unexplained.solution.dr_mm == pytest.approx(control, abs=0.1)
+
+
+def test_a_thermometer_that_is_wrong_in_its_last_reading_raises_no_movement():
+    site = steel(1)
+    rows = coming(site, 20)
+    rows[5, T1] += 6
+    rows[6:, T1] = np.nan
+    site[1].pipeline.state.normal.weather.step_moments[:] = np.eye(2).ravel() * 50
+    assert list(told(site, rows).open) == ["sensor_silent t1"]
+
+
+def test_a_new_baseline_ends_an_alarm_although_the_thermometer_is_still_lost():
+    site = steel(1)
+    rows = coming(site, 60, 6.0)
+    rows[10:, T1] = np.nan
+    run = told(site, rows[:20])
+    assert "radial" in run.open
+    run.actions = [Action(2, "baseline", 0, 0, "", "", None, None, None)]
+    assert "radial" not in run.take(rows[20:]).open
 
 
 def test_the_usual_step_is_that_of_a_known_autoregression():

@@ -21,8 +21,8 @@ _SETTLING = (
     "Until it has settled, which can take two days"
 )
 _NOT_LEARNT = (
-    "The temperatures or loads are far from those that were learnt. Until they come back, or "
-    "you learn again"
+    "The temperatures or loads are far from those that were learnt, so check their sensors. "
+    "Until they come back, or you learn again"
 )
 
 
