@@ -2,7 +2,9 @@ import shutil
 
 import pytest
 
+from ringwatch.config.load import load_site
 from ringwatch.disk import retention
+from ringwatch.disk.forecast import forecast
 from ringwatch.store.database import writing
 from ringwatch.store.removal import remove_epochs
 from tests.cli.test_learn import RING as TANK_RING
@@ -74,7 +76,12 @@ def test_learning_and_the_dashboard_work_on_thinned_days(tmp_path):
     whole = cli("learn", "-c", config, "--dry-run", "--json").json
     cli("archive", "-c", config)
     assert query(config, "SELECT count(*) FROM epochs")[0][0] < 0.9 * 24 * 14
+    config.write_text((hourly := config.read_text()).replace('interval = "1h"', 'interval = "1s"'))
+    plain = forecast(site := load_site(config)).mb_per_day
+    config.write_text(hourly)
     thinned = cli("learn", "-c", config, "--json").json
+    more = 3 * len(site.rings[0].channel_names) * 86400 / 1e6
+    assert forecast(site).mb_per_day - plain == pytest.approx(more, abs=0.02)
     per_m = [each["responses"][-1]["radius_mm_per_unit"] for each in (whole, thinned)]
     assert per_m[1] == pytest.approx(per_m[0], rel=0.05)
     browser = client(config)
@@ -128,6 +135,14 @@ def test_nothing_is_thinned_without_a_policy_or_a_file(config):
     write_site(config.parent, ring=RING)
     assert "no [retention]" in cli("archive", "-c", config).out
     assert query(config, "SELECT count(*) FROM epochs") == [(581,)]
+
+
+def test_the_forecast_counts_the_spreads(tmp_path):
+    """48 spreads of 8.3 bytes every 10 s are 3.44 MB a day."""
+    config = write_site(tmp_path, bus="simulated", interval="10s")
+    plain = forecast(load_site(config)).mb_per_day
+    config.write_text(config.read_text().replace("[[bus]]", "[[bus]]\nsamples = 3"))
+    assert forecast(load_site(config)).mb_per_day - plain == pytest.approx(3.44, abs=0.02)
 
 
 def test_the_forecast_for_a_16_gb_card(tmp_path, monkeypatch):

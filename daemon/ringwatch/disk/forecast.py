@@ -14,6 +14,7 @@ from ringwatch.times import DAY_S
 _LATE_DAYS = 3
 # As measured on rings of 24 to 96 points.
 _READING_BYTES, _EPOCH_BYTES, _HOUR_BYTES_PER_POINT, _ARCHIVED_READING_BYTES = 34, 250, 16, 8
+_SPREAD_BYTES, _LEARNT_READING_BYTES = 8.3, 3
 _EXTREME_EPOCHS_PER_POINT_AND_DAY = 0.6
 
 
@@ -49,6 +50,27 @@ def _stored(site: Site) -> tuple[int, float]:
     return 0, 0.0
 
 
+def _learnt_rings(site: Site) -> set[str]:
+    with contextlib.suppress(InputError, JobError), reading(site.database) as db:
+        rows = db.execute(
+            "SELECT r.name FROM _behaviours b JOIN _actions a ON a.id = b.action_id "
+            "JOIN _rings r ON r.id = a.ring_id"
+        )
+        return {name for (name,) in rows}
+    return set()
+
+
+def _epoch_bytes(site: Site) -> float:
+    """Of all rings. Several samples add a spread, and a learnt model adds to each point's row."""
+    learnt = _learnt_rings(site)
+    spreads = sum((s.samples or bus.samples) > 1 for bus in site.buses for s in bus.wiring.values())
+    return _SPREAD_BYTES * spreads + sum(
+        _EPOCH_BYTES
+        + len(ring.channel_names) * (_READING_BYTES + _LEARNT_READING_BYTES * (ring.name in learnt))
+        for ring in site.rings
+    )
+
+
 def retention_warnings(site: Site) -> list[str]:
     """The forecast counts on `archive`, which may be failing or not be run at all."""
     late_days = _stored(site)[1] - site.retention.keep_all_s / DAY_S if site.retention else 0
@@ -62,7 +84,7 @@ def forecast(site: Site) -> Forecast:
     readings = sum(len(ring.channel_names) for ring in site.rings)
     points = sum(ring.points for ring in site.rings)
     epochs = DAY_S / site.interval_s
-    epoch_bytes = _READING_BYTES * readings + _EPOCH_BYTES * len(site.rings)
+    epoch_bytes = _epoch_bytes(site)
     hours_bytes = min(24, epochs) * _HOUR_BYTES_PER_POINT * points
     daily = epochs * epoch_bytes + hours_bytes
     free, (reusable, unthinned_days) = shutil.disk_usage(folder).free, _stored(site)
