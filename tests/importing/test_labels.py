@@ -56,34 +56,34 @@ def test_a_unit_around_the_header_is_used(saved, head):
     [
         ("time;h1;h2\n;Sagitta [in];\n;mm;mm", "two units, in and mm"),
         ("time;h1;h2\n;mm;mm\n;in;in", "two units, mm and in"),
-        ("time;h1 [pouces];h2\n;mm;mm", "two units, pouces and mm"),
-        ("time;h1 (mm);h2\n;pouces;mm", "two units, mm and pouces"),
+        ("time;h1 (mm);h2\nUnit;pouces;mm", "two units, mm and pouces"),
+        ("time;h1;h2\n;Dial 0.01 mm;Dial 0.01 mm", "has a factor"),
         ("time;h1 (mm);h2\n;x 0.01;", "two units, mm and x0.01"),
         ("time;h1;h2\n;Sagitta [pouces];mm", "the unit 'pouces' is"),
         ("time;h1;h2\n;Avg;Avg\n;pouces;pouces", "the unit 'pouces' is"),
         ("time;h1;h2\n;Sagitta [in];", "'h2': .* 'in' on line 2"),
-        ("time;h1;h2\n;in;", "'h2': .* 'in' on line 2"),
-        (";in;\ntime;h1;h2", "'h2': .* 'in' on line 1"),
         (";Sagitta [in];\ntime;h1 (mm);h2 (mm)", "'in' on line 1"),
         (";in;north\ntime;h1;h2", "'in' on line 1"),
         (";Sagitta [V];\ntime;h1;h2", "'V' on line 1"),
         ("time;h1;t1\nType;LVDT;K", "'K' on line 2"),
         ("time;h1 (0.01 mm);h2\n;mm;mm", "has a factor"),
         *((f"{title}\ntime;h1;h2", "'pouces'") for title in (
-            ";[pouces];", "[pouces]", "Flèche [pouces]", "Sagitta (pouces)", ";pouces;mm",
-            "Unit: pouces", "Length unit: pouces", "Units: pouces, °C", "All readings in pouces",
+            "Length unit: pouces", "Units: pouces, °C",
         )),
         *((f"{title}\ntime;h1;h2", "on line 1 is its unit") for title in (
             "Alle Werte in m", "Units - m", "Altitude units: m", "h1 units: in", "Tank 7 [in]",
-            "Channel 1: inches", "1;h1;in;2", "Distances in m", "Output [mV]",
+            "Channel 1: inches", "1;h1;in;2", "Output [mV]", 'Dial readings (")',
+            "Dial reading x 0.01 mm", "1 div = 0.01 mm", "1 div = 0.002 mm", "Readings x 0.01",
+            "Distances in m, h in mm",
         )),
         ("Units: 0.01 mm\ntime;h1;h2", "the unit '0.01 mm' is"),
         ("All readings in tenths of mm\ntime;h1;h2", "the unit 'tenths of mm' is"),
         ("Units: mV\nTime unit: s\ntime;h1;h2", "can't be in mV"),
         ("Units: digits, °C\ntime;h1;h2", "can't be in digits"),
         ("time;h1;h2\n@2;1;1\n# now all readings in inches", "line 3: a unit or zone is given"),
-        ("(UTC+01:00) Sarajevo, Warsaw\ntime;h1;h2", "time zone .* is not known"),
-        ("(UTC+01:00) Central European Time\ntime;h1;h2", "time zone .* is not known"),
+        ("Unit System: US Customary\ntime;h1;h2", "the unit 'US Customary' is"),
+        ("Readings in thousandths\ntime;h1;h2", "the unit 'thousandths' is"),
+        ("Units: in\ntime;h1;h2\n@2;1;1\n# now readings in mm", "line 4: a unit or zone"),
         ("Times in UTC+5.5\ntime;h1;h2", "time zone .* is not known"),
     ],
 )  # fmt: skip
@@ -108,6 +108,105 @@ def test_or_it_is_refused(saved, head, cause):
 def test_an_ordinary_title_changes_nothing(saved, title):
     path = saved(f"{title}\ntime;h1;t1\n@1;2;50\n# all values in mm")
     assert read(path)[0] == {T1: {"h1": 2, "t1": 50}}
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Temperature (ambient)", "Displacement (relative)", "Gap (north)", "Tank 7 [draft]",
+        "Data are in columns.", "Unit: crude", "Sagitta [pouces]", "All readings in pouces",
+        "Dial gauges 0.01 mm", "Dial gauge (0.01 mm)",
+    ],
+)  # fmt: skip
+def test_a_title_that_only_may_give_a_unit_is_quoted(saved, title):
+    path = saved(f"{title}\ntime;h1;t1\n@1;2;50")
+    readings, report = read(path)
+    assert readings == {T1: {"h1": 2, "t1": 50}}
+    assert report.warnings and all(f"line 1, {title!r}" in each for each in report.warnings)
+    assert not read(path, maps=["h1=h1:mm", "t1=t1:C"])[1].warnings
+    assert not read(saved(f"{title}\ntime;h1 [mm];t1 [C]\n@1;2;50"))[1].warnings
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        *(f"time;h1;t1\n;mm;°C\n{row}" for row in (
+            "Signal;4-20 mA;4-20 mA", ";80 mV/V;4-wire", ";dial gauge;thermocouple (K)",
+            ";Gap [raw];Temp [raw]", ";LVDT [V];Pt100",
+        )),
+        "time;h1;t1\n;Dial gauge 0.01 mm;Pt100\n;mm;°C",
+        "time;Dial 0.01mm [mm];t1",
+        "time;h1 [mm];t1 [C]\nSignal;4-20 mA;4-20 mA",
+        "time;h1 [north];t1\n;mm;°C",
+        "time;h1;t1\nTS;;\n;Smp;Min",
+        "time;Gap DM;t1",
+        "Resolution 0.01 mm\nTank 20 x 12 m\nTime format: TXT\ntime;h1;t1",
+    ],
+)  # fmt: skip
+def test_a_description_does_not_overrule_the_unit(saved, head):
+    maps = [f"{name}=h1" for name in ("Dial 0.01mm [mm]", "Gap DM", "h1 [north]") if name in head]
+    readings, report = read(saved(f"{head}\n@1;2;50"), maps=maps)
+    assert (readings, report.warnings) == ({T1: {"h1": 2, "t1": 50}}, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "h1", "quoted"),
+    [
+        ("time;d1;h1\nTS;m;\n;Smp;Smp\n@1;5.221;2", 2, None),
+        ("time;d1;h1\n;m;\n@1;5.221;2", 2, "line 2, 'm'"),
+        ("Distances in m\ntime;d1;h1\n@1;5.221;0.68", 680, "line 1, 'Distances in m'"),
+        ("1 div = 0.01 mm\ntime;h1 [mm]\n@1;2", 2, "line 1, '1 div = 0.01 mm'"),
+        ("time;h1;\n@1;2;KM", 2, "line 2 has 'KM'"),
+        ("time;h1;;\n@1;2;;Distances in m", 2, "line 2 has 'Distances in m'"),
+        ("time;h1\n@1;2\n# logger restarted, readings in mm\n@2;3", 2, None),
+        ("time;h1 [in]\n@1;2\n# readings in inches\n@2;3", 50.8, None),
+        ("time;d1 [m];h1\n@1;5.221;2\n# readings in mm\n@2;5.221;3", 2, "line 3, '# readings"),
+    ],
+)
+def test_what_stands_beside_a_column_is_quoted_if_in_doubt(saved, text, h1, quoted):
+    readings, report = read(saved(text))
+    assert readings[T1]["h1"] == h1
+    assert [each.startswith(quoted) for each in report.warnings] == [True] * bool(quoted)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Local time Poland (UTC+1/+2)", "Site: Plock (UTC+1)", "Central European Time (GMT+1)",
+        "Exported 17 July 2025 (UTC)", "Report printed in UTC", "(UTC+01:00) Sarajevo, Warsaw",
+        "Logged in UTC+1/+2", "Start time: 2025-07-17 06:00 UTC",
+    ],
+)  # fmt: skip
+def test_a_zone_that_is_only_mentioned_is_quoted(saved, title):
+    path = saved(f"{title}\ntime;h1\n2025-07-17 08:00;2")
+    readings, report = read(path, site_zone=WARSAW)
+    assert list(readings) == ["2025-07-17T06:00:00Z"]
+    (warning,) = report.warnings
+    assert warning.startswith(f"line 1, {title!r}") and "--timezone" in warning
+    assert not read(path, zone=WARSAW)[1].warnings
+    assert not read(saved(f"{title}\ntime;h1\n@1;2"), site_zone=WARSAW)[1].warnings
+
+
+@pytest.mark.parametrize("title", ["UTC;", "Start time: 2025-03-14 00:00 UTC"])
+def test_a_repeated_header_keeps_the_zone(saved, title):
+    path = saved(f"{title}\ntime;h1\n2025-03-14 00:00;2\ntime;h1\n2025-03-14 00:10;3")
+    assert read(path, site_zone=WARSAW)[0] == {T1: {"h1": 2}, T2: {"h1": 3}}
+
+
+def test_the_hints_for_a_word_and_an_unknown_zone_work(saved):
+    path = saved("time;TZ;h1\n2025-03-14 00:00;x;2\n2025-03-14 00:10;x;OverRange")
+    with pytest.raises(InputError, match="add --missing OverRange"):
+        read(path, maps=["TZ=skip"])
+    with pytest.raises(InputError, match="add --map TZ=skip"):
+        read(path, missing=["OverRange"])
+    assert read(path, maps=["TZ=skip"], missing=["OverRange"])[0][T1] == {"h1": 2}
+
+
+def test_a_survey_table_warns_once_of_a_doubtful_title(saved, caplog):
+    path = saved("Coordinates (local)\npoint;x;y\nA;0;10\nB;0;20")
+    rows = read_table(path, ("point", "x", "y"), max_bytes=10**6, measured=("x", "y"))
+    assert [row.measure("y", METRE) for row in rows] == [10, 20]
+    assert caplog.text.count("line 1, 'Coordinates (local)'") == 1
 
 
 def test_the_user_settles_a_unit_that_may_be_meant_for_several_columns(saved):
@@ -145,6 +244,12 @@ def test_a_name_that_only_seems_to_end_with_its_unit(saved, name):
         read(saved(f"time;{name}\n@1;1"), maps=[f"{name}=h1"])
 
 
+@pytest.mark.parametrize("name", ["Gap in 0.01 mm", "Gap x 0.01 mm", "Gap 1/100 mm"])
+def test_a_plain_factor_in_a_name_is_not_overruled_by_the_units_row(saved, name):
+    with pytest.raises(InputError, match="has a factor"):
+        read(saved(f"time;{name}\n;mm\n@1;1"), maps=[f"{name}=h1"])
+
+
 def test_an_unknown_unit_in_a_unit_column_is_not_overruled_by_the_header(saved):
     with pytest.raises(InputError, match="two units, mm and pouces"):
         read(saved("time;h1 (mm);unit\n@1;1;pouces"))
@@ -164,9 +269,14 @@ def test_a_column_without_a_name(saved):
     [
         *(f"{head}\n2025-03-13 19:00;2" for head in (
             "time;h1\n;mm\nUTC-5;", "time;h1\n(UTC-5);(mm)", "UTC-5;\ntime;h1", "Time (-5);h1",
-            "Logged in UTC-5\ntime;h1", "Times are local (UTC-5)\ntime;h1", "Time UTC−5;h1",
+            "Logged in UTC-5\ntime;h1", "Time base: UTC-5\ntime;h1", "Time UTC−5;h1",
             "Times in UTC - 5\ntime;h1",
         )),
+        *(f"{title}\ntime;h1\n2025-03-14 00:00;2" for title in (
+            "Time base: UTC", "Time reference;UTC", "Time format: UTC", "UTC;Sagitta",
+            "Start time: 2025-03-14 00:00 UTC",
+        )),
+        "time;TZ;h1\n2025-03-14 01:00;n;2",
         "Time (Z);h1\n2025-03-14 00:00;2",
         "Exported (UTC): 2025-04-01 10:00\ntime;h1\n2025-03-14 01:00;2",
         "date;time;AM/PM;tz;h1\n2025-03-13;07:00;PM;-05:00;2",

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from ringwatch.importing.columns import DATE, ELAPSED, TIME, YEAR
@@ -25,9 +25,10 @@ from ringwatch.textfiles.table import (
     is_summary,
 )
 from ringwatch.textfiles.title import stated_units
-from ringwatch.textfiles.units import CELSIUS, MM
+from ringwatch.textfiles.units import Unit, is_foreign
 
 _STATEMENT = re.compile(r"(?i)#\s*(?:\w+ )?(?:units|time ?zone)\s*[:=]")
+_AMONG_READINGS = "a unit or zone is given among the readings: repeat the header below it"
 
 Only = Sequence[tuple[str, str]]
 """The user wants only the rows in which each of these columns holds this text."""
@@ -43,6 +44,7 @@ class Body:
         self._counts_seconds = ELAPSED.fullmatch(name) is not None
         self._only = [(self._index(column), text) for column, text in only]
         self._odd: list[Line] = []  # not readings: the next table's title, or else faults
+        self._remarked: dict[Unit, Line] = {}  # the first comment that states each unit
         self._is_time = functools.lru_cache(maxsize=64)(self._could_be_time)
         self.labels = table.rows.take_while(self._is_label)
         self.margin = Margin(table, header, self._is_data)
@@ -101,7 +103,7 @@ class Body:
                 if len(kept) * self._header.width > BLOCK_CELLS:
                     yield from in_blocks(kept)
                     kept = []
-        yield from in_blocks([*kept, *self._faults(last=True)])
+        yield from in_blocks([*kept, *self._faults()])
 
     def _is_regular(self, block: Block) -> bool:
         """The fast path: whole rows, and a digit at the start of every time."""
@@ -137,20 +139,29 @@ class Body:
     def _is_wanted(self, cells: list[str]) -> bool:
         return all(cell(cells, index) == text for index, text in self._only)
 
-    def _faults(self, *, last: bool = False) -> list[Line]:
+    def _faults(self) -> list[Line]:
         """The odd rows that no header follows. They go on as readings, and their times fail."""
         odd, self._odd = self._odd, []
         known = [cells for _, cells in (*self._table.title, *self.labels)]
         for line, cells in odd:
-            units = set(stated_units((line, cells))) if _is_comment(cells) else set()
-            stated = _STATEMENT.match(cells[0]) or units - ({MM, CELSIUS} if last else set())
-            if stated and [text.strip() for text in cells] not in known:
-                raise self._table.error(
-                    line, "a unit or zone is given among the readings: repeat the header below it"
-                )
+            if not _is_comment(cells) or [text.strip() for text in cells] in known:
+                continue
+            if _STATEMENT.match(cells[0]):
+                raise self._table.error(line, _AMONG_READINGS)
+            for unit in stated_units((line, cells)):
+                self._remarked.setdefault(unit, (line, cells))
         rows = [row for row in odd if not _is_comment(row[1]) and self._is_wanted(row[1])]
         self.passed_over += [line for line, cells in rows if is_summary(cells)]
         return [self._whole(*row) for row in rows if not is_summary(row[1])]
+
+    def check_comments(self, in_use: Collection[Unit]) -> Iterator[str]:
+        """A comment may repeat a unit `in_use`, but not give another. Yields warnings."""
+        for unit, (line, cells) in self._remarked.items():
+            rivals = {each for each in in_use if is_foreign(unit) or each.quantity == unit.quantity}
+            if rivals and unit not in rivals:
+                raise self._table.error(line, _AMONG_READINGS)
+            if rivals - self._remarked.keys():
+                yield f"line {line}, {quote(cells[0])}, was not applied to readings in other units"
 
     def _whole(self, line: int, cells: list[str]) -> Line:
         if len(cells) < self._header.width:

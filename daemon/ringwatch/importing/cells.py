@@ -1,6 +1,8 @@
 """A file's cells as numbers, with NaN for whatever means "no value" or is impossible."""
 
 import math
+import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -33,6 +35,12 @@ class CellError(ValueError):
     def __init__(self, index: int, cause: object) -> None:
         super().__init__(str(cause))
         self.index = index
+
+
+def _missing_hint(text: str) -> str:
+    """Only for words, like `OverRange`: a text with digits may be a reading that is misspelt."""
+    is_word = re.fullmatch(r"[^\W\d](?:[^\W\d]|[ .-]){0,39}", text)
+    return f"; if it means no value, add --missing {shlex.quote(text)}" if is_word else ""
 
 
 def _possible(unit: Unit) -> tuple[float, float]:
@@ -92,7 +100,7 @@ class Cells:
             try:
                 values[i] = parse_number(number, decimal)
             except ValueError as error:
-                raise CellError(i, error) from None
+                raise CellError(i, f"{error}{_missing_hint(text.strip())}") from None
         return values, units
 
     def _plain(self, texts: list[str], decimal: str) -> Vector | None:

@@ -40,6 +40,8 @@ class UnitNotes:
     unitless: set[str] = field(default_factory=set)
     other_unit: dict[str, str] = field(default_factory=dict)
     """By channel: a unit that some of its readings were converted from."""
+    in_use: set[Unit] = field(default_factory=set)
+    """The units that the latest table's readings were read in."""
     notes: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
 
@@ -47,6 +49,7 @@ class UnitNotes:
 class ChannelUnits:
     def __init__(self, columns: ColumnMap, title: Title, notes: UnitNotes) -> None:
         self._columns, self._title, self._notes = columns, title, notes
+        notes.in_use = set()
 
     def conversion(self, source: Source, in_row: tuple[str, ...]) -> Conversion:
         """To the channel's own unit. `in_row` is what a unit column and the cell itself say.
@@ -65,6 +68,8 @@ class ChannelUnits:
                 self._notes.notes[note] = None
             return Conversion()
         unit = unit or self._columns.assumed.get(channel)
+        if channel not in self._columns.influences:
+            self._notes.in_use.add(unit or kept)
         if unit is None:
             self._notes.unitless.add(channel)
         elif unit != kept:
@@ -86,7 +91,7 @@ class ChannelUnits:
     def _stated(self, source: Source, in_row: tuple[str, ...]) -> Unit | None:
         channel = source.target.name
         try:
-            unit = self._in_file(source, in_row)
+            unit, warnings = self._in_file(source, in_row)
             if unit:
                 self._columns.check_unit(channel, unit)
         except ValueError as error:
@@ -95,9 +100,11 @@ class ChannelUnits:
             raise ValueError(
                 f"{quote(source.key)}: {error}; if you know its unit, add {hint}"
             ) from None
+        self._notes.warnings.update(dict.fromkeys(warnings))
         return unit
 
-    def _in_file(self, source: Source, in_row: tuple[str, ...]) -> Unit | None:
+    def _in_file(self, source: Source, in_row: tuple[str, ...]) -> tuple[Unit | None, list[str]]:
+        """The unit that the file states, and warnings of what is doubtful."""
         channel, shared = source.target.name, source.shared
         kept = self._columns.kept[channel]
         usual = self._columns.assumed.get(channel, kept)
@@ -122,10 +129,16 @@ class ChannelUnits:
 
         known_stem = source.target.known_stem
         unit = stated_unit(source.heading, labels, general, usual, known_stem=known_stem)
-        if kept.name:
-            stated = unit is not None or influence or channel in self._columns.assumed
-            self._title.require_no_other(source.column, unit or usual, stated=stated)
-        return unit
+        if not kept.name:
+            return unit, []
+        stated = unit is not None or influence or channel in self._columns.assumed
+        warnings = []
+        if not stated and kept.quantity == LENGTH and (other := self._title.of_other_lengths()):
+            line, unit = other
+            kind = "sagittas" if channel.startswith("h") else "distances"
+            warning = f"{self._title.quoted(line)} was taken to give the unit of the {kind} too"
+            warnings = [warning] * (unit != kept)
+        return unit, warnings + self._title.check(source.column, unit or usual, stated=stated)
 
     def _overruled(self, source: Source, given: Unit, in_row: tuple[str, ...]) -> Unit:
         """The user may correct a heading, but not what the file says of one reading."""
@@ -137,7 +150,7 @@ class ChannelUnits:
                 "map it without a unit"
             )
         try:
-            stated = self._in_file(source, ())
+            stated, _ = self._in_file(source, ())
         except ValueError:
             return given
         if stated and stated != given and find_unit(stated.name):

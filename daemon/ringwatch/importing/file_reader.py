@@ -18,7 +18,7 @@ from ringwatch.importing.spool import Integers, Readings
 from ringwatch.importing.time_columns import TimeColumns
 from ringwatch.importing.timestamps import Clock, RepeatedHour
 from ringwatch.importing.wide_and_long import Findings, Layout
-from ringwatch.importing.zones import Zone
+from ringwatch.importing.zones import Zone, mentions
 from ringwatch.textfiles.dates import DateOrder, is_stamp
 from ringwatch.textfiles.heading import mentioned_units
 from ringwatch.textfiles.numbers import is_number, quote
@@ -62,7 +62,9 @@ class FileReader:
         self._title: Title | None = None
         self._labels: dict[tuple[str, ...], list[Line]] = {}
         self._zone: Zone | None = None
+        self._implied_zone: Zone | None = None
         self._clock: Clock | None = None
+        self._zone_mentioned = ""
         self._passed_over: list[int] = []
         self._notes: dict[str, None] = {}
         self._warnings: dict[str, None] = {}
@@ -101,6 +103,8 @@ class FileReader:
                     yield readings
                 self._passed_over += body.passed_over
                 self._warnings.update(dict.fromkeys(body.margin.warnings()))
+                in_use = self.findings.units.in_use
+                self._warnings.update(dict.fromkeys(body.check_comments(in_use)))
                 table = body.following
         if not found:
             left_out = list(self.findings.left_out)
@@ -161,6 +165,10 @@ class FileReader:
             self._warnings[warning] = None
         times = TimeColumns(table, header, title, first)
         self._set_clock(table, times)
+        if not (self._zone or self._options.zone or self._zone_mentioned):
+            self._zone_mentioned = next(
+                map(title.quoted, mentions(title, self._options.site_zone)), ""
+            )
         layout = Layout(table, header, title, first, self._columns, self._statuses, self.findings)
 
         def stamps(block: Block) -> Integers:
@@ -175,7 +183,8 @@ class FileReader:
     def _set_clock(self, table: Table, times: TimeColumns) -> None:
         options = self._options
         try:
-            stated = times.zone()
+            if not (stated := times.zone()):
+                stated = self._implied_zone = times.implied_zone() or self._implied_zone
         except ValueError as error:
             if not options.zone:
                 raise table.error(table.header_line, error) from None
@@ -223,6 +232,11 @@ class FileReader:
     def warnings(self) -> list[str]:
         names = list(self._columns.positions)
         warnings = [*self._warnings, *self.findings.units.warnings]
+        if self._zone_mentioned and self.clock.used_zone:
+            warnings.append(
+                f"{self._zone_mentioned} names a zone, but times were read as "
+                f"{self._options.site_zone}: if that is wrong, add --timezone"
+            )
         warnings += self.findings.sigmas.warnings(names)
         if impossible := self.findings.cells.impossible:
             counts = (f"{names[i]} ({count}×)" for i, count in sorted(impossible.items()))

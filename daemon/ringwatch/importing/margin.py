@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 
 from ringwatch.importing.header import Header
+from ringwatch.textfiles.labels import is_sure
 from ringwatch.textfiles.numbers import quote
 from ringwatch.textfiles.quality import Statuses, Verdict
 from ringwatch.textfiles.table import Block, Table
@@ -12,7 +13,7 @@ from ringwatch.textfiles.units import CELSIUS, LENGTH, MM, TEMPERATURE, find_uni
 
 
 class Margin:
-    """Such a column cannot be mapped, so a unit in it is refused, and a fault is pointed out."""
+    """Such a column cannot be mapped, so a plain unit in it is refused, and doubts are told."""
 
     def __init__(self, table: Table, header: Header, is_data: Callable[[list[str]], bool]) -> None:
         self._table, self._is_data = table, is_data
@@ -20,6 +21,7 @@ class Margin:
         first = min(self._values, default=0)
         self._columns = [i for i, key in enumerate(header.keys) if not key and i > first]
         self._fault: tuple[int, str] | None = None
+        self._doubt: tuple[int, str] | None = None
         self._may_split = table.delimiter == ","
         self._split_line = 0
 
@@ -32,28 +34,33 @@ class Margin:
                 lines = itertools.compress(block.lines, map(str.isdigit, texts))
                 self._split_line = next(lines, 0)
             for text in filter(_has_letters, dict.fromkeys(texts)):
-                is_unit = self._is_unit(index, text)
+                is_unit = self._is_unit(index, text, plainly=False)
                 is_fault = not self._fault and Statuses().of_comment(text) is Verdict.UNKNOWN
                 if not is_unit and not is_fault:
                     continue
                 line, cells = block.row(texts.index(text))
-                if is_unit and self._is_data(cells):
+                if not self._is_data(cells):
+                    continue
+                if is_unit and self._is_unit(index, text, plainly=True):
                     raise self._table.error(
                         line,
                         f"column {index + 1} has no name, but gives a unit, {quote(text.strip())}: "
                         "write the unit in the header, or name that column unit",
                     )
-                if self._is_data(cells):
+                if is_unit:
+                    self._doubt = self._doubt or (line, text.strip())
+                if is_fault:
                     self._fault = line, text.strip()
 
-    def _is_unit(self, index: int, text: str) -> bool:
+    def _is_unit(self, index: int, text: str, *, plainly: bool) -> bool:
+        """`KM` may be someone's initials."""
         before = self._values.get(index - 1)
         if before and before.target.unit:
             return False
-        units = [find_unit(text)] if before else []
+        units = [find_unit(text)] if before and (not plainly or is_sure(text.strip())) else []
         return any(
             unit and unit.quantity in (LENGTH, TEMPERATURE) and unit not in (MM, CELSIUS)
-            for unit in (*units, *stated_units((0, [text])))
+            for unit in (*units, *stated_units((0, [text]), of_all=plainly))
         )
 
     def warnings(self) -> Iterator[str]:
@@ -62,6 +69,12 @@ class Margin:
             yield (
                 f"line {line} has the remark {quote(text)} in a column without a name, which was "
                 "left out: if it is about the readings, name that column comment"
+            )
+        if self._doubt:
+            line, text = self._doubt
+            yield (
+                f"line {line} has {quote(text)} in a column without a name, which was left out: "
+                "if it is the unit of the readings, write that in the header"
             )
         if self._split_line:
             yield (

@@ -14,14 +14,16 @@ from ringwatch.importing.columns import (
     MINUTE,
     MONTH,
     SECONDS,
+    SKIP,
     TIME,
     TIME_ROLES,
     YEAR,
     ZONE,
+    map_hint,
 )
 from ringwatch.importing.header import Header
 from ringwatch.importing.timestamps import Written
-from ringwatch.importing.zones import ZONE_IN_NAME, Zone, read_zone, stated_zone
+from ringwatch.importing.zones import ZONE_IN_NAME, Zone, read_zone, stated_zone, zone_alone
 from ringwatch.textfiles.dates import DateOrder, is_stamp
 from ringwatch.textfiles.heading import column_key, parse_heading
 from ringwatch.textfiles.numbers import decimal_mark, is_number, parse_number, quote
@@ -66,6 +68,19 @@ class TimeColumns:
         """The zone that the file states. Raises ValueError if it is unclear."""
         named = self._column_zone if "/" in self._column_zone else ""
         return stated_zone(self._labels, self._title) or read_zone(named)
+
+    def implied_zone(self) -> Zone | None:
+        """The zone that only this table's title shows. It holds for the next tables too."""
+        return zone_alone(self._title) or self._zone_of_start()
+
+    def _zone_of_start(self) -> Zone | None:
+        """A start in UTC gives the zone of the rows, if the first of them shows the same minute."""
+        first = " ".join(self._first.column(self._at[r])[0] for r in (DATE, TIME) if r in self._at)
+        for entry in self._title.entries(_START):
+            start, utc, rest = " ".join(entry.values[:3]).partition("UTC")
+            if utc and not re.match(r" ?[-+−–]", rest) and _minute(start) == _minute(first) != []:
+                return UTC
+        return None
 
     def order(self) -> DateOrder | None:
         """The order of day and month, from a label like `dd/mm/yyyy`."""
@@ -158,7 +173,19 @@ class TimeColumns:
             if text != self._column_zone:
                 raise ValueError(f"the time zone changes to {quote(text)}: split the file here")
             return ""
-        return "" if read_zone(text) is None else f"+{text}" if text[0].isdigit() else text
+        try:
+            zone = read_zone(text)
+        except ValueError:
+            skip = map_hint(self._header.keys[self._at[ZONE]], SKIP)
+            raise ValueError(
+                f"the time zone {quote(text)} is not known: add {skip}, and name the zone "
+                "with --timezone"
+            ) from None
+        return "" if zone is None else f"+{text}" if text[0].isdigit() else text
+
+
+def _minute(text: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"[0-9]{1,4}", text)[:5]]
 
 
 def _whole(cells: dict[str, str], role: str) -> int:

@@ -352,6 +352,11 @@ class Clock:
             for line in row.lines:
                 yield line, row.first_ms if i < turn else row.second_ms
 
+    @property
+    def used_zone(self) -> bool:
+        """Whether any time came without a zone of its own."""
+        return bool(self._zoneless)
+
     def notes(self) -> list[str]:
         """What was assumed, for the summary."""
         notes = []

@@ -23,17 +23,18 @@ _PHRASE = re.compile(
     r"\b(?i:time(?:stamp)?s?|(?:time ?)?zone|clock)(?:(?i: are| is| given| shown| set| to| in)|:)* "
     rf"({_OFFSET}|(?=[A-Z]){_ABBREVIATIONS.pattern}\b|(?:{_REGIONS})/[\w/]+)"
 )
-# `Logged in UTC+1`. Beside a date or a time, a zone is only that of the export or the like.
-_MENTION = re.compile(
-    r"^(?!.*(?:\d[-/.]\d+[-/.]\d|[^-+−–\d]\d\d?:\d\d|\bnot\b))(?:|.*(?:\(|\bin ))"
-    rf"({_OFFSET}\) [A-Z]\w+|{_OFFSET}(?![\w+-]| [A-Za-z]))"  # `(UTC+01:00) Warsaw` has summers
+_KNOWN = rf"\b(?:{_OFFSET}|[ECMP][SD]T|[CEW]ES?T|MES?Z|BST|(?:{_REGIONS})/[\w/]+)(?![A-Za-z])"
+_STATEMENT = re.compile(  # `Logged in UTC+1` and `Time base: UTC`, but not `UTC+1/+2`
+    r"\b(?i:(?<!not )(?:logged|recorded) in|time[ _]?(?:base|basis|reference|format|standard))"
+    rf"[:=,; ]+(?>({_KNOWN}))(?! ?/| in winter)"
 )
+_ALONE = re.compile(rf"[#\s(\[]*({_OFFSET})[)\]]? *(?:\t\D*)?")
 _NOT_HOURS = re.compile(r"[+-]?[1-9]\d\d")  # −300 may be minutes
 _ZONE_LIKE = re.compile(
     r"(?i)\b(?:utc|gmt|zulu|standard|daylight|summer|winter|eastern|central|mountain|pacific)"
     rf"|^(?:z|[+-]\d\d?(?::?\d\d)?)$|^(?:{_REGIONS})/"
 )
-_LOCAL = re.compile(r"(?i)local(?: ?time)?|lt|")
+_LOCAL = re.compile(r"(?i)local(?: ?time)?|lt|n|")  # dataTaker writes n for no zone
 
 
 def read_zone(text: str) -> Zone | None:
@@ -51,6 +52,21 @@ def read_zone(text: str) -> Zone | None:
     )
 
 
+def zone_alone(title: Title) -> Zone | None:
+    """A zone that has the first cell of a line to itself, above the times."""
+    alone = (_ALONE.fullmatch(text) for line, text in title.lines if line)
+    return next((read_zone(match[1]) for match in alone if match), None)
+
+
+def mentions(title: Title, used: tzinfo) -> list[int]:
+    """The lines that name another zone, as `Site: Plock (UTC+1)` does, but maybe not the times'."""
+    return [
+        line
+        for line, text in title.lines
+        if any(name.replace("GMT", "UTC") != str(used) for name in re.findall(_KNOWN, text))
+    ]
+
+
 def stated_zone(labels: Iterable[str], title: Title) -> Zone | None:
     """`labels` stand by the time column, and may say other things. Raises ValueError if unclear."""
     texts = [
@@ -60,7 +76,7 @@ def stated_zone(labels: Iterable[str], title: Title) -> Zone | None:
         if _ZONE_LIKE.search(part) or _ABBREVIATIONS.fullmatch(part)
     ]
     texts += [entry.values[0] for entry in title.entries(_KEY) or title.phrases(_PHRASE)]
-    texts = texts or [entry.values[0] for entry in title.phrases(_MENTION)]
+    texts = texts or [entry.values[0] for entry in title.phrases(_STATEMENT)]
     zones = list(dict.fromkeys(filter(None, map(read_zone, texts))))
     # Europe/Warsaw in the title and CET by the column agree, if the times say so.
     exact = [zone for zone in zones if not isinstance(zone, str)] or zones

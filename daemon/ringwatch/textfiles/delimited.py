@@ -40,6 +40,7 @@ class Columns:
     title: Title = field(default_factory=lambda: Title(()))
     left_out: Sequence[str] = ()
     at: Mapping[str, int] = field(default_factory=dict)
+    warned: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ class Row:
             stated = unit is not None or usual.quantity == ANGLE
             if unit or not stated:
                 index = self.columns.at.get(column, -1)
-                self.columns.title.require_no_other(index, unit or usual, stated=stated)
+                for warning in self.columns.title.check(index, unit or usual, stated=stated):
+                    if warning not in self.columns.warned:
+                        self.columns.warned.add(warning)
+                        _log.warning("%s: %s", self.path, warning)
         except ValueError as error:
             raise self.error(f"column {column}: {error}") from None
         return unit

@@ -26,6 +26,8 @@ _SCALED = re.compile(  # 0.01 mm, tenths of °C, mm*100
     r"(?i)(?=(?:(?<![\d.,])(?:0[.,]0*1|1/10+|1e-\d|10\^-\d)|(?:ten|hundred|thousand)ths?(?: of)?"
     rf"(?: an?\b)?)[ _]?(°?[^\W\d_]+)|(?<![^\W_])(°?[^\W\d_]+?)[ _]?[x×*/] ?{_POWER}(?![a-z]))"
 )
+# `Dial 0.01 mm` describes an instrument, but `Gap in 0.01 mm` and `Gap x 0.01 mm` do not.
+_GRADUATION = re.compile(r"(?i)(?:(?<![^\W\d_])(?!(?:in|x)[ _])[^\W\d_]+[ _]|± ?)0[.,]0*1")
 # A place or a range, like `Laser at 2 m`. In `Laser 2 m`, the number only counts.
 _FIGURE = re.compile(r"(?i)(?:(?:\bat|range|stroke|[@±])[ _]?\d+|[ _]\d+[.,]\d+)[ _]([a-z]+)$")
 _IN_TEXT = re.compile(  # units that are too short to count anywhere else
@@ -53,15 +55,8 @@ class Heading:
 
     @property
     def units(self) -> tuple[str, ...]:
-        """The labels, for `written_unit`. `[pouces]` keeps its brackets, unless `(mm)` follows."""
-        known = any(find_unit(unit_text(label)) for label in self.labels)
-        return tuple(
-            f"[{label}]"
-            if is_factor(label)
-            or (not known and looks_like_unit(label) and f"[{label}]" in self.text)
-            else label
-            for label in self.labels
-        )
+        """The labels, for `written_unit`. A factor keeps its brackets, since it is no remark."""
+        return tuple(f"[{label}]" if is_factor(label) else label for label in self.labels)
 
     @property
     def ending(self) -> Unit | None:
@@ -162,8 +157,9 @@ def stated_unit(
     known for what it is, so its ending can only be a unit. Raises ValueError where it is unclear.
     """
     labels = list(labels)
+    explicit = any(find_unit(unit_text(label)) for label in (*heading.labels, *labels))
     for text in (heading.text, *labels):
-        if has_factor(text, usual.quantity):
+        if has_factor(_GRADUATION.sub("", text) if explicit else text, usual.quantity):
             raise ValueError(f"the unit in {quote(text)} has a factor, which is not applied")
     if written := written_unit((*heading.units, *labels)):
         return written

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ringwatch.textfiles.heading import (
     column_key,
+    has_factor,
     is_factor,
     is_plainly,
     looks_like_unit,
@@ -15,11 +16,12 @@ from ringwatch.textfiles.heading import (
 )
 from ringwatch.textfiles.numbers import is_number
 from ringwatch.textfiles.table import Line, cell
-from ringwatch.textfiles.units import DURATION, Unit, any_unit, find_unit, is_foreign
+from ringwatch.textfiles.units import DURATION, KELVIN, Unit, any_unit, find_unit, is_foreign
 
 UNIT_WORDS = "units?|uom|einheit(?:en)?|jednost?k[aiy]|unités?|unità|unidad(?:es)?|eenheid|enhet"
-UNIT_KEY = re.compile(rf"(?:(\w+)_)?(?:{UNIT_WORDS})(?:_label|_of_(\w+))?|(temp)\w*_scale")
+UNIT_KEY = re.compile(rf"(?:(\w+)_)?(?:{UNIT_WORDS})(?:_label|_system|_of_(\w+))?|(temp)\w*_scale")
 _OF_TIME = re.compile(r"(?i)time|dat[eu]|zeit|czas|utc|gmt|yy|hh|^ts$")
+_FIGURE = re.compile(r"[-+±]?\d[-–+.,\d]* ?[^\s(\[]+")  # 4-20 mA
 
 
 class Hint(NamedTuple):
@@ -30,13 +32,21 @@ class Hint(NamedTuple):
     firm: bool = False
     quantity: str | None = None
     """The only quantity that it can be meant for."""
+    faint: bool = False
+    """Whether it is worth only a warning."""
+
+    @property
+    def is_faint(self) -> bool:
+        """An unknown word may be a unit, like `pouces`, but is more often one like `north`."""
+        name = self.unit.name
+        return self.faint or (name.isalpha() and not find_unit(name) and not has_factor(name))
 
 
 def _bare(text: str) -> Unit | None:
     return find_unit(unit_text(text))
 
 
-def _is_sure(text: str) -> bool:
+def is_sure(text: str) -> bool:
     """`mm` and `[K]` are units, but `K`, `In` and `Min` may be a type, a place and a statistic."""
     unit, word = _bare(text), unit_text(text)
     if not unit or text[0] in "([":
@@ -46,10 +56,12 @@ def _is_sure(text: str) -> bool:
 
 def _named(text: str) -> list[str]:
     """The units in `Sagitta [in]`, `Sagitta in inches` and `[pouces]`."""
-    if _bare(text) or looks_like_unit(text):
+    if _bare(text) or looks_like_unit(text) or _FIGURE.fullmatch(text):
         return []
     heading = parse_heading(text)
-    if found := [each for each in heading.units if each[:1] == "[" or _bare(each)]:
+    if found := [each for each in heading.units if each[:1] == "[" or _bare(each)] or [
+        each for each in heading.labels if f"[{each}]" in text and looks_like_unit(each)
+    ]:
         return found
     unit = heading.ending
     if not unit or is_number(heading.words[-2].lstrip("=±")):  # `50 mm` is a sensor's range
@@ -57,6 +69,13 @@ def _named(text: str) -> list[str]:
     word = heading.words[-1]
     sure = unit.quantity != DURATION and is_plainly(word, unit)
     return [word] if sure or (heading.words[-2] == "in" and word.islower()) else []
+
+
+def _contradicts(described: str, explicit: Unit) -> bool:
+    """Beside a column's own unit, `LVDT [V]` and `Thermocouple (K)` only describe its sensor."""
+    if unit := _bare(described):
+        return unit.quantity == explicit.quantity and unit != KELVIN
+    return is_factor(unit_text(described)) or has_factor(described)
 
 
 class _Row:
@@ -76,7 +95,7 @@ class _Row:
             self.captioned or _bare(caption) or (_OF_TIME.search(caption) and len(caption) < 30)
         )
         """Whether the row says that it is about something else, like `Type,K,K`."""
-        self.of_units = self.captioned or any(map(_is_sure, self.others.values()))
+        self.of_units = self.captioned or any(map(is_sure, self.others.values()))
         self.has_number = any(map(is_number, self.cells.values()))
         texts = self.others.values()
         if self.captioned:
@@ -87,7 +106,7 @@ class _Row:
         """Whether it has a unit for each column, not one for the whole file."""
         self.groups: dict[int, int] = {}
         """For an empty cell, the filled one before it: a CSV file has merged cells that way."""
-        for i in range(1, max(measured, default=0) + 1):
+        for i in range(1, max(measured, default=0) + 1 if caption != "TS" else 0):  # not TOA5
             if i not in self.cells and (i - 1 in self.others or i - 1 in self.groups):
                 self.groups[i] = self.groups.get(i - 1, i - 1)
 
@@ -131,18 +150,19 @@ class Labels:
 
     def of(self, column: int) -> list[str]:
         """What is written as a column's unit. In square brackets, it cannot be a remark."""
-        sure, likely, unknown = list[str](), list[str](), list[str]()
+        sure, described, likely, unknown = list[str](), list[str](), list[str](), list[str]()
         for row in self._used:
-            if not (text := row.cells.get(column)):
-                continue
+            if not (text := row.cells.get(column)) or (text == "Min" and column in self._names):
+                continue  # a logger's minimum is not in minutes
             if named := _named(text):  # but not `Type,Thermocouple (K)`
-                sure += (n for n in named if not row.keyed or _is_sure(n) or "[" in text)
+                described += (n for n in named if not row.keyed or is_sure(n) or "[" in text)
             elif _bare(text) and row.of_units:
                 sure.append(text)
             elif _bare(text):
                 likely += [text] * (not row.keyed)
             elif row.of_units or (is_factor(text) and not row.keyed):
-                sure.append(f"[{text}]" if looks_like_unit(text) else text)
+                firm = looks_like_unit(text) and (row.captioned or not text.isalpha())
+                sure.append(f"[{text}]" if firm else text)
             else:
                 labels = () if looks_like_unit(text) else parse_heading(text).labels
                 # A row of units that are all unknown here must not pass for a remark.
@@ -150,6 +170,10 @@ class Labels:
                     unknown += labels or [text]
                 elif not row.keyed:
                     unknown += filter(looks_like_unit, labels or [text])
+        own = (*sure, *parse_heading(self._names.get(column, "")).labels)
+        if explicit := next(filter(None, map(_bare, own)), None):
+            described = [text for text in described if _contradicts(text, explicit)]
+        sure = described + sure
         return sure + ([] if any(map(_bare, sure)) else likely) + unknown
 
     def hints(self, column: int) -> Iterator[Hint]:
@@ -164,10 +188,12 @@ class Labels:
         name = self._names.get(column)
         for row, texts in self._listed:  # a list of the logger's channels: `1,Gap,in,2`
             if name in texts:
-                units = list(map(_bare, filter(_is_sure, row.cells.values())))
+                units = list(map(_bare, filter(is_sure, row.cells.values())))
                 yield from (Hint(row.line, unit) for unit in units if unit and not is_foreign(unit))
         for row in self._below:
             text = row.cells.get(column, "")
+            if row.of_units and text.isalpha() and looks_like_unit(text) and not _bare(text):
+                yield Hint(row.line, any_unit(text), firm=True)
             units = [*map(_bare, (text, *_named(text))), *mentioned_units(text)]
             yield from (Hint(row.line, unit) for unit in units if unit and not is_foreign(unit))
         for row in (*self._above, *self._used):
@@ -177,7 +203,7 @@ class Labels:
     def _of_group(self, row: _Row, first: int) -> Iterator[Hint]:
         text, ours = row.cells[first], first in self._names
         if text != row.cells.get(first - 1):  # what is repeated has not been left out
-            for each in _named(text) or [text] * (ours and _is_sure(text)):
+            for each in _named(text) or [text] * (ours and is_sure(text)):
                 unit = any_unit(unit_text(each))
                 if not (is_foreign(unit) and find_unit(unit.name)):  # `Battery [V]` is no group
-                    yield Hint(row.line, unit)
+                    yield Hint(row.line, unit, faint=each == text or not ours)

@@ -45,6 +45,14 @@ _IN_UNITS = re.compile(
 _ALONE_IN_BRACKETS = re.compile(r"\[[^\]]*\]")
 _SECTION = re.compile(rf"(?i)\[(?:{_READINGS}|header|log|record|result|table|info|setting)s?\]")
 _NO_STATEMENT = {"si", "metric", "default", "none", "various", "mixed"}
+_IMPERIAL = re.compile(r"(?i)(?:u\.?s\.? )?(?:imperial|customary|english)(?: units)?")
+_FACTOR = re.compile(  # `Reading x 0.01 mm`, `1 div = 0.01 mm`
+    rf"(?i)(?:\b{_SUBJECT}[ (\[]*[x×*]|\b(?:div|division|digit|count|unit) ?=) ?"
+    r"(?!1 ?[^\d.,/])(\d[\d.,/]*) ?(°?[^\W\d_]+)?"
+)
+_INCH_MARK = re.compile(rf"(?i)\b({_SUBJECT}) ?[(\[][\"″”][)\]]")
+_PRECISION = re.compile(r"(?i)±|\+/-|resolution|accura|precis|toleran|\bto \d")
+_OF_SOME_LENGTHS = ("dist", "coord", "grid")
 _ENTRY = re.compile(r"([^:=;,\t]*)[:=;,\t]?(.*)", re.DOTALL)
 _MAX_CELL_LENGTH = 500
 
@@ -70,6 +78,8 @@ class _Statement(NamedTuple):
     line: int
     subject: str
     unit: Unit
+    sure: bool = True
+    """Not so for `Unit: pouces`, which looks just like `Unit: crude`."""
 
     @property
     def quantity(self) -> str | None:
@@ -105,12 +115,16 @@ def _keyed(entry: Entry) -> Iterator[_Statement]:
     first = _Statement(entry.line, subject, any_unit(words[0]))
     if find_unit(words[0]) or words[0].casefold() in _NO_STATEMENT or not _is_of_readings(first):
         return
+    if _IMPERIAL.fullmatch(words[0]):
+        yield first
+        return
     if entry.key == "units" or subject:
         meant = words[0].isalpha() or looks_like_unit(words[0])
     else:  # `Channel,Unit,remark` heads a list
         meant = looks_like_unit(words[0]) and (entry.alone or not words[0].isalpha())
     if meant:
-        yield first
+        sure = entry.key == "units" or bool(first.quantity) or not words[0].isalpha()
+        yield first._replace(sure=sure)
 
 
 def _statements(text: _Text) -> Iterator[_Statement]:
@@ -120,13 +134,23 @@ def _statements(text: _Text) -> Iterator[_Statement]:
         for phrase in _IN_UNITS.finditer(words.replace("\t", " ")):
             # `All readings in pouces`, but not `Readings in progress`.
             unknown = phrase[3] is not None and re.search(r"(?i)\b(all|are)\b", words)
-            if (
-                find_unit(phrase[2])
-                or has_factor(phrase[2])
-                or (unknown and looks_like_unit(phrase[2]))
-            ):
+            sure = bool(find_unit(phrase[2])) or has_factor(phrase[2])
+            if sure or (unknown and looks_like_unit(phrase[2])):
                 subject = phrase[1].lower().removeprefix("units")
-                yield _Statement(line, subject, any_unit(phrase[2]))
+                yield _Statement(line, subject, any_unit(phrase[2]), sure)
+
+
+def _factors(line: int, text: str) -> Iterator[Hint]:
+    """`1 div = 0.01 mm` is plainly a factor, but `Dial gauges 0.01 mm` may be a resolution."""
+    for number, word in _FACTOR.findall(text.replace("\t", " ")):
+        unit = find_unit(word)
+        if unit or re.match("0[.,]|1/", number):
+            factor, quantity = any_unit(f"{number} {word}"), unit.quantity if unit else None
+            yield Hint(line, factor, quantity=quantity)
+            yield Hint(line, factor, firm=True, quantity=quantity, faint=True)
+    for quantity in (LENGTH, TEMPERATURE):
+        if has_factor(text, quantity) and not _PRECISION.search(text):
+            yield Hint(line, any_unit("factor"), quantity=quantity, faint=True)
 
 
 def _mentioned(lines: list[tuple[int, str]]) -> Iterator[Hint]:
@@ -134,6 +158,9 @@ def _mentioned(lines: list[tuple[int, str]]) -> Iterator[Hint]:
     sections = sum(bool(_ALONE_IN_BRACKETS.fullmatch(text.strip())) for _, text in lines)
     for line, text in lines:
         yield from (Hint(line, unit) for unit in mentioned_units(text) if not is_foreign(unit))
+        yield from _factors(line, text)
+        if (mark := _INCH_MARK.search(text)) and _quantity(mark[1].lower()) in (None, LENGTH):
+            yield Hint(line, any_unit("in"))
         if re.search(r"[:=]|\t\s*[-+\d]", text):  # a setting, like `Range [V],5`
             continue
         cells = list(filter(None, (each.strip("# ") for each in text.split("\t"))))
@@ -147,7 +174,7 @@ def _mentioned(lines: list[tuple[int, str]]) -> Iterator[Hint]:
                 elif f"[{label}]" in heading.text:
                     meant = bool(subject) or (len(cells) == 1 and not section)
                 else:
-                    meant = bool(quantity) or has_factor(label)
+                    meant = bool(quantity) or (bool(subject) and has_factor(label))
                 if meant and (find_unit(label) or looks_like_unit(label)):
                     yield Hint(line, any_unit(label), quantity=quantity)
 
@@ -159,11 +186,15 @@ def beside_header(table: Table) -> list[Line]:
     return [note] if any(find_unit(unit.name) for unit in stated_units(note)) else []
 
 
-def stated_units(row: Line) -> list[Unit]:
-    """The units that a remark states for the readings."""
+def stated_units(row: Line, *, of_all: bool = False) -> list[Unit]:
+    """The units that a remark states for the readings. `Distances in m` is not `of_all`."""
     if not re.search(rf"(?i) in |{UNIT_WORDS}", text := "\t".join(row[1])[:_MAX_CELL_LENGTH]):
         return []
-    return [each.unit for each in _statements(_Text(list(_entries(*row)), [(row[0], text)]))]
+    return [
+        each.unit
+        for each in _statements(_Text(list(_entries(*row)), [(row[0], text)]))
+        if each.sure and not (of_all and each.subject.startswith(_OF_SOME_LENGTHS))
+    ]
 
 
 class Title:
@@ -188,6 +219,7 @@ class Title:
             for line, cells in rows
         ]
         own = _Text([entry for row in rows for entry in _entries(*row)], lines)
+        self._rows: dict[int, list[str]] = dict((*above, *below))
         before = earlier._texts if earlier else []
         self._texts: list[_Text] = [own, *before[-1:]]
         said = list(_statements(own))
@@ -196,6 +228,12 @@ class Title:
         numbered = numbered if len(numbered) >= len(measured) else set()
         self._stated: list[_Statement] = []
         self._hints = list(_mentioned(lines))
+        self._hints += (
+            Hint(each.line, each.unit, quantity=each.quantity, faint=True)
+            for each in said
+            if not each.sure
+        )
+        said = [each for each in said if each.sure]
         for each in said:
             if _is_of_readings(each) or each.subject in numbered or is_foreign(each.unit):
                 self._stated.append(each)
@@ -204,6 +242,19 @@ class Title:
         if earlier and not said:
             self._stated = earlier._stated
             self._hints += earlier._hints * (not lines)
+            meant = {each.line for each in self._stated} | {hint.line for hint in self._hints}
+            self._rows |= {line: earlier._rows[line] for line in meant & earlier._rows.keys()}
+
+    @property
+    def lines(self) -> list[tuple[int, str]]:
+        """This title's own text, with a tab between the cells."""
+        return self._texts[0].lines
+
+    def quoted(self, line: int) -> str:
+        """The line's place and text, for a message."""
+        text = ", ".join(filter(None, map(str.strip, self._rows[line])))
+        place = f"line {line}" if line else "the sheet's name"
+        return f"{place}, {text[:100] + '…' * (len(text) > 100)!r},"
 
     def entries(self, key: re.Pattern[str]) -> list[Entry]:
         """The statements like `key: value`, with the key as `column_key` spells it."""
@@ -244,11 +295,29 @@ class Title:
                     return each.unit
         return None
 
-    def require_no_other(self, column: int, unit: Unit, *, stated: bool) -> None:
-        """Raises ValueError if another unit may be meant than the one about to be used."""
+    def of_other_lengths(self) -> tuple[int, Unit] | None:
+        """The line and unit of `Distances in m`, which may be meant for the sagittas too."""
+        for each in self._stated:
+            if each.subject.startswith(_OF_SOME_LENGTHS) and each.unit.quantity == LENGTH:
+                return each.line, each.unit
+        return None
+
+    def check(self, column: int, unit: Unit, *, stated: bool) -> list[str]:
+        """Raises ValueError if another unit is likely to be meant than the one about to be used.
+
+        Returns a warning for each line that only may give another.
+        """
+        warnings = []
         for hint in (*self.labels.hints(column), *self._hints):
             foreign = is_foreign(hint.unit) and hint.quantity in (None, unit.quantity)
             rival = foreign or hint.unit.quantity == unit.quantity
-            if rival and hint.unit != unit and (hint.firm or not stated):
+            if not rival or hint.unit == unit or (stated and not hint.firm):
+                continue
+            if not hint.is_faint:
                 place = f"on line {hint.line}" if hint.line else "in the sheet's name"
                 raise ValueError(f"it is not clear whether {hint.unit.name!r} {place} is its unit")
+            warnings.append(
+                f"{self.quoted(hint.line)} may give a unit or a factor, but was not applied to "
+                f"values that were read in {unit.name}"
+            )
+        return warnings

@@ -55,7 +55,7 @@ _LENGTH_WORDS = (
 _IN_ANY_CASE = {
     **dict(zip(LENGTHS, _LENGTH_WORDS, strict=True)),
     Unit("km", LENGTH, 1e6): "km kilometer kilometre",
-    Unit("dm", LENGTH, 100.0): "dm decimeter decimetre",
+    Unit("dm", LENGTH, 100.0): "decimeter decimetre",
     Unit("nm", LENGTH, 1e-6): "nanometer nanometre",
     Unit("usft", LENGTH, 1_200_000 / 3937): "usft ftus ussurveyfoot ussurveyfeet",
     Unit("thou", LENGTH, 0.0254): "thou mil mils",
@@ -93,7 +93,11 @@ _IN_ANY_CASE = {
 }
 _WORDS = {word: unit for unit, words in _IN_ANY_CASE.items() for word in words.split()}
 # Here the case matters: a mW is not a MW.
-_SYMBOLS = {"t": Unit("t", "mass", 1000.0), "nm": _WORDS["nanometre"]} | {
+_SYMBOLS = {
+    "t": Unit("t", "mass", 1000.0),
+    "nm": _WORDS["nanometre"],
+    "dm": _WORDS["decimetre"],
+} | {
     prefix + symbol: Unit(prefix + symbol, quantity, scale)
     for prefix, scale in (("m", 1e-3), ("", 1.0), ("k", 1e3), ("M", 1e6))
     for symbol, quantity in (
@@ -129,7 +133,9 @@ def any_unit(text: str) -> Unit:
     """As `find_unit`; an unknown unit is a quantity of its own, which converts only to itself."""
     name = " ".join(unicodedata.normalize("NFKC", text).split())
     name = name[1:-1].strip() if name[:1] + name[-1:] in ("()", "[]") else name
-    name = name if re.search(r"\d |[^\W\d]{4} ", name) else name.replace(" ", "")  # `mV / V`
+    name = (
+        name if re.search(r"\d |[^\W\d]{4} | [^\W\d]{4}", name) else name.replace(" ", "")
+    )  # `mV / V`
     return find_unit(text) or Unit(name, f"value in {name}")
 
 

@@ -158,7 +158,8 @@ def _rows(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Iterator[
 
 def _table(path: Path, reader: Any, sheet: Any, is_header: IsHeader) -> Table | None:
     rows = _rows(path, reader, sheet, is_header)
-    title: list[Line] = [(0, [sheet.title])] if mentioned_units(sheet.title) else []
+    telling = mentioned_units(sheet.title) or re.search("UTC|GMT", sheet.title)
+    title: list[Line] = [(0, [sheet.title])] if telling else []
     for number, cells in itertools.islice(rows, MAX_TITLE_LINES + 1):
         header = [cell.strip() for cell in cells]
         if is_header(header):
