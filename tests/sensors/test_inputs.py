@@ -323,6 +323,27 @@ def test_a_new_baseline_ends_an_alarm_although_the_thermometer_is_still_lost():
     assert "radial" not in run.take(rows[20:]).open
 
 
+@pytest.mark.parametrize("jump_m", [5, 6.5])
+def test_a_gauge_that_jumps_during_an_alarm_stays_suspect_until_it_is_repaired(tank, jump_m):
+    rows = coming(tank, 130, 6.0)
+    rows[10:120, X1] += jump_m
+    run = told(tank, rows[:70])
+    assert run.result.unexplained.solution.mean_radius_mm == pytest.approx(6, abs=0.5)
+    assert "sensor_suspect x1" in run.take(rows[70:120]).open
+    assert "sensor_suspect x1" not in run.take(rows[120:]).open
+
+
+def test_learning_clears_no_alarm_while_the_thermometer_is_lost():
+    where, run = site = steel(1, hours=100)
+    rows = coming(site, 40, 6.0)
+    rows[10:30, T1] = np.nan
+    run = told(site, rows[:20]).learn(where.readings(0, 100))
+    alert = run.open["radial"]
+    for row in rows[20:]:
+        assert run.take([row]).open["radial"].id == alert.id
+        assert run.open["radial"].finding.level == "alarm"
+
+
 def test_the_usual_step_is_that_of_a_known_autoregression():
     """s(t) = 0.8·s(t − 1) + e(t), with Var(e) = 0.25."""
     random, weather, step = np.random.default_rng(1), Weather.calm(1, 600_000), np.zeros(1)

@@ -26,7 +26,7 @@ class RuleState:
     latches: dict[str, Latch] = field(default_factory=dict)
     slices: list[Slice] = field(default_factory=list)
     open_levels: list[str] = field(default_factory=list)
-    """Those that were passed under an earlier model or baseline, until the next solved epoch."""
+    """Those that were passed under an earlier model or baseline, until the rule can see in full."""
     noise: float | None = None
     """The least significant value, when its alert was last found."""
 
@@ -54,8 +54,10 @@ def judge_rules(
         state = states.get(rule.key) or states.setdefault(rule.key, RuleState())
         if time_ms is None:
             state.slices.clear()
-        if movement and state.open_levels:
+        if state.open_levels and movement and movement.is_whole(rule):
             _take_over(state, rule, movement)
+        elif state.open_levels:
+            findings[rule.key] = None
         if movement and not state.latches and movement.is_plainly_within(rule):
             continue
         measure = _measure(state, rule, movement, time_ms) if movement else None
@@ -72,7 +74,8 @@ def judge_rules(
         }
         for level, limit in rule.limits.items():
             state.latches[level].update(measure, limit, movement.is_whole(rule))
-        if any(latch.on.any() for latch in state.latches.values()):
+        on = {level for level, latch in state.latches.items() if latch.on.any()}
+        if on and on.issuperset(rule.limits.keys() & state.open_levels):
             state.noise = _noise(measure)
             findings[rule.key] = _finding(state, rule, ring, measure.sharp, caveat(rule))
         elif any(latch.waiting for latch in state.latches.values()):

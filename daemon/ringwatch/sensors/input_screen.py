@@ -137,11 +137,13 @@ class InputScreen:
         for k in assumed.stand_ins:
             own, estimate = state.inputs[k], seen.base.item(k) + assumed.changes.item(k)
             if own.offset is not None and not math.isnan(seen.values.item(k) - estimate):
-                if 2 * (seen.values.item(k) - estimate) / (assumed.kept_out.get(k) or math.inf) > 1:
-                    estimate += assumed.kept_out[k]  # it is nearer to that
-                close = self._least.item(k) / 2 + 2 * GAIN_ERROR * abs(own.offset)
-                close = min(close, abs(own.offset) / 2)
-                found.append((k, own, seen.values.item(k), estimate, close))
+                shown, close = seen.values.item(k), self._least.item(k) / 2
+                close = min(close + 2 * GAIN_ERROR * abs(own.offset), abs(own.offset) / 2)
+                # A step that undoes the earlier movement shows that to have been its own drift.
+                stepped = own.trial is None or abs(shown - own.trial.shown) > close
+                if stepped and abs(shown - estimate - assumed.kept_out.get(k, 0.0)) < close:
+                    estimate += assumed.kept_out.get(k, 0.0)
+                found.append((k, own, shown, estimate, close))
         return found
 
     def _off_by(self, seen: Seen, assumed: Assumed) -> Vector:

@@ -66,12 +66,10 @@ def assume(
         reach = np.array([each.reach for each in stand_ins.values()])
         left_mm = rough_mm - changes.ravel() @ response.matrix
         patterns_mm = response.gain[unknown] * reach[:, None]
-        found = robust_fit(patterns_mm, left_mm, sigma_mm)[0].clip(-1, 1) * reach
+        moved_mm = 0.0 if state.moved_mm is None else state.moved_mm
+        found = robust_fit(patterns_mm, left_mm - moved_mm, sigma_mm)[0].clip(-1, 1) * reach
         if state.moved_mm is not None:
-            whole = found
-            found = (
-                robust_fit(patterns_mm, left_mm - state.moved_mm, sigma_mm)[0].clip(-1, 1) * reach
-            )
+            whole = robust_fit(patterns_mm, left_mm, sigma_mm)[0] * reach
             kept_out = dict(zip(unknown, (whole - found).tolist(), strict=True))
         changes[:, unknown] += found
     return Assumed(changes, changes.ravel() @ response.matrix, stand_ins, kept_out)

@@ -114,9 +114,7 @@ def limits_table(snapshot: Snapshot) -> Markup:
     if not rows:
         return caution("No limits are set for this ring, so no movement raises an alert.")
     header = ("Rule", "Point", "Worst, mm", "Limits", "Threshold", "State")
-    why = (
-        "The threshold is what an alert really takes at the least precise point, given its errors."
-    )
+    why = "The threshold is the least value that raises an alert at the least precise point."
     return join(table(header, rows, numeric=" ####"), note(why))
 
 
@@ -188,7 +186,7 @@ def forecast_text(
     sudden = ""
     if jumped and not point:
         where = f"point{'s' * (len(jumped) > 1)} {name_some(jumped, 12)}"
-        sudden = caution(f"There was a sudden change at {where}. That has no rate to go by.")
+        sudden = caution(f"There was a sudden change at {where}. No rate is given for it.")
     watched = {rule.quantity for rule in subject.ring.rules}
     own = sorted(found.of(point), key=lambda course: course.quantity not in watched)
     if not (courses := own if point else found.trends):
