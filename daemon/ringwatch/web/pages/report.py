@@ -99,12 +99,12 @@ def _largest(subject: Subject, period: Period, peaks: Sequence[Peak], last: Snap
     header = ("Point", "Way", "Farthest, mm", "At the end, mm", "Farthest at")
     return section(
         title,
+        tables.model_note(subject, period),
         table(header, rows, numeric="  ##"),
         note(
             "dr is outward and ds toward the next point, from the baseline; local is against the "
             "neighbours. Errors are 1 σ. Values within the noise are not listed."
         ),
-        tables.model_note(subject, period),
     )
 
 
