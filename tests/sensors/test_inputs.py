@@ -344,6 +344,16 @@ def test_learning_clears_no_alarm_while_the_thermometer_is_lost():
         assert run.open["radial"].finding.level == "alarm"
 
 
+def test_the_effect_of_a_gauge_without_a_baseline_is_not_kept_as_movement(tank):
+    run = tank[1].branch()
+    run.pipeline.state.reference.values[X1] = np.nan
+    rows = tank[0].readings(run.hour, run.hour + 20, 5.0 * (np.arange(POINTS) == 3))
+    before_mm = run.take(rows[:10]).result.unexplained.solution.mean_radius_mm
+    rows[10:, T1] = np.nan
+    after = run.take(rows[10:]).result.unexplained.solution
+    assert "local" in run.open and after.mean_radius_mm == pytest.approx(before_mm, abs=0.5)
+
+
 def test_the_usual_step_is_that_of_a_known_autoregression():
     """s(t) = 0.8·s(t − 1) + e(t), with Var(e) = 0.25."""
     random, weather, step = np.random.default_rng(1), Weather.calm(1, 600_000), np.zeros(1)

@@ -42,6 +42,16 @@ def test_the_first_baseline_holds_unknown_weather_and_says_so(wall):
     assert run.open == {} and run.result.unexplained.stated.dr_mm < 0.1
 
 
+def test_an_epoch_that_cannot_be_solved_ends_no_warning(wall):
+    where, run = wall
+    run = run.first.branch()
+    run.hour += 14
+    rows = where.readings(run.hour, run.hour + 3)
+    rows[2, :T1] = np.nan
+    before = set(run.take(rows[:2]).open)
+    assert "baseline unsettled" in before and set(run.take(rows[2:]).open) >= before
+
+
 def test_that_doubt_does_not_hide_an_alarm_but_is_given_with_it(wall):
     where, run = wall
     held_mm = run.first.result.unexplained.solution.dr_mm

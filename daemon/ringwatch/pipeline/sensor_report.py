@@ -53,7 +53,7 @@ class SensorReport:
             for k in normal.response.used:
                 if math.isnan(state.reference.values.item(count + k)):
                     findings |= sensors.without_baseline(names[count + k], cost(count))
-            if movement and normal.matters(movement.bias):
+            if normal.matters(normal.at_baseline(state.reference)[1]):
                 findings |= sensors.unsettled_baseline()
         if state.reference and state.reference.disagreement:
             findings |= sensors.disagreement(ring, state.reference.disagreement)
@@ -94,7 +94,11 @@ class SensorReport:
             provisional = state.channels.slow.provisional
             self._of_weights = self._noise(state) | coverage.resolution(state.coverage, provisional)
         if unread is None or state.reference is None:
-            return self._of_weights | ({"unwatched": None} if state.coverage.unwatched else {})
+            held = {
+                "unwatched": state.coverage.unwatched,
+                "resolution settling": state.coverage.blurred,
+            }
+            return self._of_weights | {key: None for key, is_open in held.items() if is_open}
         share, spot = state.reference.share, None
         poor = (share > _POOR_ZERO_SHARE) | self._noisy
         lost = unread | poor

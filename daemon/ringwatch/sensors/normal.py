@@ -67,7 +67,7 @@ class Normal:
         self._held: Planar | None = None
         self._base: tuple[Reference, Matrix, Margin] | None = None
 
-    def _at_baseline(self, reference: Reference) -> tuple[Matrix, Margin]:
+    def at_baseline(self, reference: Reference) -> tuple[Matrix, Margin]:
         """The conditions, and the effect of their error."""
         if self._base is None or self._base[0] is not reference:
             inputs, learnt = reference.values[-len(self._per_unit) :], self.response.behaviour
@@ -95,7 +95,7 @@ class Normal:
         The inputs are screened if the step from the epoch before is given.
         """
         assert state.conditions is not None
-        response, (base, bias) = self.response, self._at_baseline(reference)
+        response, (base, bias) = self.response, self.at_baseline(reference)
         conditions = state.conditions.reshape(base.shape)
         state.inputs |= {k: Input() for k in response.used if k not in state.inputs}
 

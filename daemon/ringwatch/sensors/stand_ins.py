@@ -46,7 +46,7 @@ def assume(
     assert state.conditions is not None
     now, inputs, conditions = values - base[0], state.inputs, state.conditions.reshape(base.shape)
     unknown = [k for k in response.used if math.isnan(now.item(k)) or inputs[k].offset is not None]
-    if not unknown:
+    if not unknown or some(np.isnan(base[0, unknown])):  # such an estimate is not kept in `step`
         state.moved_mm = None
     elif alerting and step and not all(inputs[k].epochs_since for k in unknown):
         then_mm = np.nan_to_num(step.conditions_before - base).ravel() @ response.matrix
