@@ -255,6 +255,13 @@ def test_an_unknown_unit_in_a_unit_column_is_not_overruled_by_the_header(saved):
         read(saved("time;h1 (mm);unit\n@1;1;pouces"))
 
 
+@pytest.mark.parametrize(
+    "title", ["Temp. Units: F", "TempUnits;F", "TemperatureUnit=F", "Temp. in deg. F"]
+)
+def test_a_unit_s_key_may_be_abbreviated_or_written_as_one_word(saved, title):
+    assert read(saved(f"{title}\ntime;t1\n@1;50"))[0] == {T1: {"t1": 10}}
+
+
 def test_a_column_without_a_name(saved):
     path = saved("time;h1;\n@1;1;in")
     with pytest.raises(InputError, match="line 2: column 3 has no name, but gives a unit"):
@@ -274,7 +281,8 @@ def test_a_column_without_a_name(saved):
         )),
         *(f"{title}\ntime;h1\n2025-03-14 00:00;2" for title in (
             "Time base: UTC", "Time reference;UTC", "Time format: UTC", "UTC;Sagitta",
-            "Start time: 2025-03-14 00:00 UTC",
+            "Start time: 2025-03-14 00:00 UTC", "Timestamps in Coordinated Universal Time",
+            "Time: Greenwich Mean Time", "Times are Zulu", "TimeZoneOffset: +00:00",
         )),
         "time;TZ;h1\n2025-03-14 01:00;n;2",
         "Time (Z);h1\n2025-03-14 00:00;2",

@@ -18,10 +18,13 @@ _REGIONS = "Africa|America|Asia|Atlantic|Australia|Europe|Etc|Indian|Pacific|US"
 _SIGNED = r" ?[-+−–](?:\d+(?:[:.]\d+)*| \d\d?(?::\d\d)?(?![\w:.-]| (?!h)[a-z]))"
 _OFFSET = rf"(?i:utc|gmt)(?:{_SIGNED})?"
 ZONE_IN_NAME = re.compile(rf"{_OFFSET}|(?<![A-Za-z]){_ABBREVIATIONS.pattern}(?![A-Za-z])")
-_KEY = re.compile(r"(?:\w+_)?(?:time_?zone|tz|(?:utc|gmt)_?offset|zeitzone)(?:_(?!id)\w+)?")
+_KEY = re.compile(
+    r"(?:\w+_)?(?:time_?zone(?:offset)?|tz|(?:utc|gmt)_?offset|zeitzone)(?:_(?!id)\w+)?"
+)
+_UTC_IN_WORDS = r"(?i:zulu|coordinated universal time|greenwich mean time)"
 _PHRASE = re.compile(
     r"\b(?i:time(?:stamp)?s?|(?:time ?)?zone|clock)(?:(?i: are| is| given| shown| set| to| in)|:)* "
-    rf"({_OFFSET}|(?=[A-Z]){_ABBREVIATIONS.pattern}\b|(?:{_REGIONS})/[\w/]+)"
+    rf"({_OFFSET}|{_UTC_IN_WORDS}|(?=[A-Z]){_ABBREVIATIONS.pattern}\b|(?:{_REGIONS})/[\w/]+)"
 )
 _KNOWN = rf"\b(?:{_OFFSET}|[ECMP][SD]T|[CEW]ES?T|MES?Z|BST|(?:{_REGIONS})/[\w/]+)(?![A-Za-z])"
 _STATEMENT = re.compile(  # `Logged in UTC+1` and `Time base: UTC`, but not `UTC+1/+2`
@@ -40,6 +43,7 @@ _LOCAL = re.compile(r"(?i)local(?: ?time)?|lt|n|")  # dataTaker writes n for no 
 def read_zone(text: str) -> Zone | None:
     """None for local time. Raises ValueError for a zone that is not known."""
     text = re.sub(r"(?<=[+-]) (?=\d)", "", re.sub("[−–]", "-", text.strip()))
+    text = re.sub(f"^{_UTC_IN_WORDS}$", "UTC", text)
     if _LOCAL.fullmatch(text):
         return None
     if _ABBREVIATIONS.fullmatch(text):

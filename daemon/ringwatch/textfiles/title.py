@@ -38,9 +38,9 @@ _ANY_COLUMN = re.compile(
 )
 _SUBJECT = rf"(?:{'|'.join(_QUANTITIES.values())}|{_READINGS})s?"
 _IN_UNITS = re.compile(
-    rf"(?i)\b({_SUBJECT}|units)(?: are| given| shown| now)* in "
+    rf"(?i)\b({_SUBJECT}|units)(?:(?<=temp)\.)?(?: are| given| shown| now)* in "
     r"(?!(?-i:M) |range|order|tolerance|spec)"
-    r"((?:deg\w* |\w+ths of (?:an? )?|[\d./]+ ?)?[^\s,;.)]+)(\.?$)?"
+    r"((?:deg\w*\.? |\w+ths of (?:an? )?|[\d./]+ ?)?[^\s,;.)]+)(\.?$)?"
 )
 _ALONE_IN_BRACKETS = re.compile(r"\[[^\]]*\]")
 _SECTION = re.compile(rf"(?i)\[(?:{_READINGS}|header|log|record|result|table|info|setting)s?\]")
@@ -90,6 +90,12 @@ def _quantity(subject: str) -> str | None:
     return next((q for q, words in _QUANTITIES.items() if re.match(words, subject)), None)
 
 
+def _key(name: str) -> str:
+    """`Temp. Units` and `TempUnits` are `temp_units`."""
+    in_words = column_key(re.sub(r"\.|(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    return in_words if UNIT_KEY.fullmatch(in_words) else column_key(name)
+
+
 def _entries(line: int, cells: list[str]) -> Iterator[Entry]:
     texts = [text for each in cells if (text := each[:_MAX_CELL_LENGTH].strip("#;*/ \t"))]
     for i, text in enumerate(texts):
@@ -97,7 +103,7 @@ def _entries(line: int, cells: list[str]) -> Iterator[Entry]:
         assert parts
         values = [parts[2].strip('" '), *texts[i + 1 : i + 4 if i else None]]
         values = list(filter(None, values))
-        yield Entry(line, column_key(parts[1].strip('" ')), values, i == 0 and len(values) == 1)
+        yield Entry(line, _key(parts[1].strip('" ')), values, i == 0 and len(values) == 1)
 
 
 def _is_of_readings(statement: _Statement) -> bool:
