@@ -46,6 +46,14 @@ def test_a_new_model_clears_what_it_explains_and_no_more(after, expected):
     assert level(alarming(grown(3.0), grown(3.0)), after, after, after) == expected
 
 
+@pytest.mark.parametrize(("unseen_mm", "stays"), [(0.3, False), (0.5, True)])
+def test_it_waits_only_for_an_input_whose_loss_could_hide_a_limit(unseen_mm, stays):
+    after = replace(grown(0.2), unseen=Margin(dr_mm=unseen_mm))
+    states = alarming(grown(3.0), grown(3.0))
+    found = judge_rules(states, RING, after, time_ms=0, caveat=lambda _: Caveat())
+    assert found == ({"radial": None} if stays else {})
+
+
 def test_errors_that_were_wide_before_do_not_count_either():
     before = grown(30.0, sigma_mm=2.0)
     assert level(alarming(before, before), grown(3.0, margin_mm=2.0)) == "alarm"

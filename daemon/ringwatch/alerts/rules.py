@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringwatch.alerts.coverage import hidden_mm
 from ringwatch.alerts.latch import Latch
 from ringwatch.alerts.lifecycle import Finding, Findings
 from ringwatch.alerts.rate import Slice, rate
@@ -26,7 +27,7 @@ class RuleState:
     latches: dict[str, Latch] = field(default_factory=dict)
     slices: list[Slice] = field(default_factory=list)
     open_levels: list[str] = field(default_factory=list)
-    """Those that were passed under an earlier model or baseline, until the rule can see in full."""
+    """Those passed under an earlier model or baseline, until the rule can decide again."""
     noise: float | None = None
     """The least significant value, when its alert was last found."""
 
@@ -54,7 +55,7 @@ def judge_rules(
         state = states.get(rule.key) or states.setdefault(rule.key, RuleState())
         if time_ms is None:
             state.slices.clear()
-        if state.open_levels and movement and movement.is_whole(rule):
+        if state.open_levels and movement and _can_decide(rule, movement):
             _take_over(state, rule, movement)
         elif state.open_levels:
             findings[rule.key] = None
@@ -94,6 +95,12 @@ def carry_over(states: dict[str, RuleState]) -> dict[str, RuleState]:
         levels = own.open_levels + [level for level, latch in own.latches.items() if latch.on.any()]
         carried[key] = RuleState(open_levels=levels, noise=own.noise)
     return carried
+
+
+def _can_decide(rule: Rule, movement: Movement) -> bool:
+    """Whether what lost inputs may hide makes no difference."""
+    most_mm = movement.measure(rule).size.max() + hidden_mm([rule], movement)
+    return movement.is_whole(rule) or bool(most_mm < min(rule.limits.values()))
 
 
 def _take_over(state: RuleState, rule: Rule, movement: Movement) -> None:
