@@ -1,7 +1,5 @@
 """Concrete, which follows its thermometers hours late."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -119,13 +117,13 @@ def test_a_bulge_that_grew_while_thermometers_were_lost_alarms_when_they_are_bac
     assert lost.misclosure < 2 * kept.misclosure
 
 
-def test_a_dead_gauge_is_a_warning_that_says_how_much_it_could_hide():
+def test_a_dead_gauge_is_a_warning_and_the_errors_say_how_much_it_could_hide():
     where = field.site("tank", POINTS, 13, 1)
     run = field.commissioned(where, 10)
     rows = where.readings(run.hour, run.hour + 20)
     rows[:, -1] = np.nan
     [alert] = run.take(rows).open.values()
-    hidden_mm = float(re.search(r"up to ([\d.]+) mm", alert.finding.message)[1])
+    hidden_mm = 2 * run.result.unexplained.stated.dr_mm
     assert alert.finding.level == "warning"
     assert hidden_mm == pytest.approx(0.75 * np.ptp(where.inputs[:240, -1]), rel=0.2)
 

@@ -44,10 +44,7 @@ class SensorReport:
         words = suspended(ring, movement)
 
         def cost(j: int) -> str:
-            if not (words and movement and j >= count):
-                return ""
-            most_mm = coverage.hidden_mm(ring.rules, movement)
-            return f" Without it, the {words}, up to {most_mm:.2g} mm."
+            return f" Without it, the {words}." if words and j >= count else ""
 
         if state.reference and normal:
             for k in normal.response.used:
