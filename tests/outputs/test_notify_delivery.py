@@ -10,8 +10,9 @@ import pytest
 from aiosmtpd.controller import Controller
 
 from ringwatch.config.load import load_site
+from ringwatch.outputs.checks import check_outputs
 from ringwatch.outputs.notify import sender
-from ringwatch.outputs.notify.health import check_outputs, notify_status, state_path
+from ringwatch.outputs.notify.health import notify_status, state_path
 from ringwatch.outputs.notify.wording import Note
 from tests.outputs.sites import append
 from tests.outputs.webhook import SECRET, webhook
