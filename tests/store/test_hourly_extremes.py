@@ -5,8 +5,9 @@ from ringwatch.config.load import load_site
 from ringwatch.history.peaks import peaks
 from ringwatch.ring.model import between_neighbours
 from ringwatch.store.database import reading
-from ringwatch.store.hourly_extremes import HOUR_MS, _pack, unpack_extremes
+from ringwatch.store.hourly_extremes import _pack, unpack_extremes
 from ringwatch.store.rings import stored_ring
+from ringwatch.times import HOUR_MS
 from tests.service.process import query
 from tests.sites import START_MS, add_history, write_site
 from tests.support import cli

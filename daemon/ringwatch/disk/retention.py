@@ -22,9 +22,9 @@ from ringwatch.store.database import transaction
 from ringwatch.store.epochs import Epoch, epochs_between, last_number, latest_epoch
 from ringwatch.store.formats.format_2_results import NEIGHBOURS, POINT_COLUMNS
 from ringwatch.store.hourly_extremes import keep_hours
-from ringwatch.store.removal import DAY_MS, days_to_thin, mark_thinned, remove_epochs
+from ringwatch.store.removal import days_to_thin, mark_thinned, remove_epochs
 from ringwatch.store.rings import StoredRing
-from ringwatch.times import to_datetime
+from ringwatch.times import DAY_MS, to_datetime
 
 _READINGS_PER_TRANSACTION = 20_000
 _PAUSE_S = 0.05  # between transactions, for the daemon to take the write lock

@@ -16,8 +16,9 @@ from ringwatch.history.trends import AXES, EPOCHS, MARGINS, WITHIN, local_margin
 from ringwatch.readings import Matrix, Vector
 from ringwatch.ring.significance import alert_sigmas
 from ringwatch.state_json import Planar
-from ringwatch.store.hourly_extremes import HOUR_MS, unpack_hours, with_compensated
+from ringwatch.store.hourly_extremes import unpack_hours, with_compensated
 from ringwatch.store.rings import StoredRing
+from ringwatch.times import HOUR_MS
 
 _LAST = f"FROM {EPOCHS} WHERE {WITHIN} AND s.precision_id NOT NULL ORDER BY e.time_ms DESC LIMIT 1"
 _POINTS = f"{EPOCHS} CROSS JOIN _displacements d ON d.epoch_id = e.id"

@@ -17,10 +17,9 @@ from ringwatch.importing.text_cache import TextCache
 from ringwatch.textfiles.dates import DateOrder, Stamp, parse_stamp
 from ringwatch.textfiles.numbers import is_number, quote
 from ringwatch.textfiles.texts import Places, Texts
-from ringwatch.times import now_ms, to_ms
+from ringwatch.times import DAY_MS, now_ms, to_ms
 
-_DAY_MS = 86_400_000
-_FURTHEST_AHEAD_MS = 366 * _DAY_MS
+_FURTHEST_AHEAD_MS = 366 * DAY_MS
 _MOST_REMEMBERED = 600_000  # over ten years of 10-minute epochs, for a file listed by channel
 _CACHE_BITS = 18
 _NO_TIME = -1
@@ -311,7 +310,7 @@ class Clock:
         for block in blocks:
             before = np.concatenate([block.when[:1] if last is None else last, block.when[:-1]])
             last, step_ms = block.when[-1:], first_ms[block.when] - first_ms[before]
-            inside = twice[block.when] & twice[before] & (abs(step_ms) < _DAY_MS)
+            inside = twice[block.when] & twice[before] & (abs(step_ms) < DAY_MS)
             for repeated, forward in itertools.product((False, True), (False, True)):
                 counted = (inside == repeated) & (step_ms > 0 if forward else step_ms < 0)
                 steps[repeated, forward] += int(np.count_nonzero(counted))

@@ -21,11 +21,11 @@ from ringwatch.readings import Matrix, Vector
 from ringwatch.store.epochs import Epoch
 from ringwatch.store.formats.format_2_results import POINT_COLUMNS
 from ringwatch.store.rings import StoredRing
+from ringwatch.times import HOUR_MS
 
 if TYPE_CHECKING:
     from ringwatch.results.result import Result
 
-HOUR_MS = 3_600_000
 Extremes = NDArray[np.float32]
 
 _PACKED = b"\xff\xff\xff\xff"  # as float32 it is NaN, which the least dr never is

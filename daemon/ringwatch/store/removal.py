@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 
 from ringwatch.store.rings import StoredRing
+from ringwatch.times import DAY_MS
 
-DAY_MS = 86_400_000
 _LISTED = "(SELECT value FROM json_each(?))"
 
 

@@ -8,8 +8,8 @@ from ringwatch.config.retention import Retention
 from ringwatch.history.coverage import count_doubts, outcomes
 from ringwatch.history.status import stale_after_s
 from ringwatch.results.result import UNSOLVED
-from ringwatch.store.removal import DAY_MS, thinned_days
-from ringwatch.times import format_time
+from ringwatch.store.removal import thinned_days
+from ringwatch.times import DAY_MS, format_time
 from ringwatch.web.data.period import Period
 from ringwatch.web.data.ring import Subject
 
